@@ -1,0 +1,56 @@
+"""Design how a lithium-ion cell is charged. The names here are the public interface; nothing else is."""
+
+from optcharge.cells.cell import Cell, Equations
+from optcharge.cells.library import builtin_cells, load_cell
+from optcharge.cells.limits import Limits
+from optcharge.cells.parameter import Parameter
+from optcharge.cells.shepherd import Shepherd
+from optcharge.cells.signals import Signals
+from optcharge.cells.thermal import Thermal
+from optcharge.cells.thevenin import RcPair, Thevenin
+from optcharge.cells.two_capacitor import TwoCapacitor
+from optcharge.files.errors import InputError
+from optcharge.files.version import __version__
+from optcharge.problem.problem import Charge, Objective, Problem, load_problem
+from optcharge.problem.terms import Constraint, Cost
+from optcharge.report.profile_plot import plot
+from optcharge.simulation.judge import simulate
+from optcharge.simulation.profile import Profile, load_profile
+from optcharge.simulation.result import Result, load_result
+from optcharge.solvers.cccv import Cccv
+from optcharge.solvers.ipopt import Ipopt
+from optcharge.solvers.library import load_solver
+from optcharge.solvers.solve import solve
+
+__all__ = [
+    "Cccv",
+    "Cell",
+    "Charge",
+    "Constraint",
+    "Cost",
+    "Equations",
+    "InputError",
+    "Ipopt",
+    "Limits",
+    "Objective",
+    "Parameter",
+    "Problem",
+    "Profile",
+    "RcPair",
+    "Result",
+    "Shepherd",
+    "Signals",
+    "Thermal",
+    "Thevenin",
+    "TwoCapacitor",
+    "__version__",
+    "builtin_cells",
+    "load_cell",
+    "load_problem",
+    "load_profile",
+    "load_result",
+    "load_solver",
+    "plot",
+    "simulate",
+    "solve",
+]

@@ -1,0 +1,1 @@
+"""Cell models, their parameters and the built-in cells."""

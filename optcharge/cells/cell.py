@@ -1,0 +1,53 @@
+"""The interface behind every cell model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from optcharge.cells.limits import Limits
+from optcharge.cells.lookups import ZERO_DEGC_K, Expression
+from optcharge.cells.signals import Signals
+from optcharge.cells.thermal import Thermal
+from optcharge.files.spec import Positive, Spec
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equations:
+    """What a cell model says about one instant.
+
+    `rates` has the time derivative of each of the model's states. `outputs` must have `voltage_v` and
+    `loss_w`, and may add `heat_w` (the loss if not), `polarization_v` and any signal of its own.
+    """
+
+    rates: Mapping[str, Expression]
+    outputs: Mapping[str, Expression]
+
+
+class Cell(Spec, ABC):
+    """A cell. A model subclasses this with its parameters as fields; SOC and temperature come for free."""
+
+    model: ClassVar[str]  # The `model` key of its files.
+
+    name: str = "unnamed cell"
+    capacity_ah: Positive
+    source: str | None = None
+    assumed: str | None = None
+    thermal: Thermal | None = None
+    limits: Limits = Limits()
+
+    def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:
+        """The model's states by name, each with its value after a long rest."""
+        return {}
+
+    @abstractmethod
+    def equations(self, s: Signals) -> Equations:
+        """The model, in terms of `s.soc`, `s.current_a`, `s.temperature_degc` and its states."""
+
+    def to_data(self) -> dict[str, Any]:
+        return {"model": getattr(self, "model", type(self).__name__), **super().to_data()}
+
+
+def entropic_heat_w(s: Signals, entropic_v_per_k: Expression) -> Expression:
+    """The reversible heat of charging."""
+    return s.current_a * (s.temperature_degc + ZERO_DEGC_K) * entropic_v_per_k

@@ -1,0 +1,39 @@
+"""The `optcharge` command."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from optcharge.cli import cells, simulate, solve
+from optcharge.cli.shared import reporting_bad_input
+from optcharge.files.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (solve.solve, simulate.simulate, cells.cells):
+    app.command()(reporting_bad_input(command))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"optcharge {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Design how a lithium-ion cell is charged.
+
+    Exit status: 0 done; 1 no answer within the limits, or a limit was broken; 2 bad input.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Redirected output may be a cell file, which must be UTF-8 whatever the locale.
+            stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace")
+    app(prog_name="optcharge")

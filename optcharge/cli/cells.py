@@ -1,0 +1,43 @@
+"""optcharge cells"""
+
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from optcharge.cells.library import BUILTIN_FILES, load_cell
+from optcharge.cli import shared
+from optcharge.files.errors import InputError, suggestion
+from optcharge.files.reading import read_text
+from optcharge.report.terminal import console, say
+
+
+def cells(
+    name: Annotated[str | None, typer.Argument(help="Print this cell as a file to edit.")] = None,
+    as_json: shared.JsonOption = False,
+) -> None:
+    """List the built-in cells, or print one."""
+    if name is None:
+        _list_cells(as_json)
+    elif name not in BUILTIN_FILES:
+        raise InputError(f"there is no built-in cell '{name}'; {suggestion(name, BUILTIN_FILES)}")
+    elif as_json:
+        shared.print_json(load_cell(name).to_data())
+    else:
+        sys.stdout.write(read_text(BUILTIN_FILES[name]))
+
+
+def _list_cells(as_json: bool) -> None:
+    listed: list[dict[str, Any]] = [
+        {"name": name, "title": cell.name, "model": cell.model, "capacity_ah": cell.capacity_ah}
+        | {"source": cell.source, "assumed": cell.assumed}
+        for name in BUILTIN_FILES
+        for cell in [load_cell(name)]
+    ]
+    if as_json:
+        shared.print_json({"cells": listed})
+        return
+    for entry in listed:
+        console().print("{name}: {title} ({model}, {capacity_ah:g} Ah)".format(**entry), style="bold")
+        console().print("Source: {source}\nAssumed: {assumed}\n".format(**entry))
+    say("To edit one: optcharge cells NAME > my-cell.toml")

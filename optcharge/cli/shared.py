@@ -1,0 +1,101 @@
+"""The options, inputs and outputs that commands have in common."""
+
+import functools
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from optcharge.cells.library import cell_file
+from optcharge.files.errors import InputError
+from optcharge.files.reading import is_file
+from optcharge.files.writing import json_text, refuse_overwriting, remove
+from optcharge.problem.problem import Charge, Problem, read_problem
+from optcharge.report.profile_plot import plot
+from optcharge.report.terminal import print_result, say, say_concerns
+from optcharge.simulation.result import PROFILE_FILE, RESULT_FILE, Result
+
+PLOT_FILE = "profile.png"
+
+ProblemFile = Annotated[
+    Path | None, typer.Argument(metavar="[PROBLEM]", help="A problem file, or a result.json to run again.")
+]
+CellOption = Annotated[str | None, typer.Option("--cell", metavar="NAME|FILE", help="A built-in cell or a cell file.")]
+SocOption = Annotated[tuple[float, float] | None, typer.Option("--soc", metavar="START END", help="SOC, from 0 to 1.")]
+AmbientOption = Annotated[float | None, typer.Option("--ambient-degc", help="The ambient temperature. [default: 25]")]
+OutOption = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Where to write. [default: under results/]")
+]
+NoPlotOption = Annotated[bool, typer.Option("--no-plot", help="Draw no plot.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+
+
+def reporting_bad_input(command: Callable[..., None]) -> Callable[..., None]:
+    """Make an InputError one line and exit status 2."""
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        try:
+            command(**options)
+        except InputError as error:
+            error.file = error.file or str(options.get("problem_file") or "")
+            say(f"Error: {error}")
+            if options["as_json"]:
+                print_json({"error": str(error), "file": error.file or None, "key": error.key or None})
+            raise typer.Exit(2) from None
+
+    return run
+
+
+def print_json(data: dict[str, Any]) -> None:
+    sys.stdout.write(json_text(data))
+
+
+def problem_from_options(
+    file: Path | None, cell: str | None, soc: tuple[float, float] | None, ambient_degc: float | None
+) -> tuple[Problem, list[Path]]:
+    """The problem, and its files, of which the first names the run. Options replace what a file says."""
+    changes: dict[str, Any] = {"soc_start": soc[0], "soc_end": soc[1]} if soc else {}
+    if ambient_degc is not None:
+        changes["ambient_degc"] = ambient_degc
+    cell_files = [cell_file(cell, Path())] if cell else []
+    cells: dict[str, Any] = {"cell": cell_files[0]} if cell else {}
+    if file:
+        problem, files = read_problem(file)
+        return problem.replace(charge=problem.charge.replace(**changes), **cells), files + cell_files
+    if not (cell and soc):
+        raise InputError("give a problem file, or both --cell and --soc, as in: --cell nmc-5ah --soc 0.1 0.8")
+    return Problem(charge=Charge(**changes), **cells), cell_files
+
+
+def output_folder(out: Path | None, inputs: list[Path], suffix: str, outputs: Iterable[str]) -> Path:
+    """Where this run's files go. It is checked before the work starts."""
+    folder = out or Path("results", inputs[0].stem + suffix)
+    refuse_overwriting(inputs, [folder / name for name in outputs])
+    if any(map(is_file, (folder, *folder.parents))):
+        raise InputError("isn't a folder; choose another --out", file=folder)
+    return folder
+
+
+RESULT_FILES = (RESULT_FILE, PROFILE_FILE, PLOT_FILE)
+
+
+def deliver(result: Result, folder: Path, no_plot: bool, as_json: bool) -> None:
+    """Write and print a result, and exit with its status."""
+    remove(folder / PLOT_FILE)
+    result.save(folder)
+    if result.profile and not no_plot:
+        plot(result, folder / PLOT_FILE)
+    if as_json:
+        print_json(result.to_data())
+    else:
+        print_result(result)
+    say_concerns(result)
+    say_written(folder, RESULT_FILES)
+    raise typer.Exit(0 if result.ok else 1)
+
+
+def say_written(folder: Path, names: Iterable[str]) -> None:
+    say(f"Wrote {', '.join(name for name in names if (folder / name).exists())} to {folder}")

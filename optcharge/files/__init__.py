@@ -1,0 +1,1 @@
+"""Checked input and safe output, for every other layer."""

@@ -1,0 +1,86 @@
+"""The one place where users' files are read."""
+
+import codecs
+import json
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from optcharge.files.errors import InputError
+from optcharge.files.version import FORMAT
+
+MAX_INPUT_MB = 10
+MAX_RESULT_MB = 1000  # A result holds every signal of a profile that may itself fill MAX_INPUT_MB.
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def is_file(path: Path) -> bool:
+    """False, rather than an error, for a name that no file could have."""
+    return os.path.isfile(path)  # noqa: PTH113
+
+
+def read_text(path: Path, max_mb: int = MAX_INPUT_MB) -> str:
+    """The file's text with plain newlines, whichever Unicode encoding it was saved in."""
+    max_bytes = max_mb * 1_000_000
+    try:
+        with path.open("rb") as stream:
+            raw = stream.read(max_bytes + 1)
+    except FileNotFoundError:
+        raise InputError("no such file; check the path", file=path) from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"can't be read ({reason}); give a readable file", file=path) from None
+    if len(raw) > max_bytes:
+        raise InputError(f"is over {max_mb} MB; check that it is the right file, or thin it out", file=path)
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError("isn't Unicode text; save the file as UTF-8", f"line {line}", path) from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Our files begin with ASCII, so a zero byte gives away unmarked UTF-16 and its byte order.
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(b"\0"), "utf-8")
+
+
+def read_data(path: Path, max_mb: int = MAX_INPUT_MB) -> dict[str, Any]:
+    """The keys of a TOML or JSON file, less its checked `format`."""
+    is_json = path.suffix.lower() == ".json"
+    text = read_text(path, max_mb)
+    try:
+        data = json.loads(text) if is_json else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"isn't valid {'JSON' if is_json else 'TOML'}: {error}", file=path) from None
+    if not isinstance(data, dict):
+        raise InputError("must hold one object of keys and values", file=path)
+    version = data.pop("format", 1)
+    if type(version) is not int or version < 1:
+        raise InputError(f"must be a whole number; write format = {FORMAT}", "format", path)
+    if version > FORMAT:
+        reason = f"{version} is newer than this optcharge reads ({FORMAT}); upgrade optcharge"
+        raise InputError(reason, "format", path)
+    return data
+
+
+def read_input(path: Path, section: str) -> dict[str, Any]:
+    """A file's keys or, from a saved result, the named section of the inputs that made it."""
+    data = read_data(path)
+    inputs = data.get("inputs")
+    if "status" not in data or not isinstance(inputs, dict):
+        return data
+    if not isinstance(inputs.get(section), dict):
+        raise InputError(f"this result has no {section}; give a {section} file", f"inputs.{section}", path)
+    return dict(inputs[section])

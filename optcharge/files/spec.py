@@ -1,0 +1,112 @@
+"""The base of every value that can come from a file: immutable, checked, with clear errors."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from optcharge.files.errors import InputError, suggestion
+
+_REASONS = {
+    "missing": "is missing; add it",
+    "model_type": "must be a section of keys",
+    "dict_type": "must be a section of keys",
+    "tuple_type": "must be a list: [a, b, ...] for values, or [[double brackets]] for sections",
+    "string_type": "must be text, in quotes",
+}
+
+
+class Spec(BaseModel):
+    """Keyword-built and frozen. Bad values raise InputError with the full key."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, arbitrary_types_allowed=True)
+
+    def __init__(self, /, **data: Any) -> None:
+        try:
+            super().__init__(**data)
+        except ValidationError as failure:
+            # A misspelt key also makes the right one missing, and the spelling is the better clue.
+            first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+            raise _explained(first, type(self).model_fields) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some fields changed."""
+        return type(self)(**{**dict(self), **changes})
+
+    def to_data(self) -> dict[str, Any]:
+        """The value as plain data, laid out as in its file."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+def _explained(error: ErrorDetails, known_keys: Iterable[str]) -> InputError:
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(".")
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        if cause.file:
+            return cause
+        return InputError(cause.reason, ".".join(filter(None, (key, cause.key))))
+    if error["type"] == "extra_forbidden":
+        return InputError(f"unknown key; {suggestion(key, known_keys)}", key)
+    reason = _REASONS.get(error["type"], error["msg"].replace("Input should", "must"))
+    return InputError(reason, key)
+
+
+def as_number(value: Any) -> float:
+    """`value` as a finite float. Text and booleans are refused rather than converted."""
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        raise InputError(f"must be a plain number, without quotes or a unit, not {value!r:.40}")
+    if not -1e100 < value < 1e100:
+        raise InputError(f"must be a finite number, not {value!s:.40}")
+    return float(value)
+
+
+def _rule(holds: Callable[[float], bool], requirement: str) -> AfterValidator:
+    def check(value: float) -> float:
+        if not holds(value):
+            raise InputError(f"must be {requirement}, not {value:g}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _soc(value: float) -> float:
+    if not 0 <= value <= 1:
+        fix = f"; write {value:g}% as {value / 100:g}" if 1 < value <= 100 else ""
+        raise InputError(f"SOC runs from 0 to 1, so it can't be {value:g}{fix}")
+    return value
+
+
+def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
+    if not values:
+        raise InputError("is empty; list the breakpoints")
+    for before, after in pairwise(values):
+        if after <= before:
+            raise InputError(f"must rise, but {after:g} follows {before:g}; sort it and remove repeats")
+    return values
+
+
+def whole(lowest: int, highest: float = math.inf) -> BeforeValidator:
+    """Annotates an int field with its range."""
+
+    def check(value: Any) -> int:
+        integral = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+        if not (integral and lowest <= value <= highest):
+            span = f"of at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
+            raise InputError(f"must be a whole number {span}, not {value!r:.40}")
+        return int(value)
+
+    return BeforeValidator(check)
+
+
+Number = Annotated[float, BeforeValidator(as_number)]
+Positive = Annotated[Number, _rule(lambda value: value > 0, "above zero")]
+NonNegative = Annotated[Number, _rule(lambda value: value >= 0, "zero or more")]
+Fraction = Annotated[Number, _rule(lambda value: 0 <= value <= 1, "from 0 to 1")]
+Celsius = Annotated[Number, _rule(lambda value: -100 <= value <= 200, "in °C (not kelvin), from -100 to 200")]
+Soc = Annotated[Number, AfterValidator(_soc)]
+RISING = AfterValidator(_rising)

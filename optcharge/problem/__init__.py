@@ -1,0 +1,1 @@
+"""What to solve, and its one symbolic form."""

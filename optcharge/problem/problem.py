@@ -1,0 +1,125 @@
+"""What to solve: a cell, a charge window, limits and an objective."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import PlainSerializer, PlainValidator, model_validator
+
+from optcharge.cells.cell import Cell
+from optcharge.cells.library import cell_file, cell_from_data, load_cell
+from optcharge.cells.limits import Limits
+from optcharge.files.errors import InputError, blaming
+from optcharge.files.reading import read_input
+from optcharge.files.spec import RISING, Celsius, Fraction, NonNegative, Positive, Soc, Spec, whole
+from optcharge.problem.terms import Constraint, Cost
+
+
+class Charge(Spec):
+    """Where the charge starts and ends. The cell starts relaxed, and at the ambient unless told."""
+
+    soc_start: Soc
+    soc_end: Soc
+    ambient_degc: Celsius = 25.0
+    start_degc: Celsius | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.soc_end - self.soc_start < 1e-6:
+            raise InputError(f"must be above soc_start ({self.soc_start:g}), not {self.soc_end:g}", "soc_end")
+        return self
+
+
+class Objective(Spec):
+    """The weights of the sum to be minimised. A term that is left out weighs nothing."""
+
+    time_s: NonNegative = 0.0
+    loss_j: NonNegative = 0.0
+    temperature_rise_k: NonNegative = 0.0
+    capacity_fade_percent: NonNegative = 0.0
+
+
+class TableSettings(Spec):
+    """The `[table]` section. It is checked with the rest of the file, and has no effect on a solve."""
+
+    temperature_edges_degc: Annotated[tuple[Celsius, ...], RISING] | None = None
+    ambient_degc: tuple[Celsius, Celsius] | None = None
+    stages: Annotated[int, whole(1)] | None = None
+    index: Literal["present", "start"] = "present"
+    switch_on: Literal["soc", "voltage"] = "soc"
+    current_step_a: Positive | None = None
+    period_s: Positive = 1.0
+    hysteresis_k: NonNegative = 0.0
+    resistance_scale: Positive | tuple[Positive, Positive] | None = None
+    capacity_scale: Positive | tuple[Positive, Positive] | None = None
+    soc_error: Fraction = 0.0
+    sensor_error_k: NonNegative = 0.0
+
+
+def _as_cell(cell: Any) -> Cell:
+    if isinstance(cell, Cell):
+        return cell
+    if isinstance(cell, dict):
+        return cell_from_data(cell)
+    if not isinstance(cell, str | Path):
+        raise InputError("must be a built-in cell's name or the path of a cell file, in quotes")
+    try:
+        return load_cell(cell)
+    except InputError as error:
+        raise (error if error.file else InputError(error.reason)) from None
+
+
+class Problem(Spec):
+    """A charging problem. `cell` may be given as a built-in name or a path."""
+
+    cell: Annotated[Cell, PlainValidator(_as_cell), PlainSerializer(lambda cell: cell.to_data())]
+    charge: Charge
+    limits: Limits = Limits()
+    objective: Objective = Objective(time_s=1.0)
+    constraints: tuple[Constraint, ...] = ()
+    costs: tuple[Cost, ...] = ()
+    table: TableSettings | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        taken = {*Limits.model_fields, *Objective.model_fields, "soc_end"}
+        for name in (term.name for terms in (self.constraints, self.costs) for term in terms):
+            if name in taken:
+                raise InputError("this name is taken; give each constraint and cost one of its own", name)
+            taken.add(name)
+        if not self.weights:
+            raise InputError("weighs nothing; set a weight such as time_s = 1", "objective")
+        if not (self.objective.time_s or self.all_limits.max_time_s or self.costs):
+            reason = "with no weight on time the best charge never ends; set it, or a deadline in limits.max_time_s"
+            raise InputError(reason, "objective.time_s")
+        return self
+
+    @property
+    def all_limits(self) -> Limits:
+        """The limits in force: the problem's own, and the cell's where it has none."""
+        return self.limits.over(self.cell.limits)
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """The weight of each term that counts, by name."""
+        every = dict(self.objective) | {cost.name: cost.weight for cost in self.costs}
+        return {name: weight for name, weight in every.items() if weight}
+
+
+def load_problem(path: str | Path) -> Problem:
+    """A problem from its file, or from a `result.json` that it led to."""
+    return read_problem(Path(path))[0]
+
+
+def read_problem(path: Path) -> tuple[Problem, list[Path]]:
+    """The problem, and the files that it was read from."""
+    with blaming(path):
+        data, files = read_input(path, "problem"), [path]
+        if "model" in data:
+            raise InputError("is a cell, not a problem; name it in a problem's `cell` key, or with --cell")
+        for key in ("constraints", "costs"):
+            if data.get(key):
+                raise InputError("are Python code, which a file can't hold; build this problem in Python", key)
+        if isinstance(data.get("cell"), str):
+            data["cell"] = cell_file(data["cell"], path.parent)
+            files.append(data["cell"])
+        return Problem(**data), files

@@ -1,0 +1,77 @@
+"""Results as terminal tables."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from optcharge.report.wording import gain_sentence, headline, printable
+from optcharge.simulation.result import Margin, Result
+
+FIGURES = {
+    "Objective": ("objective", ".6g"),
+    "Time, s": ("time_s", ".1f"),
+    "Loss, J": ("loss_j", ".5g"),
+    "Final SOC": ("soc_end", ".4f"),
+    "Peak current, A": ("max_current_a", ".4g"),
+    "Peak voltage, V": ("max_voltage_v", ".4f"),
+    "Peak temperature, °C": ("max_temperature_degc", ".2f"),
+}
+MOST_PERIODS = 4
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that prints users' text as it is, never as markup."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def say(message: str) -> None:
+    """Print a message on standard error, unwrapped."""
+    console(stderr=True).print(printable(message), soft_wrap=True)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(header):
+        table.add_column(title, justify="left" if index in text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(printable, row))
+    console().print("", table)
+
+
+def print_result(result: Result) -> None:
+    """The verdict, the figures and the limits."""
+    console().print(headline(result), style="bold green" if result.ok else "bold red", soft_wrap=True)
+    if result.profile:
+        compared = [result]
+        if result.baseline and result.baseline.ok and result.baseline.solver != result.solver:
+            compared.append(result.baseline)
+        rows = [[label, *(format(getattr(r, key), spec) for r in compared)] for label, (key, spec) in FIGURES.items()]
+        print_table(["", result.solver, "best CC-CV"][: len(compared) + 1], rows)
+    if result.stages:
+        stages = [
+            (str(n), f"{stage.current_a:.5g}", f"{stage.soc_end:.4f}") for n, stage in enumerate(result.stages, 1)
+        ]
+        print_table(["Stage", "Current, A", "Up to SOC"], stages)
+    if result.margins:
+        print_table(["Limit", "Bound", "Closest", "Binds"], map(_limit_row, result.margins), text_columns=(0, 3))
+    if result.ok:
+        console().print(f"\n{result.message} {gain_sentence(result)}".rstrip(), soft_wrap=True)
+
+
+def say_concerns(result: Result) -> None:
+    """Warnings, and the reason for a failure."""
+    for warning in result.warnings:
+        say(f"Warning: {warning}")
+    if not result.ok:
+        say(result.message)
+
+
+def _limit_row(margin: Margin) -> list[str]:
+    periods = [
+        f"at {end:.0f} s" if end - start < 1 else f"{start:.0f} to {end:.0f} s" for start, end in margin.binding_s
+    ]
+    binds = ", ".join(periods[:MOST_PERIODS]) + (", ..." if len(periods) > MOST_PERIODS else "")
+    broken = "BROKEN: " if -margin.margin > margin.tolerance else ""
+    return [margin.limit, f"{margin.bound:.5g}", f"{margin.value:.5g}", broken + (binds or "never")]

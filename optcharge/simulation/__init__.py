@@ -1,0 +1,1 @@
+"""The replay that judges every answer, and the results that it gives."""

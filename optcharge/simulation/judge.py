@@ -1,0 +1,120 @@
+"""Turns a profile into a result, by replaying it."""
+
+import platform
+import time
+from collections import defaultdict
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from optcharge.cells.parameter import named_parameters
+from optcharge.files.errors import InputError
+from optcharge.files.version import __version__
+from optcharge.problem.bounds import SOC_TOLERANCE, TEMPERATURE_TOLERANCE_K
+from optcharge.problem.problem import Problem
+from optcharge.problem.system import System
+from optcharge.simulation.margins import check_limits
+from optcharge.simulation.profile import Profile
+from optcharge.simulation.replay import SAMPLES, Replay, ReplayError, Run
+from optcharge.simulation.result import Result, Violation
+
+FIRST_COLUMNS = ("current_a", "soc", "voltage_v", "temperature_degc")
+ROWS_FOR_PLOTS = 150
+
+
+def simulate(problem: Problem, profile: Profile) -> Result:
+    """Replay a profile on the problem's cell, and check it against the problem's limits and target."""
+    if not isinstance(profile, Profile):
+        raise InputError("must be a Profile; make one with Profile(time_s, current_a) or load_profile", "profile")
+    started = time.perf_counter()
+    result = judge(problem, Replay(System(problem)), profile, "profile")
+    return result.replace(solve_time_s=time.perf_counter() - started, **provenance(problem))
+
+
+def provenance(problem: Problem, **other_inputs: Any) -> dict[str, Any]:
+    """The fields of a result that it takes to run it again."""
+    versions = {"optcharge": __version__, "casadi": ca.__version__, "numpy": np.__version__}
+    return {
+        "inputs": {"problem": problem.to_data(), **other_inputs},
+        "versions": versions | {"python": platform.python_version()},
+    }
+
+
+def judge(problem: Problem, replay: Replay, profile: Profile, solver: str) -> Result:
+    """The result of a profile: `feasible` if it keeps every limit, `failed` if not."""
+    try:
+        run = replay(profile)
+        trace = _trace(replay, run)
+    except ReplayError as error:
+        return Result(status="failed", message=f"The replay stopped: {error}.", solver=solver)
+    margins, violations = check_limits(problem, replay, run)
+    return Result(
+        status="failed" if violations else "feasible",
+        message=" ".join(map(describe, violations)) or "The replay keeps every limit, to within its tolerance.",
+        solver=solver,
+        objective=sum(weight * run.terms[name] for name, weight in problem.weights.items()),
+        time_s=run.terms["time_s"],
+        loss_j=run.terms["loss_j"],
+        soc_end=run.soc[-1],
+        max_current_a=run.current_a.max(),
+        max_voltage_v=run.voltage_v.max(),
+        max_temperature_degc=run.temperature_degc.max(),
+        rest_s=run.time_s[run.first_charging],
+        terms=run.terms,
+        violations=tuple(violations),
+        warnings=(*_rest_warnings(replay.system, run), *_table_warnings(problem, run)),
+        margins=tuple(margins),
+        profile=trace,
+    )
+
+
+def describe(violation: Violation) -> str:
+    """A violation as a sentence."""
+    if violation.limit == "soc_end":
+        return f"The SOC ends at {violation.value:.4f}, not at soc_end = {violation.bound:g}."
+    return (
+        f"{violation.limit} is broken by {violation.excess:.4g} at {violation.time_s:.6g} s "
+        f"({violation.value:.6g} against {violation.bound:.6g})."
+    )
+
+
+def _trace(replay: Replay, run: Run) -> Profile:
+    """The rows to keep: the current's corners, the peaks, and enough between them to draw."""
+    place = np.arange(len(run.time_s)) % len(SAMPLES)
+    stepped = np.diff(run.current_a, prepend=np.nan) != 0
+    next_slot = np.diff(np.floor(run.time_s / run.time_s[-1] * ROWS_FOR_PLOTS), prepend=0) > 0
+    keep = np.where(place == 0, stepped, next_slot | (place == len(SAMPLES) - 1))
+    for peak in (run.voltage_v.argmax(), run.temperature_degc.argmax()):
+        keep[peak] |= place[peak] > 0
+    signals = replay.signals(run, np.flatnonzero(keep))
+    del signals["ambient_degc"]
+    for name, values in signals.items():
+        if not np.isfinite(values).all():
+            raise ReplayError(f"{name} isn't finite")
+    return Profile(run.time_s[keep], **{name: signals[name] for name in FIRST_COLUMNS} | signals)
+
+
+def _rest_warnings(system: System, run: Run) -> list[str]:
+    past = run.excess[: run.first_charging].max(axis=0, initial=0) > 1
+    return [
+        f"The cell is past {bound.name} while it rests, for {run.time_s[run.first_charging]:.6g} s, before "
+        "charging. Limits apply once current flows, and the rest counts in the time."
+        for bound, is_past in zip(system.bounds, past, strict=True)
+        if is_past and not ca.depends_on(bound.value, system.current_a)
+    ]
+
+
+def _table_warnings(problem: Problem, run: Run) -> list[str]:
+    axes = {"soc": (run.soc, SOC_TOLERANCE), "temperature_degc": (run.temperature_degc, TEMPERATURE_TOLERANCE_K)}
+    left = defaultdict(list)
+    for key, parameter in named_parameters(problem.cell.model_copy(update={"limits": problem.all_limits})):
+        for axis, (values, slack) in axes.items():
+            points = getattr(parameter, axis)
+            if points and (values.min() < points[0] - slack or values.max() > points[-1] + slack):
+                left[axis, points[0], points[-1]].append(key)
+    return [
+        f"{axis} runs from {axes[axis][0].min():.4g} to {axes[axis][0].max():.4g}, outside the table of "
+        f"{', '.join(keys)} ({low:g} to {high:g}), so the end value was held."
+        for (axis, low, high), keys in left.items()
+    ]

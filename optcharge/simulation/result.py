@@ -1,0 +1,110 @@
+"""What a solve or a simulation found. Every figure comes from the replay."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PlainSerializer, PlainValidator
+
+from optcharge.files.errors import InputError, blaming
+from optcharge.files.reading import MAX_RESULT_MB, read_data
+from optcharge.files.spec import Spec
+from optcharge.files.writing import json_text, remove, write_atomically
+from optcharge.simulation.profile import Profile, profile_csv, profile_data
+
+RESULT_FILE, PROFILE_FILE = "result.json", "profile.csv"
+
+Status = Literal["optimal", "feasible", "infeasible", "failed"]
+
+
+class Violation(Spec):
+    """A broken limit: past it from `first_time_s`, and furthest at `time_s`, by `excess` in its unit."""
+
+    limit: str
+    time_s: float
+    excess: float
+    value: float
+    bound: float
+    first_time_s: float
+
+
+class Margin(Spec):
+    """A limit's closest approach. `margin` is in the limit's unit, and negative past it.
+
+    `binding_s` has the (start, end) of each period spent at the limit.
+    """
+
+    limit: str
+    time_s: float
+    margin: float
+    value: float
+    bound: float
+    tolerance: float
+    binding_s: tuple[tuple[float, float], ...] = ()
+
+
+class Stage(Spec):
+    """A constant current up to an SOC. It turns into constant voltage at the voltage limit."""
+
+    current_a: float
+    soc_end: float
+
+
+def _as_profile(value: Any) -> Profile:
+    if isinstance(value, Profile):
+        return value
+    if not isinstance(value, dict) or not {"time_s", "current_a"} <= set(value):
+        raise InputError("must have the columns time_s and current_a")
+    return Profile(**value)
+
+
+class Result(Spec):
+    """The figures are None where there is no profile to measure."""
+
+    status: Status
+    message: str
+    solver: str
+    objective: float | None = None
+    time_s: float | None = None
+    loss_j: float | None = None
+    soc_end: float | None = None
+    max_current_a: float | None = None
+    max_voltage_v: float | None = None
+    max_temperature_degc: float | None = None
+    rest_s: float | None = None
+    terms: dict[str, float] = Field(default_factory=dict)
+    setup_time_s: float = 0.0
+    solve_time_s: float = 0.0
+    violations: tuple[Violation, ...] = ()
+    warnings: tuple[str, ...] = ()
+    margins: tuple[Margin, ...] = ()
+    stages: tuple[Stage, ...] | None = None
+    achievable: dict[str, float] = Field(default_factory=dict)
+    gain_percent: float | None = None
+    baseline: "Result | None" = Field(default=None, repr=False)
+    inputs: dict[str, Any] = Field(default_factory=dict, repr=False)
+    versions: dict[str, str] = Field(default_factory=dict, repr=False)
+    profile: Annotated[Profile, PlainValidator(_as_profile), PlainSerializer(profile_data)] | None = None
+
+    @property
+    def ok(self) -> bool:
+        """Whether there is a profile, and the replay found that it keeps every limit."""
+        return self.status in ("optimal", "feasible")
+
+    def to_data(self) -> dict[str, Any]:
+        data = self.model_dump(mode="json")
+        return {key: value for key, value in data.items() if key != "stages" or value}
+
+    def save(self, folder: str | Path) -> None:
+        """Write `result.json` and `profile.csv` into the folder."""
+        # An earlier run's currents must never sit beside this run's verdict, even after a crash.
+        remove(Path(folder, PROFILE_FILE))
+        write_atomically(Path(folder, RESULT_FILE), json_text(self.to_data()))
+        if self.profile:
+            write_atomically(Path(folder, PROFILE_FILE), profile_csv(self.profile))
+
+
+def load_result(path: str | Path) -> Result:
+    """A saved result, from its `result.json` or the folder that holds it."""
+    file = Path(path, RESULT_FILE) if Path(path).is_dir() else Path(path)
+    with blaming(file):
+        return Result(**read_data(file, MAX_RESULT_MB))

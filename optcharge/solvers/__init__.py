@@ -1,0 +1,1 @@
+"""The solvers. Each proposes a profile; none holds a battery equation."""

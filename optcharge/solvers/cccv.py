@@ -1,0 +1,87 @@
+"""The best constant-current, constant-voltage charge that keeps every limit."""
+
+from collections.abc import Callable
+from typing import Annotated, ClassVar
+
+import numpy as np
+
+from optcharge.files.spec import whole
+from optcharge.problem.system import Array
+from optcharge.simulation.result import Stage
+from optcharge.solvers.march import March, Path, accepted, resolved
+from optcharge.solvers.mesh import graded_mesh
+from optcharge.solvers.search import golden_section
+from optcharge.solvers.solver import Proposal, Solver
+from optcharge.solvers.task import Task
+
+PRECISION = 5e-5  # Relative, of the current.
+
+
+class Cccv(Solver):
+    """Searches over the constant current. The charger holds the voltage limit and no other."""
+
+    name: ClassVar[str] = "cccv"
+
+    intervals: Annotated[int, whole(4, 5000)] = 60
+
+    def prepare(self, task: Task) -> Callable[[Task], Proposal]:
+        voltage_holder(task)
+        return self._propose
+
+    def _propose(self, task: Task) -> Proposal:
+        march = voltage_holder(task)
+        path = best_cccv(task, graded_mesh(task, self.intervals), 0.01)
+
+        def plan(mesh: Array) -> Path:
+            nonlocal path
+            set_a = path.set_a[0, 0]
+            path = resolved(march.along(task, mesh)(set_a), lambda finer: march.along(task, finer)(set_a))
+            path = _descend(task, march.along(task, path.mesh), path, 1.01, PRECISION)
+            return path
+
+        if np.isfinite(path.excess):
+            path = plan(path.mesh)
+        if path.excess > 1:
+            return Proposal(None, note="No constant current keeps every limit.")
+        path, profile = accepted(task, path, plan)
+        return Proposal(profile, stages=(Stage(current_a=path.current_a.max(), soc_end=task.soc_end),))
+
+
+def voltage_holder(task: Task) -> March:
+    """The march of a charger that holds the voltage limit."""
+    return March.holding(task, [bound for bound in task.bounds if bound.name == "max_voltage_v"])
+
+
+def best_cccv(task: Task, mesh: Array, precision: float) -> Path:
+    """The best CC-CV on this mesh or, if none keeps the limits, the one that comes closest."""
+    run = voltage_holder(task).along(task, mesh)
+    fastest = run(task.highest_a)
+    # Any set current above the largest that ever flows gives this same charge.
+    top_a = fastest.current_a.max() if np.isfinite(fastest.excess) else task.highest_a
+    # Halving covers currents from a thousandth of the top one, and the descent goes on from there.
+    slowest_a = max(task.lowest_a, task.charge_as / task.max_time_s / 2, top_a / 1000)
+    best = run(top_a)
+    for current_a in top_a / 2 ** np.arange(1, np.log2(top_a / slowest_a)):
+        path = run(current_a)
+        if best.excess <= 0 and path.rank > best.rank:
+            break
+        best = min(best, path, key=lambda path: path.rank)
+    return _descend(task, run, best, 2.0, precision)
+
+
+def _descend(task: Task, run: Callable[[float], Path], best: Path, ratio: float, precision: float) -> Path:
+    """The best current near `best`'s: walk downhill by `ratio` to bracket it, then close in."""
+    middle_a, ends_a = best.set_a[0, 0], []
+    for factor in (1 / ratio, ratio):
+        while (end_a := min(max(middle_a * factor, task.lowest_a), task.highest_a)) != middle_a:
+            if (path := run(end_a)).rank >= best.rank:
+                break
+            best, middle_a, factor = path, end_a, factor**1.5
+        ends_a.append(end_a)
+    low_a, high_a = ends_a
+    if middle_a in ends_a:
+        # Most often the end of the range is the answer, which one step inward confirms.
+        inward_a = np.clip(middle_a * (1 - precision if middle_a == high_a else 1 + precision), low_a, high_a)
+        if run(inward_a).rank >= best.rank:
+            return best
+    return golden_section(run, lambda path: path.rank, (low_a, middle_a, high_a), best, precision * middle_a)

@@ -1,0 +1,144 @@
+"""Solves the collocation program on finer meshes until it is accurate and the replay agrees with it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from optcharge.problem.system import Array
+from optcharge.simulation.profile import Profile
+from optcharge.solvers.cccv import best_cccv, voltage_holder
+from optcharge.solvers.collocation import DEGREE, Trajectory
+from optcharge.solvers.march import Path, resolved
+from optcharge.solvers.mesh import around_breaches, divided, graded_mesh, with_nodes
+from optcharge.solvers.solver import Proposal
+from optcharge.solvers.task import AIM, CURRENT_CHANGE_PER_ROW, Task
+
+MAX_INTERVALS = 5000
+NEAR_LIMIT = 10  # In tolerances.
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The outcome of one program."""
+
+    trajectory: Trajectory
+    converged: bool
+    note: str
+    objective: float  # Of the charge, without the rest.
+    objective_size: float  # As expected from the first guess.
+
+    @property
+    def scale(self) -> float:
+        """What errors in the objective are measured against. The objective itself may be zero."""
+        return max(abs(self.objective), 0.1 * self.objective_size)
+
+
+Backend: TypeAlias = Callable[[Task, Trajectory], Solution]
+
+
+def first_guess(task: Task) -> Path:
+    """A rough CC-CV charge, which gives every variable its scale and its starting value."""
+    path = best_cccv(task, graded_mesh(task, 24), 0.1)
+    return resolved(path, lambda mesh: voltage_holder(task).along(task, mesh)(path.set_a[0, 0]))
+
+
+def first_trajectory(task: Task, guess: Path, intervals: int, accuracy: float) -> Trajectory:
+    """The guess, on a mesh that shares out its charge and its time, and can follow its current."""
+    steps = np.diff(guess.mesh) / np.ptp(guess.mesh) + guess.duration_s / guess.duration_s.sum()
+    mesh = graded_mesh(task, intervals, (guess.mesh, np.append(0, np.cumsum(steps)) / steps.sum()))
+    fine = Trajectory.interpolated(guess.mesh, guess.mesh, guess.node_current_a, guess.mesh, guess.state)
+    for _ in range(2):
+        mesh = _where_costly(task, fine.on(mesh), accuracy)
+    return fine.on(mesh)
+
+
+def refine(
+    task: Task, solve: Backend, start: Trajectory, accuracy: float, refinements: int
+) -> tuple[Proposal, Trajectory]:
+    """The proposal, and the trajectory to start from next time."""
+    proposal, objective = Proposal(None), np.inf
+    for remaining in range(refinements, -1, -1):
+        solution = solve(task, start)
+        if not solution.converged:
+            # An answer from a coarser mesh may still keep the limits. The judge will tell.
+            return Proposal(proposal.profile, note=solution.note), start
+        start = solution.trajectory
+        profile = trajectory_profile(task, start)
+        proposal = Proposal(profile, converged=True)
+        # The estimate errs on the high side, so once a refinement has gained little, that settles it.
+        settled = abs(objective - solution.objective) < accuracy * solution.scale
+        objective = solution.objective
+        mesh = start.mesh if settled else _where_costly(task, start, accuracy)
+        if len(mesh) == len(start.mesh):
+            mesh = _where_replay_disagrees(task, solution, profile, accuracy)
+        if len(mesh) == len(start.mesh) or len(mesh) > MAX_INTERVALS or not remaining:
+            break
+        start = start.on(mesh)
+    return proposal, start
+
+
+def trajectory_profile(task: Task, trajectory: Trajectory) -> Profile:
+    """A current linear in charge is exponential in time, so each interval takes several straight rows."""
+    current_a = trajectory.current_a
+    # An interior-point method stops just short of a bound.
+    for bound_a in (task.lowest_a, task.highest_a):
+        current_a = np.where(abs(current_a / bound_a - 1) < 2e-5, bound_a, current_a)
+    logs = np.log(current_a)
+    rows = np.ceil(abs(np.diff(logs)) / CURRENT_CHANGE_PER_ROW).clip(1, 40)
+    position = divided(np.arange(len(logs), dtype=float), rows)
+    interval = np.minimum(position.astype(int), len(rows) - 1)
+    passed, growth = position - interval, np.diff(logs)[interval]
+    steady = abs(growth) < 1e-9
+    charged = np.where(steady, passed, np.expm1(growth * passed) / np.expm1(np.where(steady, 1, growth)))
+    soc = trajectory.mesh[interval] + charged * np.diff(trajectory.mesh)[interval]
+    return task.profile(soc, current_a[interval] + charged * np.diff(current_a)[interval])
+
+
+def _where_costly(task: Task, trajectory: Trajectory, accuracy: float) -> Array:
+    """The mesh, finer where straight pieces of current are estimated to cost more than `accuracy`.
+
+    Where the current bends the same way at both ends of an interval, the true curve lies in the triangle
+    between the chord and its two neighbours, extended. Along a limit, that area is lost time. Elsewhere the
+    objective is stationary, and the loss is of second order.
+    """
+    mesh, current_a = trajectory.mesh, trajectory.current_a
+    widths, mean_a = np.diff(mesh), (current_a[1:] + current_a[:-1]) / 2
+    bends = np.pad(np.diff(np.diff(current_a) / widths), 1, mode="edge")
+    before, after = abs(bends[:-1]), abs(bends[1:])
+    apex = after / np.maximum(before + after, 1e-300)
+    gap = widths * before * apex / 2 / mean_a
+
+    excess = task.excess(trajectory.state[::DEGREE], current_a, mesh).max(axis=1, initial=-np.inf)
+    near = np.minimum(excess[1:], excess[:-1]) > -NEAR_LIMIT
+    on_arc = near & (bends[:-1] * bends[1:] > 0)
+    # A corner fills its triangle and stands out from its neighbours. A smooth curve fills a third of it.
+    beside = np.pad(abs(bends), 1)
+    corner = on_arc & (np.minimum(before, after) > 2 * np.minimum(beside[:-3], beside[3:]))
+    time_share = widths / mean_a / (widths / mean_a).sum()
+    loss = time_share * np.where(on_arc, np.where(corner, gap, gap / 3), gap**2)
+    if loss.sum() <= accuracy:
+        return mesh
+    # Cutting an interval in n divides its loss by n², and this choice needs the fewest cuts to be well inside.
+    roots = np.cbrt(loss)
+    pieces = np.round(roots * np.sqrt(4 * roots.sum() / accuracy)).clip(1, 6)
+    pieces[loss.argmax()] = max(pieces[loss.argmax()], 2)
+    corner &= pieces > 1
+    return with_nodes(divided(mesh, np.where(corner, 1, pieces)), (mesh[:-1] + apex * widths)[corner])
+
+
+def _where_replay_disagrees(task: Task, solution: Solution, profile: Profile, accuracy: float) -> Array:
+    """The mesh, finer where the replay breaks a limit, and everywhere if it finds another objective or time."""
+    mesh, current_a = solution.trajectory.mesh, solution.trajectory.current_a
+    soc, excess = task.breaches(profile)
+    if len(soc):
+        return around_breaches(task, mesh, soc, excess)
+    terms = task.replay(profile).terms
+    replayed = sum(weight * terms[name] for name, weight in task.weights.items())
+    # The program leaves out what a rest adds to the integrals, so after one only the time is compared.
+    differs = not task.rest_s and abs(replayed - solution.objective) > accuracy * solution.scale
+    if not differs and task.time_excess(terms["time_s"] - task.rest_s) <= AIM:
+        return mesh
+    steep = abs(np.diff(np.log(current_a))) > 0.3
+    return divided(mesh, np.where(steep | ~steep.any(), 2.0, 1.0))

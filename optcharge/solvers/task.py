@@ -1,0 +1,84 @@
+"""A problem as a solver sees it: over charge, from the moment that the cell may be charged."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from optcharge.problem.bounds import RELATIVE_TOLERANCE, Bound
+from optcharge.problem.problem import Problem
+from optcharge.problem.system import Array, System
+from optcharge.simulation.profile import Profile
+from optcharge.simulation.replay import Replay
+
+CURRENT_LIMITS = ("min_current_a", "max_current_a")
+AIM = 0.3  # Solvers refine until the replay is within this many tolerances, well inside the judge's one.
+CURRENT_CHANGE_PER_ROW = 0.03  # A profile's straight rows then follow an exponential to about 0.01%.
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Find a current between `lowest_a` and `highest_a` that takes the cell from `soc_start` to `soc_end`."""
+
+    problem: Problem
+    system: System
+    replay: Replay
+    weights: dict[str, float]
+    soc_start: float
+    soc_end: float
+    lowest_a: float  # Above zero, since time is the integral of dq / I.
+    highest_a: float
+    min_time_s: float  # These two include the rest.
+    max_time_s: float
+    rest_s: float
+    start_state: Array  # After the rest.
+    peaks_at_rest: dict[str, float] = field(default_factory=dict)
+    built: dict[Any, Any] = field(default_factory=dict)  # What solvers have derived from the system and share.
+
+    @property
+    def charge_as(self) -> float:
+        return (self.soc_end - self.soc_start) * self.system.capacity_as
+
+    @property
+    def bounds(self) -> list[Bound]:
+        """The limits that keeping the current in its range doesn't settle."""
+        return [bound for bound in self.system.bounds if bound.name not in CURRENT_LIMITS]
+
+    def excess(self, state: Array, current_a: Array | float, soc: Array | float) -> Array:
+        """The excess of every bound of the system, in tolerances, with a row for each point."""
+        return self.replay.excess(state, current_a, soc)
+
+    def objective(self, terms: dict[str, float]) -> float:
+        """The weighted sum of a charge's terms. They start after the rest, which is added here."""
+        peaks = {name: max(terms[name], peak) for name, peak in self.peaks_at_rest.items() if name in terms}
+        whole = terms | peaks | {"time_s": terms["time_s"] + self.rest_s}
+        return sum(weight * whole[name] for name, weight in self.weights.items())
+
+    def time_excess(self, charging_s: float) -> float:
+        """How far a charge of this length is outside the time limits, in tolerances."""
+        time_s = charging_s + self.rest_s
+        return max(time_s / self.max_time_s - 1, self.min_time_s / time_s - 1) / RELATIVE_TOLERANCE
+
+    def profile(self, soc: Array, current_a: Array) -> Profile:
+        """The rest, then these currents at these SOCs, linear in time between them.
+
+        A repeated SOC is a step. Times follow from the charge, so the profile ends exactly at the last SOC.
+        """
+        steady = np.isclose(current_a[1:], current_a[:-1], rtol=1e-9, atol=0)
+        needed = ~np.concatenate([[False], steady[1:] & (steady[:-1] | (np.diff(soc)[1:] == 0)), [False]])
+        soc, current_a = soc[needed], current_a[needed]
+        durations_s = 2 * np.diff(soc) * self.system.capacity_as / (current_a[1:] + current_a[:-1])
+        time_s = self.rest_s + np.append(0, np.cumsum(durations_s))
+        if self.rest_s:
+            return Profile(np.append([0, self.rest_s], time_s), np.append([0, 0], current_a))
+        return Profile(time_s, current_a)
+
+    def breaches(self, profile: Profile) -> tuple[Array, Array]:
+        """The SOCs at which the replay is further past a limit than solvers aim for, and how far.
+
+        If there are any, near misses are included, so that one refinement deals with them all.
+        """
+        run = self.replay(profile)
+        excess = run.excess[run.first_charging :].max(axis=1, initial=-np.inf)
+        past = excess > (AIM / 2 if excess.max() > AIM else AIM)
+        return run.soc[run.first_charging :][past], excess[past]

@@ -1,0 +1,35 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from typer.testing import CliRunner
+
+from optcharge.cli import app
+
+os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def shared():
+    """The folder of reference material beside the checkout. It is optional, except in CI."""
+    folder = Path(__file__).parents[2] / "shared"
+    if not (folder / "cases").is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("../shared is absent")
+    return folder
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs the command line in an empty folder. With --json, `.data` is what it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*arguments):
+        outcome = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        outcome.data = json.loads(outcome.stdout) if "--json" in arguments else None
+        return outcome
+
+    return invoke

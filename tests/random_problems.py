@@ -1,0 +1,86 @@
+"""Seeded, physically sensible problems on invented cells, from coin cells to prismatic ones."""
+
+import numpy as np
+
+import optcharge as oc
+
+
+def log_uniform(rng, low, high):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def random_resistance(rng, typical_ohm):
+    soc = np.linspace(0, 1, rng.integers(2, 12))
+    shape = 1 + rng.uniform(0, 1) * np.exp(-8 * soc) + rng.uniform(0, 0.5) * soc**3
+    kind = rng.integers(4)
+    if kind == 0:
+        return typical_ohm
+    if kind == 1:
+        return {"soc": list(soc), "values": typical_ohm * shape}
+    if kind == 2:
+        return {"soc": list(soc), "values": typical_ohm * shape, "activation_energy_j_per_mol": rng.uniform(1e4, 4e4)}
+    degc = np.array([-20.0, 0.0, 10.0, 25.0, 40.0, 55.0])
+    values = typical_ohm * np.outer(np.exp((25 - degc) / rng.uniform(25, 60)), shape)
+    return {"soc": list(soc), "temperature_degc": list(degc), "values": values}
+
+
+def random_cell(rng):
+    capacity_ah = log_uniform(rng, 0.01, 500)
+    r0_ohm = log_uniform(rng, 0.02, 0.15) / capacity_ah
+    soc = np.linspace(0, 1, rng.choice([5, 11, 21, 101, 1000], p=[0.2, 0.3, 0.3, 0.15, 0.05]))
+    slope_v = rng.choice([0.08, 0.7])
+    ocv_v = 3.3 + slope_v * soc - 0.5 * np.exp(-25 * soc) + 0.2 * np.exp(-30 * (1 - soc)) + 0.005 * np.sin(12 * soc)
+    thermal = None
+    if nodes := rng.choice([0, 1, 1, 2]):
+        heat_capacity = 18 * capacity_ah * rng.uniform(0.7, 1.5)
+        resistance = log_uniform(rng, 100, 2000) / heat_capacity
+        thermal = {"heat_capacity_j_per_k": heat_capacity, "resistance_k_per_w": resistance}
+        if nodes == 2:
+            thermal["surface_heat_capacity_j_per_k"] = heat_capacity * rng.uniform(0.03, 0.3)
+            thermal["core_resistance_k_per_w"] = resistance * log_uniform(rng, 0.02, 1)
+    return oc.Thevenin(
+        capacity_ah=capacity_ah,
+        ocv_v={"soc": list(soc), "values": ocv_v},
+        r0_ohm=random_resistance(rng, r0_ohm),
+        rc=[
+            {"r_ohm": random_resistance(rng, r0_ohm * rng.uniform(0.2, 1.2)), "tau_s": log_uniform(rng, 0.01, 3000)}
+            for _ in range(rng.integers(4))
+        ],
+        entropic_v_per_k={"soc": [0, 0.4, 1], "values": [-3e-4, 1e-4, 0]} if rng.random() < 0.3 else 0,
+        thermal=thermal,
+        limits={"max_c_rate": log_uniform(rng, 0.7, 6), "max_voltage_v": ocv_v[-1] + rng.uniform(0.005, 0.05)},
+    )
+
+
+def random_problem(seed):
+    rng = np.random.default_rng(seed)
+    cell = random_cell(rng)
+    soc_start = rng.uniform(0, 0.6)
+    soc_end = min(soc_start + rng.choice([0.05, 0.4, 0.7, 1.0]), rng.choice([0.9, 0.98, 1.0]))
+    ambient_degc = rng.uniform(-20, 45)
+    max_a = cell.limits.max_c_rate * cell.capacity_ah
+    flat_out_s = 3600 * (soc_end - soc_start) / cell.limits.max_c_rate
+    optional = {
+        "max_temperature_degc": (0.7, ambient_degc + rng.uniform(3, 20)),
+        "max_power_w": (0.2, max_a * rng.uniform(2, 3.6)),
+        "max_polarization_v": (0.15, rng.uniform(0.03, 0.2)),
+        "min_current_a": (0.1, max_a * rng.uniform(0.01, 0.1)),
+        "min_time_s": (0.1, flat_out_s * rng.uniform(1, 2)),
+        "current_ceiling_a": (0.2, {"soc": [0, 0.5, 0.6, 1], "values": max_a * np.array([1, 0.9, 0.5, 0.3])}),
+    }
+    limits = {key: value for key, (chance, value) in optional.items() if rng.random() < chance}
+    loss_weight = rng.uniform(0.2, 3) / (max_a * 0.1 * cell.limits.max_c_rate)
+    objective = [
+        {"time_s": 1},
+        {"time_s": 1},
+        {"time_s": 1, "loss_j": loss_weight},
+        {"time_s": 1, "temperature_rise_k": flat_out_s / 10},
+        {"loss_j": 1},
+        {"temperature_rise_k": 1} if cell.thermal else {"loss_j": 1},
+    ][rng.integers(6)]
+    if "time_s" not in objective:
+        limits["max_time_s"] = flat_out_s * rng.uniform(2, 6)
+    charge = {"soc_start": soc_start, "soc_end": soc_end, "ambient_degc": ambient_degc}
+    if cell.thermal and rng.random() < 0.15:
+        charge["start_degc"] = ambient_degc + rng.uniform(-10, 25)
+    return oc.Problem(cell=cell, charge=charge, limits=limits, objective=objective)

@@ -1,0 +1,86 @@
+"""The contract's Thevenin equations in NumPy and SciPy, sharing no code with the package."""
+
+from types import SimpleNamespace
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+
+def value(parameter, soc, degc):
+    rows = np.atleast_2d(parameter.values) if parameter.soc else np.reshape(parameter.values, (-1, 1))
+    at_soc = [np.interp(soc, parameter.soc or [0], row) for row in rows]
+    result = np.interp(degc, parameter.temperature_degc or [0], at_soc)
+    if energy := parameter.activation_energy_j_per_mol:
+        reference_k = 273.15 + (25 if parameter.reference_degc is None else parameter.reference_degc)
+        result *= np.exp(energy / 8.314462618 * (1 / (degc + 273.15) - 1 / reference_k))
+    return result
+
+
+def evaluate(problem, state, current_a):
+    """The rates of (soc, core, surface, loss, pair voltages...), and the terminal voltage."""
+    cell, ambient_degc = problem.cell, problem.charge.ambient_degc
+    soc, core, surface, _, *pairs_v = state
+    r0 = value(cell.r0_ohm, soc, core)
+    loss, pair_rates = current_a**2 * r0, []
+    for pair, v in zip(cell.rc, pairs_v, strict=True):
+        r = value(pair.r_ohm, soc, core)
+        tau = value(pair.tau_s, soc, core) if pair.tau_s else r * value(pair.c_f, soc, core)
+        pair_rates.append((current_a * r - v) / tau)
+        loss += v**2 / r
+    heat = loss + current_a * (core + 273.15) * value(cell.entropic_v_per_k, soc, core)
+    warming, thermal = [0, 0], cell.thermal
+    if thermal and thermal.core_resistance_k_per_w:
+        inner, outer = (
+            (core - surface) / thermal.core_resistance_k_per_w,
+            (surface - ambient_degc) / thermal.resistance_k_per_w,
+        )
+        warming = [
+            (heat - inner) / thermal.heat_capacity_j_per_k,
+            (inner - outer) / thermal.surface_heat_capacity_j_per_k,
+        ]
+    elif thermal:
+        warming[0] = (heat - (core - ambient_degc) / thermal.resistance_k_per_w) / thermal.heat_capacity_j_per_k
+    rates = [current_a / 3600 / cell.capacity_ah, *warming, loss, *pair_rates]
+    return rates, value(cell.ocv_v, soc, core) + current_a * r0 + sum(pairs_v)
+
+
+def integrate(problem, time_s, current_a):
+    charge = problem.charge
+    start_degc = charge.ambient_degc if charge.start_degc is None else charge.start_degc
+    state, samples = [charge.soc_start, start_degc, start_degc, 0, *[0] * len(problem.cell.rc)], []
+    for span, ends in zip(np.c_[time_s[:-1], time_s[1:]], np.c_[current_a[:-1], current_a[1:]], strict=True):
+        if (length := span[1] - span[0]) > 0:
+
+            def rates(t, y, length=length, ends=ends):
+                return evaluate(problem, y, np.interp(t, [0, length], ends))[0]
+
+            solution = solve_ivp(rates, (0, length), state, method="LSODA", rtol=1e-8, atol=1e-10)
+            for t, y in zip(solution.t, solution.y.T, strict=True):
+                amps = np.interp(t, [0, length], ends)
+                samples.append([span[0] + t, amps, evaluate(problem, y, amps)[1], y[0], y[1], y[3], sum(y[4:])])
+            state = solution.y[:, -1]
+    names = ["time_s", "current_a", "voltage_v", "soc", "temperature_degc", "loss_j", "polarization_v"]
+    return SimpleNamespace(**dict(zip(names, np.transpose(samples), strict=True)))
+
+
+def broken_limits(problem, profile):
+    """The limits that this profile breaks by more than the contract's tolerances."""
+    run, limits = integrate(problem, profile.time_s, profile.current_a), problem.all_limits
+    on = np.arange(len(run.time_s)) >= np.argmax(run.current_a > 0)
+    amps, volts, degc = run.current_a[on], run.voltage_v[on], run.temperature_degc[on]
+    max_a = limits.max_current_a or (limits.max_c_rate or np.inf) * problem.cell.capacity_ah
+    ceiling = limits.current_ceiling_a
+    ceiling_a = np.array([value(ceiling, *at) for at in zip(run.soc[on], degc, strict=True)]) if ceiling else np.inf
+    kept = {
+        "soc_end": abs(run.soc[-1] - problem.charge.soc_end) <= 1e-3,
+        "max_current_a": amps.max() <= 1.001 * max_a,
+        "min_current_a": amps.min() >= 0.999 * (limits.min_current_a or 0),
+        "max_voltage_v": volts.max() <= (limits.max_voltage_v or np.inf) + 1e-3,
+        "max_temperature_degc": limits.max_temperature_degc is None or degc.max() <= limits.max_temperature_degc + 0.05,
+        "max_power_w": (amps * volts).max() <= 1.001 * (limits.max_power_w or np.inf),
+        "max_polarization_v": run.polarization_v.max() <= (limits.max_polarization_v or np.inf) + 1e-3,
+        "min_time_s": run.time_s[-1] >= 0.999 * (limits.min_time_s or 0),
+        "max_time_s": run.time_s[-1] <= 1.001 * (limits.max_time_s or np.inf),
+        "current_ceiling_a": (amps <= 1.001 * ceiling_a).all(),
+    }
+    return [name for name, is_kept in kept.items() if not is_kept]

@@ -1,0 +1,131 @@
+import math
+
+import pytest
+from examples import problem, resistor
+from random_problems import random_problem
+from scipy_reference import broken_limits
+
+import optcharge as oc
+
+solvers = pytest.mark.parametrize("solver", ["ipopt", "cccv"])
+
+
+@solvers
+def test_a_target_past_the_voltage_limit_gives_the_highest_soc(solver):
+    result = oc.solve(problem(soc=(0.1, 0.95), max_voltage_v=4.1), solver)
+    assert (result.status, result.profile) == ("infeasible", None)
+    assert "max_voltage_v" in result.message
+    assert result.achievable["soc_end"] == pytest.approx(0.9, abs=1e-4)
+
+
+def test_a_minimum_current_lowers_the_highest_soc():
+    result = oc.solve(problem(resistor(), (0.1, 0.95), max_voltage_v=4, min_current_a=2))
+    assert result.status == "infeasible"
+    assert result.achievable["soc_end"] == pytest.approx(0.9, abs=1e-3)
+
+
+@solvers
+def test_a_target_right_on_the_voltage_limit_is_met_within_the_tolerance(solver):
+    result = oc.solve(problem(soc=(0.1, 0.9), max_voltage_v=4.1), solver)
+    assert result.ok
+    assert 0.899 < result.soc_end < 0.9
+    assert "for ever" in result.warnings[0]
+
+
+@solvers
+@pytest.mark.parametrize("deadline_s", [100, 1000])
+def test_an_impossible_deadline_gives_the_shortest_time(solver, deadline_s):
+    result = oc.solve(problem(max_time_s=deadline_s), solver)
+    assert result.status == "infeasible"
+    assert "max_time_s" in result.message
+    assert result.achievable["max_time_s"] == pytest.approx(oc.solve(problem()).time_s, abs=0.11)
+
+
+@pytest.mark.parametrize("objective", [{"time_s": 1}, {"loss_j": 1}, {"temperature_rise_k": 1}])
+@pytest.mark.parametrize("share", [1, 0.9995])
+def test_the_shortest_time_can_be_used_as_a_deadline(objective, share):
+    shortest_s = oc.solve(problem(max_time_s=500)).achievable["max_time_s"]
+    assert oc.solve(problem(objective=objective, max_time_s=share * shortest_s)).ok
+
+
+def test_a_deadline_that_only_cc_cv_misses_is_not_infeasible():
+    result = oc.solve(problem(max_time_s=1.01 * oc.solve(problem()).time_s))
+    assert (result.status, result.baseline.status, result.gain_percent) == ("optimal", "failed", None)
+    assert oc.solve(problem(max_time_s=1.01 * result.time_s), "cccv").status == "failed"
+
+
+@pytest.mark.parametrize("cell", ["nmc-5ah", "lmo-32ah"])
+@pytest.mark.parametrize("start_degc", [None, 60])
+def test_an_ambient_above_the_temperature_limit_is_infeasible(cell, start_degc):
+    result = oc.solve(problem(cell, ambient_degc=50, start_degc=start_degc, max_temperature_degc=45))
+    assert result.status == "infeasible"
+    assert "max_temperature_degc" in result.message
+    assert result.achievable == {"soc_end": 0.1}
+
+
+def test_a_cool_cell_in_a_hot_ambient_may_finish_a_short_charge_but_not_a_long_one():
+    assert oc.solve(problem(soc=(0.1, 0.2), ambient_degc=50, start_degc=20)).status == "optimal"
+    result = oc.solve(problem(ambient_degc=50, start_degc=20))
+    assert result.status == "infeasible"
+    assert result.achievable["max_temperature_degc"] > 45
+
+
+@pytest.mark.parametrize(
+    ("limits", "named"),
+    [
+        ({"min_current_a": 20}, "min_current_a"),
+        ({"min_time_s": 3000, "max_time_s": 2000}, "min_time_s"),
+        ({"min_time_s": 3000, "min_current_a": 5}, "min_time_s"),
+        ({"min_current_a": 9, "max_temperature_degc": 30, "max_voltage_v": 5}, "max_temperature_degc"),
+        ({"current_ceiling_a": {"soc": [0.5, 0.6], "values": [10, 0]}}, "current_ceiling_a"),
+        ({"max_voltage_v": 3.0}, "max_voltage_v"),
+    ],
+)
+def test_limits_that_contradict_each_other_are_named(limits, named):
+    result = oc.solve(problem(**limits))
+    assert result.status == "infeasible"
+    assert named in result.message
+
+
+@solvers
+def test_a_cell_that_starts_too_hot_rests_and_the_rest_counts(solver):
+    cell = resistor(thermal={"heat_capacity_j_per_k": 40, "resistance_k_per_w": 8})
+    task = problem(cell, start_degc=45, max_current_a=20, max_temperature_degc=35)
+    result = oc.solve(task, solver)
+    assert result.rest_s == pytest.approx(320 * math.log(2), rel=1e-3)
+    assert result.time_s == pytest.approx(320 * math.log(2) + 0.7 * 7200 / 5, rel=1e-3)
+    assert result.max_temperature_degc == 45
+    assert "max_temperature_degc" in result.warnings[0]
+    assert broken_limits(task, result.profile) == []
+
+
+@solvers
+def test_a_hot_cell_rests_longer_when_its_minimum_current_would_overheat_it(solver):
+    cell = resistor(thermal={"heat_capacity_j_per_k": 400, "resistance_k_per_w": 8})
+    result = oc.solve(problem(cell, start_degc=45, min_current_a=6, max_current_a=6, max_temperature_degc=35), solver)
+    start_rise_k = 14.4 - 4.4 * math.exp(840 / 3200)
+    assert result.rest_s == pytest.approx(3200 * math.log(20 / start_rise_k), rel=0.01)
+
+
+def test_a_cell_too_cold_for_its_ceiling_waits_to_warm_up():
+    ceiling = {"temperature_degc": [0, 10], "values": [0, 10]}
+    result = oc.solve(problem(ambient_degc=20, start_degc=-10, current_ceiling_a=ceiling))
+    assert result.ok
+    assert result.rest_s > 0.98 * 75 * 8.3 * math.log(30 / 20)
+
+
+def test_the_rest_counts_towards_a_deadline():
+    result = oc.solve(problem(start_degc=70, max_time_s=1500))
+    assert result.status == "infeasible"
+    assert result.achievable["max_time_s"] == pytest.approx(oc.solve(problem(start_degc=70)).time_s, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", [*range(14), 76, 87, 142])
+def test_unseen_cells_solve_and_scipy_agrees_that_the_limits_hold(seed):
+    task = random_problem(seed)
+    result = oc.solve(task)
+    if result.status == "infeasible":
+        result = oc.solve(task := task.replace(limits=task.limits.replace(**result.achievable)))
+    assert result.ok
+    assert broken_limits(task, result.profile) == []
+    assert result.gain_percent is None or result.gain_percent > -0.1
