@@ -48,10 +48,10 @@ def test_a_ceiling_over_soc_is_followed():
     assert result.time_s == pytest.approx(7200 / 8 * math.log(9.2 / 3.6), rel=5e-4)
 
 
-def test_a_ceiling_over_temperature_is_followed():
+def test_a_ceiling_over_temperature_binds():
     ceiling = {"temperature_degc": [25, 30, 40], "values": [15, 12, 0]}
     profile = oc.solve(problem(current_ceiling_a=ceiling, max_voltage_v=4.4)).profile
-    assert profile.current_a == pytest.approx(np.interp(profile.temperature_degc, *ceiling.values()), rel=0.01)
+    assert max(profile.current_a / np.interp(profile.temperature_degc, *ceiling.values())) == pytest.approx(1, abs=1e-3)
 
 
 def test_a_polarization_limit_settles_at_its_steady_current():

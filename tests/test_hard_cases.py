@@ -110,7 +110,7 @@ def test_a_hot_cell_rests_longer_when_its_minimum_current_would_overheat_it(solv
 def test_a_cell_too_cold_for_its_ceiling_waits_to_warm_up():
     ceiling = {"temperature_degc": [0, 10], "values": [0, 10]}
     result = oc.solve(problem(ambient_degc=20, start_degc=-10, current_ceiling_a=ceiling))
-    assert result.ok
+    assert result.status == "optimal"
     assert result.rest_s > 0.98 * 75 * 8.3 * math.log(30 / 20)
 
 
@@ -120,7 +120,7 @@ def test_the_rest_counts_towards_a_deadline():
     assert result.achievable["max_time_s"] == pytest.approx(oc.solve(problem(start_degc=70)).time_s, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", [*range(14), 76, 87, 142])
+@pytest.mark.parametrize("seed", [*range(14), 76, 87, 142, 365])
 def test_unseen_cells_solve_and_scipy_agrees_that_the_limits_hold(seed):
     task = random_problem(seed)
     result = oc.solve(task)

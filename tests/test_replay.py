@@ -121,7 +121,7 @@ def test_only_a_rest_at_the_start_is_exempt_from_the_limits():
 
 
 def test_equations_that_break_down_fail_rather_than_pass():
-    root = oc.Constraint(name="root", expression=lambda s: np.sqrt(0.5 - s.soc), at_most=10)
+    root = oc.Constraint(name="root", expression=lambda s: (0.5 - s.soc) ** 0.5, at_most=10)
     result = oc.simulate(problem().replace(constraints=[root]), oc.Profile([0, 2520], [5, 5]))
     assert result.status == "failed"
     assert "finite" in result.message

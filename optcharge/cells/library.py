@@ -35,7 +35,9 @@ def cell_file(cell: str | Path, folder: Path) -> Path:
             return path
     if str(cell).lower().endswith(".toml"):
         raise InputError(f"no such file: {folder / cell}; check the path", "cell")
-    raise InputError(f"'{cell}' is neither a file nor a built-in cell; {suggestion(cell, BUILTIN_FILES)}", "cell")
+    raise InputError(
+        f"{str(cell)!r:.60} is neither a file nor a built-in cell; {suggestion(cell, BUILTIN_FILES)}", "cell"
+    )
 
 
 def cell_from_data(data: dict[str, Any]) -> Cell:

@@ -1,6 +1,7 @@
 """What every plot shares. Matplotlib is imported only when one is drawn."""
 
 import io
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,7 +22,9 @@ def new_figure(title: str, width_in: float, height_in: float) -> "Figure":
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(width_in, height_in), dpi=120, layout="constrained")
-    figure.suptitle(title, parse_math=False, wrap=True, fontsize=11)
+    # Matplotlib's own wrapping reads "$" as mathematics even when told not to.
+    lines = (textwrap.fill(line, int(11 * width_in)) for line in title.split("\n"))
+    figure.suptitle("\n".join(lines), parse_math=False, fontsize=11)
     return figure
 
 

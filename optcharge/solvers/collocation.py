@@ -51,6 +51,15 @@ class Trajectory:
         return np.interp(points_of(self.mesh), self.mesh, self.current_a)
 
     @property
+    def time_errors(self) -> Array:
+        """How far each interval's quadrature of dq / I is from the exact integral, as a share of the whole time."""
+        before, after = self.current_a[:-1], self.current_a[1:]
+        logs = np.log(after / before)
+        exact = np.diff(self.mesh) * np.divide(logs, np.expm1(logs), out=np.ones_like(logs), where=logs != 0) / before
+        summed = np.diff(self.mesh) * (1 / self.point_current_a[1:].reshape(-1, DEGREE) @ SHARES.ravel())
+        return abs(summed - exact) / exact.sum()
+
+    @property
     def roughness(self) -> float:
         """What the program charges for this current's changes, as a share of the objective."""
         changes = np.diff(self.current_a).repeat(DEGREE) / self.point_current_a[1:]
@@ -81,7 +90,9 @@ class Collocation:
         self.current_a = task.charge_as / self.time_s
         self.state_origin = guess.state[0]
         self.state_size = np.maximum(np.ptp(guess.state, axis=0), 1e-3 * np.maximum(abs(self.state_origin), 1))
-        self.peak_size = np.array([max(abs(guess.terms[name]), 0.1) for name in self.peak_names])
+        # A peak may be zero, as a temperature rise is in a cell that only cools, so its range counts too.
+        peaks = self._peak_values(guess.state, guess.node_current_a, guess.mesh)
+        self.peak_size = np.maximum(np.maximum(abs(peaks.max(axis=0)), 0.1 * np.ptp(peaks, axis=0)), 1e-3)
         self._term_sizes = np.append([abs(guess.terms[name]) for name in self.integral_names], self.peak_size)
         self._write_point(task)
 
@@ -168,7 +179,7 @@ class Collocation:
         """The range of the current, the fixed start, and the peaks that the rest has already set."""
         start = (task.start_state - self.state_origin) / self.state_size
         free = np.full(intervals * DEGREE * self.state_count, np.inf)
-        floors = np.array([task.peaks_at_rest.get(name, -np.inf) for name in self.peak_names]) / self.peak_size
+        floors = np.array([task.terms_at_rest.get(name, -np.inf) for name in self.peak_names]) / self.peak_size
         ones = np.ones(intervals + 1) / self.current_a
         return (
             np.concatenate([task.lowest_a * ones, start, -free, floors]),

@@ -49,8 +49,7 @@ def _check_limits_agree(task: Task) -> None:
     system = copy.copy(task.system)
     system.peaks = {"excess": column([bound.excess for bound in task.bounds])}
     system.bounds = [bound for bound in task.system.bounds if bound.name in CURRENT_LIMITS]
-    guess = replace(guess, terms=guess.terms | {"excess": max(guess.excess, 10.0)})
-    elastic = replace(task, system=system, weights={"excess": 1.0}, peaks_at_rest={})
+    elastic = replace(task, system=system, weights={"excess": 1.0}, terms_at_rest={})
     solution = CasadiBackend(elastic, guess, Ipopt().max_iterations)(elastic, first_trajectory(task, guess, 100, 1.0))
     if not solution.converged or solution.objective < CLEAR_MISS:
         return

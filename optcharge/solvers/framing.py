@@ -22,6 +22,7 @@ WORSENED_BY_CURRENT = (
     "current_ceiling_a",
 )
 TRICKLE_C = 1e-4
+WORTHWHILE_C = 0.05
 SEARCHED_C = 200.0  # The top of the search when nothing states a largest current.
 LONGEST_REST_S = 1e6
 
@@ -65,8 +66,7 @@ def after_rest(task: Task, rest_s: float) -> Task:
     if not rest_s:
         return task
     run = task.replay(Profile([0, rest_s], [0, 0]))
-    peaks = {name: run.terms[name] for name in task.system.peaks}
-    return replace(task, rest_s=rest_s, start_state=run.state[-1], peaks_at_rest=peaks)
+    return replace(task, rest_s=rest_s, start_state=run.state[-1], terms_at_rest=run.terms)
 
 
 def _refuse_unlimited_current(task: Task) -> None:
@@ -148,9 +148,16 @@ def named(bound: Bound) -> str:
 
 def steady_reach_soc(task: Task) -> float:
     """How far the lowest current gets before it breaks a limit."""
-    ends = np.array([task.soc_start, task.soc_end])
-    soc, _ = task.breaches(task.profile(ends, np.full(2, task.lowest_a)))
-    return float(soc[0]) if len(soc) else task.soc_end
+    run = task.replay(task.profile(np.array([task.soc_start, task.soc_end]), np.full(2, task.lowest_a)))
+    limits = [bound in task.bounds for bound in task.system.bounds]
+    excess = run.excess[run.first_charging :, limits].max(axis=1)
+    first = int((excess > 1e-9).argmax())
+    around = slice(max(first - 1, 0), first + 1)
+    return (
+        float(np.interp(0, excess[around], run.soc[run.first_charging :][around]))
+        if excess.max() > 1e-9
+        else task.soc_end
+    )
 
 
 def _possible_degc(task: Task) -> list[float]:
@@ -195,14 +202,16 @@ def _shortest_rest_s(task: Task) -> float:
     if (evaluate(task.start_state, task.lowest_a, task.soc_start) <= 0).all():
         return 0.0
     times_s = np.append(0, np.geomspace(1, LONGEST_REST_S, 25))
-    for _ in range(4):
-        run = task.replay(Profile(times_s, 0 * times_s))
-        excess = evaluate(run.state, task.lowest_a, task.soc_start)
+    run = task.replay(Profile(times_s, 0 * times_s))
+    # Under a ceiling that opens from zero the first trickle is worth nothing, and is hard to resolve.
+    for current_a in (max(task.lowest_a, WORTHWHILE_C * task.problem.cell.capacity_ah), task.lowest_a):
         # Aim a little inside, so that round-off in a later replay can't undo it.
-        if not (ready := (excess <= -1e-3).all(axis=1)).any():
-            blocker = named(bounds[excess[-1].argmax()])
-            message = f"{blocker} is broken from the start, and no rest helps. The SOC stays at {task.soc_start:g}."
-            raise InfeasibleError(message, soc_end=task.soc_start)
-        rest_s, before_s = run.time_s[ready.argmax()], run.time_s[max(int(ready.argmax()) - 2, 0)]
-        times_s = np.array([0, before_s, rest_s, 1.01 * rest_s])
-    return float(rest_s)
+        worst = (excess := evaluate(run.state, current_a, task.soc_start)).max(axis=1) + 0.01
+        if worst.min() < 0:
+            ready = int((worst < 0).argmax())
+            fine_s = np.append(0, np.linspace(run.time_s[max(ready - 2, 0)], run.time_s[ready], 30))
+            run = task.replay(Profile(fine_s, 0 * fine_s))
+            return float(run.time_s[(evaluate(run.state, current_a, task.soc_start).max(axis=1) < -0.005).argmax()])
+    blocker = named(bounds[excess[-1].argmax()])
+    message = f"{blocker} is broken from the start, and no rest helps. The SOC stays at {task.soc_start:g}."
+    raise InfeasibleError(message, soc_end=task.soc_start)

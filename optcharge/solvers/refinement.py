@@ -16,6 +16,7 @@ from optcharge.solvers.solver import Proposal
 from optcharge.solvers.task import AIM, CURRENT_CHANGE_PER_ROW, Task
 
 MAX_INTERVALS = 5000
+MOST_CORNERS = 6  # Of the guess, to be given nodes.
 NEAR_LIMIT = 10  # In tolerances.
 
 
@@ -26,7 +27,7 @@ class Solution:
     trajectory: Trajectory
     converged: bool
     note: str
-    objective: float  # Of the charge, without the rest.
+    objective: float  # Without what a rest adds to the integrals.
     objective_size: float  # As expected from the first guess.
 
     @property
@@ -48,6 +49,8 @@ def first_trajectory(task: Task, guess: Path, intervals: int, accuracy: float) -
     """The guess, on a mesh that shares out its charge and its time, and can follow its current."""
     steps = np.diff(guess.mesh) / np.ptp(guess.mesh) + guess.duration_s / guess.duration_s.sum()
     mesh = graded_mesh(task, intervals, (guess.mesh, np.append(0, np.cumsum(steps)) / steps.sum()))
+    is_held = (guess.current_a < guess.set_a).all(axis=1)
+    mesh = with_nodes(mesh, guess.mesh[1:-1][is_held[1:] != is_held[:-1]][:MOST_CORNERS])
     fine = Trajectory.interpolated(guess.mesh, guess.mesh, guess.node_current_a, guess.mesh, guess.state)
     for _ in range(2):
         mesh = _where_costly(task, fine.on(mesh), accuracy)
@@ -58,25 +61,29 @@ def refine(
     task: Task, solve: Backend, start: Trajectory, accuracy: float, refinements: int
 ) -> tuple[Proposal, Trajectory]:
     """The proposal, and the trajectory to start from next time."""
-    proposal, objective = Proposal(None), np.inf
+    profile, objective = None, np.inf
     for remaining in range(refinements, -1, -1):
         solution = solve(task, start)
         if not solution.converged:
             # An answer from a coarser mesh may still keep the limits. The judge will tell.
-            return Proposal(proposal.profile, note=solution.note), start
+            return Proposal(profile, note=solution.note), start
         start = solution.trajectory
         profile = trajectory_profile(task, start)
-        proposal = Proposal(profile, converged=True)
         # The estimate errs on the high side, so once a refinement has gained little, that settles it.
         settled = abs(objective - solution.objective) < accuracy * solution.scale
         objective = solution.objective
         mesh = start.mesh if settled else _where_costly(task, start, accuracy)
         if len(mesh) == len(start.mesh):
             mesh = _where_replay_disagrees(task, solution, profile, accuracy)
-        if len(mesh) == len(start.mesh) or len(mesh) > MAX_INTERVALS or not remaining:
+        if len(mesh) == len(start.mesh):
+            return Proposal(profile, converged=True), start
+        if len(mesh) <= MAX_INTERVALS and remaining:
+            start = start.on(mesh)
+        else:
             break
-        start = start.on(mesh)
-    return proposal, start
+    return Proposal(
+        profile, note="The mesh is still too coarse to call this the optimum; allow more refinements."
+    ), start
 
 
 def trajectory_profile(task: Task, trajectory: Trajectory) -> Profile:
@@ -117,7 +124,7 @@ def _where_costly(task: Task, trajectory: Trajectory, accuracy: float) -> Array:
     beside = np.pad(abs(bends), 1)
     corner = on_arc & (np.minimum(before, after) > 2 * np.minimum(beside[:-3], beside[3:]))
     time_share = widths / mean_a / (widths / mean_a).sum()
-    loss = time_share * np.where(on_arc, np.where(corner, gap, gap / 3), gap**2)
+    loss = time_share * np.where(on_arc, np.where(corner, gap, gap / 3), gap**2) + 3 * trajectory.time_errors
     if loss.sum() <= accuracy:
         return mesh
     # Cutting an interval in n divides its loss by n², and this choice needs the fewest cuts to be well inside.
@@ -130,15 +137,15 @@ def _where_costly(task: Task, trajectory: Trajectory, accuracy: float) -> Array:
 
 def _where_replay_disagrees(task: Task, solution: Solution, profile: Profile, accuracy: float) -> Array:
     """The mesh, finer where the replay breaks a limit, and everywhere if it finds another objective or time."""
-    mesh, current_a = solution.trajectory.mesh, solution.trajectory.current_a
+    mesh = solution.trajectory.mesh
     soc, excess = task.breaches(profile)
     if len(soc):
         return around_breaches(task, mesh, soc, excess)
     terms = task.replay(profile).terms
     replayed = sum(weight * terms[name] for name, weight in task.weights.items())
-    # The program leaves out what a rest adds to the integrals, so after one only the time is compared.
-    differs = not task.rest_s and abs(replayed - solution.objective) > accuracy * solution.scale
+    replayed -= sum(task.weights.get(name, 0) * task.terms_at_rest.get(name, 0) for name in task.system.integrands)
+    differs = abs(replayed - solution.objective) > accuracy * solution.scale
     if not differs and task.time_excess(terms["time_s"] - task.rest_s) <= AIM:
         return mesh
-    steep = abs(np.diff(np.log(current_a))) > 0.3
-    return divided(mesh, np.where(steep | ~steep.any(), 2.0, 1.0))
+    errors = solution.trajectory.time_errors
+    return divided(mesh, np.where((errors > errors.max() / 10) | (errors.sum() < accuracy / 10), 2.0, 1.0))

@@ -32,7 +32,7 @@ class Task:
     max_time_s: float
     rest_s: float
     start_state: Array  # After the rest.
-    peaks_at_rest: dict[str, float] = field(default_factory=dict)
+    terms_at_rest: dict[str, float] = field(default_factory=dict)
     built: dict[Any, Any] = field(default_factory=dict)  # What solvers have derived from the system and share.
 
     @property
@@ -50,8 +50,9 @@ class Task:
 
     def objective(self, terms: dict[str, float]) -> float:
         """The weighted sum of a charge's terms. They start after the rest, which is added here."""
-        peaks = {name: max(terms[name], peak) for name, peak in self.peaks_at_rest.items() if name in terms}
-        whole = terms | peaks | {"time_s": terms["time_s"] + self.rest_s}
+        whole = dict(terms)
+        for name, at_rest in self.terms_at_rest.items():
+            whole[name] = max(terms[name], at_rest) if name in self.system.peaks else terms[name] + at_rest
         return sum(weight * whole[name] for name, weight in self.weights.items())
 
     def time_excess(self, charging_s: float) -> float:
