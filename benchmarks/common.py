@@ -27,13 +27,15 @@ def gap_percent(name: str, result: oc.Result) -> float:
     return 100 * (result.objective / EXPECTED[name]["optimum"]["objective"] - 1)
 
 
-def median_seconds(work: Callable[[], Any], repeats: int = 5) -> float:
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return statistics.median(times)
+def median_seconds(*works: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """The median time of each. They take turns, so that a change in the machine's speed hits them all alike."""
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(rounds):
+        for work, taken in zip(works, times, strict=True):
+            started = time.perf_counter()
+            work()
+            taken.append(time.perf_counter() - started)
+    return [statistics.median(taken) for taken in times]
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

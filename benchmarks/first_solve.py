@@ -19,35 +19,42 @@ MESHES = (4, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 60, 80, 100, 130, 160, 200)
 PEERS = {"Opti": (opti_script, (1, 2, 4)), "rockit": (rockit_script, (2, 3))}
 
 
-def fastest_setting(name: str, peer: Callable[..., oc.Profile], orders: tuple[int, ...]) -> tuple[float, int] | None:
-    """The time and mesh of the peer's quickest setting that is good enough."""
-    problem, found = case(name), []
-    for order in orders:
-        for intervals in MESHES:
-            run = partial(peer, problem, intervals, order)
-            try:
-                good = gap_percent(name, oc.simulate(problem, run())) <= 0.1
-            except RuntimeError:
-                good = False
-            if good:
-                found.append((median_seconds(run), intervals))
-                break
-    return min(found, default=None)
+def coarsest_settings(name: str, script: Callable[..., oc.Profile], orders: tuple[int, ...]) -> list[tuple[int, int]]:
+    """For each order, the coarsest mesh that is good enough, if there is one."""
+    problem = case(name)
+
+    def is_good(intervals: int, order: int) -> bool:
+        try:
+            return gap_percent(name, oc.simulate(problem, script(problem, intervals, order))) <= 0.1
+        except RuntimeError:
+            return False
+
+    found = (next(((intervals, order) for intervals in MESHES if is_good(intervals, order)), None) for order in orders)
+    return [setting for setting in found if setting]
 
 
 def rows(ratios: dict[str, list[tuple[float, float]]]) -> Iterator[list[str]]:
     for name in EXPECTED:
         problem = case(name)
-        gap = gap_percent(name, oc.solve(problem))
-        ours_s, both_s = (median_seconds(partial(oc.solve, problem, baseline=wanted), 9) for wanted in (False, True))
-        row = [name, f"{gap:+.3f}%", f"{1e3 * ours_s:.0f} ms", f"{1e3 * both_s:.0f} ms"]
-        for peer, (script, orders) in PEERS.items():
-            if setting := fastest_setting(name, script, orders):
-                peer_s, intervals = setting
+        entrants = {
+            (peer, *setting): partial(script, problem, *setting)
+            for peer, (script, orders) in PEERS.items()
+            for setting in coarsest_settings(name, script, orders)
+        }
+        ours = (partial(oc.solve, problem, baseline=wanted) for wanted in (False, True))
+        ours_s, both_s, *entrants_s = median_seconds(*ours, *entrants.values(), rounds=7)
+        row = [
+            name,
+            f"{gap_percent(name, oc.solve(problem)):+.3f}%",
+            f"{1e3 * ours_s:.0f} ms",
+            f"{1e3 * both_s:.0f} ms",
+        ]
+        for peer in PEERS:
+            timed = [(seconds, key[1]) for key, seconds in zip(entrants, entrants_s, strict=True) if key[0] == peer]
+            if timed:
+                peer_s, intervals = min(timed)
                 ratios[peer].append((peer_s / ours_s, peer_s / both_s))
-                row.append(f"{1e3 * peer_s:.0f} ms on {intervals} ({peer_s / ours_s:.1f}×)")
-            else:
-                row.append("fails")
+            row.append(f"{1e3 * peer_s:.0f} ms on {intervals} ({peer_s / ours_s:.1f}×)" if timed else "fails")
         yield row
 
 

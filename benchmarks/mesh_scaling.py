@@ -5,34 +5,37 @@ Memory is the growth of a fresh process's peak resident size over the solve, so 
 
 import resource
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 from common import EXPECTED, case, median_seconds, print_machine, print_table
 
 import optcharge as oc
 
+SIZES = (200, 2000)
 
-def measure(name: str, intervals: int) -> tuple[float, float]:
-    problem, solver = case(name), oc.Ipopt(intervals=intervals, refinements=0)
-    oc.solve(problem, oc.Ipopt(intervals=2, refinements=0), baseline=False)  # Loads IPOPT and CVODES.
+
+def solve(name: str, intervals: int) -> oc.Result:
+    return oc.solve(case(name), oc.Ipopt(intervals=intervals, refinements=0, accuracy=1.0), baseline=False)
+
+
+def memory_mb(name: str, intervals: int) -> float:
+    solve(name, 2)  # Loads IPOPT and CVODES.
     before_kb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    assert oc.solve(problem, solver, baseline=False).ok
-    grown_mb = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kb) / 1024
-    return median_seconds(lambda: oc.solve(problem, solver, baseline=False)), grown_mb
+    assert solve(name, intervals).ok
+    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kb) / 1024
 
 
-def row(name: str) -> list[str]:
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
-        (small_s, small_mb), (large_s, large_mb) = fresh.map(measure, [name] * 2, [200, 2000])
-    return [
-        name,
-        f"{1e3 * small_s:.0f} ms, {small_mb:.1f} MB",
-        f"{1e3 * large_s:.0f} ms, {large_mb:.1f} MB",
-        f"{large_s / small_s:.1f}×",
-        f"{large_mb / small_mb:.1f}×",
-    ]
+def row(name: str, small_mb: float, large_mb: float) -> list[str]:
+    small_s, large_s = median_seconds(*(partial(solve, name, intervals) for intervals in SIZES))
+    sizes = [f"{1e3 * small_s:.0f} ms, {small_mb:.1f} MB", f"{1e3 * large_s:.0f} ms, {large_mb:.1f} MB"]
+    return [name, *sizes, f"{large_s / small_s:.1f}×", f"{large_mb / small_mb:.1f}×"]
 
 
 if __name__ == "__main__":
     print_machine()
-    print_table(["Case", "200 intervals", "2000 intervals", "Time", "Memory"], map(row, EXPECTED))
+    # Memory first: a child's peak starts at its parent's size.
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
+        memories = [list(fresh.map(memory_mb, EXPECTED, [size] * len(EXPECTED))) for size in SIZES]
+    header = ["Case", *(f"{size} intervals" for size in SIZES), "Time", "Memory"]
+    print_table(header, map(row, EXPECTED, *memories))

@@ -29,7 +29,7 @@ class PeerModel:
         weights: dict[object, ca.SX] = {}
 
         def value(p: oc.Parameter) -> ca.SX:
-            for key, variable, rounding in ((p.soc, soc, 5e-4), (p.temperature_degc, core, 0.05)):
+            for key, variable, rounding in ((p.soc, soc, 1e-4), (p.temperature_degc, core, 0.05)):
                 if key not in weights:
                     weights[key] = _hats(variable, key, rounding)
             table = weights[p.temperature_degc].T @ (ca.DM(p.grid) @ weights[p.soc])

@@ -5,7 +5,6 @@ filled in by plain interpolation wherever the graph is evaluated. So a table cos
 it is, and its corners in SOC stay exact.
 """
 
-from itertools import pairwise
 from typing import Any, TypeAlias
 
 import casadi as ca
@@ -44,10 +43,13 @@ class Lookups:
         """A symbol for a number, which keeps the graph's shape the same whatever the number is."""
         return self.curve([0.0], [value])
 
-    def at_soc(self, parameter: Parameter, temperature_degc: Expression) -> Expression:
+    def value(self, parameter: Parameter, temperature_degc: Expression) -> Expression:
         """The parameter at the present SOC and the given temperature."""
-        rows = [self.curve(parameter.soc, row) if parameter.soc else row[0] for row in _row_steps(parameter)]
-        return _over_temperature(parameter, rows, temperature_degc)
+        steps = _row_steps(parameter)
+        rows = (
+            ca.vcat([self.curve(parameter.soc, row) for row in steps]) if parameter.soc else ca.SX(steps[:, 0].tolist())
+        )
+        return ca.dot(rows, _temperature_factors(parameter, temperature_degc))
 
     def data(self, soc: ArrayLike) -> Array:
         """The values of the symbols, one row for each SOC."""
@@ -59,9 +61,9 @@ class Lookups:
         return np.unique(np.concatenate([soc for soc, _ in self._curves]))
 
 
-def along_soc(parameter: Parameter, temperature_degc: Expression) -> list[Expression]:
-    """The parameter at each of its SOC breakpoints, at the given temperature."""
-    return [_over_temperature(parameter, list(column), temperature_degc) for column in _row_steps(parameter).T]
+def along_soc(parameter: Parameter, temperature_degc: Expression) -> Expression:
+    """The parameter at each of its SOC breakpoints, as a column, at the given temperature."""
+    return ca.SX(_row_steps(parameter).T) @ _temperature_factors(parameter, temperature_degc)
 
 
 def _row_steps(parameter: Parameter) -> Array:
@@ -69,20 +71,16 @@ def _row_steps(parameter: Parameter) -> Array:
     return np.diff(parameter.grid, axis=0, prepend=0.0)
 
 
-def _over_temperature(parameter: Parameter, steps: list[Expression], temperature_degc: Expression) -> Expression:
-    value, *changes = (float(step) if isinstance(step, np.floating) else step for step in steps)
+def _temperature_factors(parameter: Parameter, temperature_degc: Expression) -> Expression:
+    """What each of the row steps is multiplied by."""
     if energy := parameter.activation_energy_j_per_mol:
         reference_degc = 25.0 if parameter.reference_degc is None else parameter.reference_degc
-        return value * arrhenius(energy / GAS_CONSTANT_J_PER_MOL_K, temperature_degc, reference_degc)
+        return arrhenius(energy / GAS_CONSTANT_J_PER_MOL_K, temperature_degc, reference_degc)
     axis = parameter.temperature_degc or ()
-    ramps = [_rounded_ramp(temperature_degc - breakpoint) for breakpoint in axis]
-    for change, (low, high), (begun, ended) in zip(changes, pairwise(axis), pairwise(ramps), strict=True):
-        value = value + change * ((begun - ended) / (high - low))
-    return value
-
-
-def _rounded_ramp(kelvin: Expression) -> Expression:
-    """max(0, kelvin), with its corner replaced by a parabola."""
-    half = CORNER_WIDTH_K / 2
-    inside = ca.fmin(ca.fmax(kelvin + half, 0), CORNER_WIDTH_K)
-    return inside**2 / (2 * CORNER_WIDTH_K) + ca.fmax(kelvin - half, 0)
+    if len(axis) < 2:
+        return ca.SX(1)
+    # max(0, T − breakpoint) for each breakpoint, with the corner replaced by a parabola.
+    past_k = temperature_degc - ca.SX([breakpoint - CORNER_WIDTH_K / 2 for breakpoint in axis])
+    inside_k = ca.fmin(ca.fmax(past_k, 0), CORNER_WIDTH_K)
+    ramps = inside_k * (past_k - 0.5 * inside_k)
+    return ca.vertcat(1, (ramps[:-1] - ramps[1:]) * ca.SX((1 / CORNER_WIDTH_K / np.diff(axis)).tolist()))

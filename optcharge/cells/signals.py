@@ -28,4 +28,4 @@ class Signals:
 
     def lookup(self, parameter: Parameter | float | dict[str, Any]) -> Expression:
         """A parameter's value at the present SOC and core temperature."""
-        return self._lookups.at_soc(Parameter.model_validate(parameter), self.temperature_degc)
+        return self._lookups.value(Parameter.model_validate(parameter), self.temperature_degc)

@@ -1,6 +1,5 @@
 """The bulk-and-surface-capacitor model of Yan, Xu, Qian, Xu and Song, Energies 4 (2011) 1178."""
 
-from itertools import pairwise
 from typing import ClassVar, Self
 
 import casadi as ca
@@ -69,7 +68,7 @@ class TwoCapacitor(Cell):
         curve_v = along_soc(self.ocv_v, temperature_degc)
 
         def soc_at(voltage_v: Expression) -> Expression:
-            passed = [ca.fmin(ca.fmax((voltage_v - low) / (high - low), 0), 1) for low, high in pairwise(curve_v)]
-            return socs[0] + ca.dot(ca.vertcat(*passed), ca.SX(np.diff(socs)))
+            passed = ca.fmin(ca.fmax((voltage_v - curve_v[:-1]) / ca.diff(curve_v), 0), 1)
+            return socs[0] + ca.dot(passed, ca.SX(np.diff(socs)))
 
         return BULK_SHARE_OF_ESTIMATE * soc_at(bulk_v) + (1 - BULK_SHARE_OF_ESTIMATE) * soc_at(surface_v)

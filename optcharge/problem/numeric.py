@@ -29,7 +29,8 @@ def call(function: ca.Function, *arguments: ArrayLike) -> list[Array]:
 
 def column(expressions: list[ca.SX]) -> ca.SX:
     """A dense symbolic column, even of no entries or of plain numbers."""
-    return ca.densify(ca.vertcat(ca.SX(0, 1), *expressions))
+    joined = ca.vcat([ca.SX(0, 1), *expressions])
+    return joined if joined.is_dense() else ca.densify(joined)
 
 
 def constants(values: Array) -> ca.SX:

@@ -120,9 +120,9 @@ class System:
         function = self.function(column(expressions))
 
         def evaluate(state: ArrayLike, current_a: ArrayLike, soc: ArrayLike) -> Array:
-            states, currents, socs = np.atleast_2d(state), np.atleast_1d(current_a), np.atleast_1d(soc)
-            count = max(len(states), len(currents), len(socs))
-            states, socs = (np.broadcast_to(states, (count, len(self.state_names))), np.broadcast_to(socs, count))
-            return call(function.map(count), states, np.broadcast_to(currents, count), socs, self.data_at(socs))[0]
+            count = max(len(np.atleast_2d(state)), np.size(current_a), np.size(soc))
+            states, currents, socs = np.empty((count, len(self.state_names))), np.empty(count), np.empty(count)
+            states[:], currents[:], socs[:] = state, current_a, soc
+            return call(function.map(count) if count > 1 else function, states, currents, socs, self.data_at(socs))[0]
 
         return evaluate

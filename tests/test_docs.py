@@ -1,0 +1,63 @@
+"""The manual's examples run as written."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from examples import ROOT
+
+import optcharge as oc
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    return [
+        pytest.param(block, id=f"{page.stem}-{number}")
+        for page in PAGES
+        for number, block in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+        if language != "sh" or block.startswith("optcharge")
+    ]
+
+
+@pytest.fixture
+def checkout(run):
+    for folder in ("problems", "solvers"):
+        shutil.copytree(ROOT / folder, folder)
+    return run
+
+
+@pytest.mark.parametrize("block", blocks("python"))
+def test_python_examples(checkout, block, capsys):
+    exec(block, {"__name__": "example"})
+    assert "None" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("block", blocks("sh"))
+def test_commands(checkout, block):
+    for line in block.splitlines():
+        command, _, target = line.partition(" > ")
+        outcome = checkout(*shlex.split(command, comments=True)[1:])
+        assert outcome.exit_code == 0, outcome.stderr
+        if target:
+            Path(target).write_text(outcome.stdout, encoding="utf-8")
+
+
+@pytest.mark.parametrize("block", blocks("toml"))
+def test_files(tmp_path, block):
+    (tmp_path / "example.toml").write_text(block, encoding="utf-8")
+    load = oc.load_cell if "model =" in block else oc.load_solver if "solver =" in block else oc.load_problem
+    assert load(tmp_path / "example.toml").to_data()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r'(?:\]\(|src=")([^)#"]+)', page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs/python.md").read_text("utf-8")
+    assert [name for name in oc.__all__ if f"`{name}`" not in text] == ["__version__"]
