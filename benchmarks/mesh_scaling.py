@@ -12,7 +12,7 @@ from common import EXPECTED, case, median_seconds, print_machine, print_table
 
 import optcharge as oc
 
-SIZES = (200, 2000)
+SIZES = (400, 4000)
 
 
 def solve(name: str, intervals: int) -> oc.Result:
@@ -20,7 +20,7 @@ def solve(name: str, intervals: int) -> oc.Result:
 
 
 def memory_mb(name: str, intervals: int) -> float:
-    solve(name, 2)  # Loads IPOPT and CVODES.
+    solve("lmo-least-loss", 2)  # Loads IPOPT and CVODES.
     before_kb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     assert solve(name, intervals).ok
     return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kb) / 1024

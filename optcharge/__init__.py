@@ -18,8 +18,12 @@ from optcharge.simulation.judge import simulate
 from optcharge.simulation.profile import Profile, load_profile
 from optcharge.simulation.result import Result, load_result
 from optcharge.solvers.cccv import Cccv
-from optcharge.solvers.ipopt import Ipopt
+from optcharge.solvers.dp.solver import Dp
+from optcharge.solvers.ga.solver import Ga
 from optcharge.solvers.library import load_solver
+from optcharge.solvers.nlp.ipopt import Ipopt
+from optcharge.solvers.nlp.pyomo.handover import solve_pyomo, to_pyomo
+from optcharge.solvers.nlp.pyomo.solver import Pyomo
 from optcharge.solvers.solve import solve
 
 __all__ = [
@@ -28,7 +32,9 @@ __all__ = [
     "Charge",
     "Constraint",
     "Cost",
+    "Dp",
     "Equations",
+    "Ga",
     "InputError",
     "Ipopt",
     "Limits",
@@ -36,6 +42,7 @@ __all__ = [
     "Parameter",
     "Problem",
     "Profile",
+    "Pyomo",
     "RcPair",
     "Result",
     "Shepherd",
@@ -53,4 +60,6 @@ __all__ = [
     "plot",
     "simulate",
     "solve",
+    "solve_pyomo",
+    "to_pyomo",
 ]

@@ -114,6 +114,7 @@ def test_a_cell_with_nothing_to_limit_its_current_is_refused(run):
     [
         ("t,i\n0,1\n1,1", ["time_s and current_a"]),
         ("time_s,current_a\n0,1\n5,x", ["line 3", "current_a"]),
+        ("time_s,current_a\n0,1\n#N/A,9\n5,1", ["line 3", "time_s"]),
         ("time_s,current_a\n0,1\n5", ["line 3", "current_a"]),
         ("time_s,current_a\n0,1\n5,nan", ["line 3", "finite"]),
         ("time_s,current_a\n0,1\n5,2,5", ["line 3", "more values"]),

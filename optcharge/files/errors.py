@@ -17,6 +17,14 @@ class InputError(ValueError):
         return ": ".join(part for part in (self.file, self.key, self.reason) if part)
 
 
+class UnsupportedError(InputError):
+    """This solver, with these settings, can't take this problem. Another may."""
+
+
+class NotInstalledError(InputError):
+    """An optional extra is missing. The message has the install command."""
+
+
 @contextmanager
 def blaming(file: str | Path) -> Iterator[None]:
     """Name `file` in any InputError that doesn't yet name one."""

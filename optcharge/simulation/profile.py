@@ -85,11 +85,11 @@ def load_profile(path: str | Path) -> Profile:
     with blaming(path):
         lines = read_text(Path(path)).split("\n")
         header_index, separator, positions = _find_header(lines)
-        rows = []
+        rows, width = [], len(_cells(lines[header_index], separator))
         for number, line in enumerate(lines[header_index + 1 :], header_index + 2):
             cells = _cells(line, separator)
-            if any(cells) and not cells[0].startswith("#"):
-                if any(cells[len(_cells(lines[header_index], separator)) :]):
+            if any(cells) and not line.startswith("# "):  # "#N/A" is a spreadsheet's error, not a comment.
+                if any(cells[width:]):
                     raise InputError("has more values than the header has names", f"line {number}")
                 rows.append([_number(cells, position, f"line {number}: {name}") for name, position in positions])
         return Profile(*np.reshape(rows, (-1, 2)).T)

@@ -6,12 +6,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, PlainSerializer, PlainValidator
 
 from optcharge.files.errors import InputError, blaming
-from optcharge.files.reading import MAX_RESULT_MB, read_data
+from optcharge.files.reading import MAX_RESULT_MB, is_file, read_data
 from optcharge.files.spec import Spec
 from optcharge.files.writing import json_text, remove, write_atomically
+from optcharge.simulation.policy import Policy, load_policy, policy_bytes
 from optcharge.simulation.profile import Profile, profile_csv, profile_data
 
-RESULT_FILE, PROFILE_FILE = "result.json", "profile.csv"
+RESULT_FILE, PROFILE_FILE, POLICY_FILE = "result.json", "profile.csv", "policy.npz"
 
 Status = Literal["optimal", "feasible", "infeasible", "failed"]
 
@@ -84,6 +85,7 @@ class Result(Spec):
     inputs: dict[str, Any] = Field(default_factory=dict, repr=False)
     versions: dict[str, str] = Field(default_factory=dict, repr=False)
     profile: Annotated[Profile, PlainValidator(_as_profile), PlainSerializer(profile_data)] | None = None
+    policy: Policy | None = Field(default=None, exclude=True)
 
     @property
     def ok(self) -> bool:
@@ -95,16 +97,21 @@ class Result(Spec):
         return {key: value for key, value in data.items() if key != "stages" or value}
 
     def save(self, folder: str | Path) -> None:
-        """Write `result.json` and `profile.csv` into the folder."""
+        """Write `result.json`, `profile.csv` and any `policy.npz` into the folder."""
         # An earlier run's currents must never sit beside this run's verdict, even after a crash.
-        remove(Path(folder, PROFILE_FILE))
+        for name in (PROFILE_FILE, POLICY_FILE):
+            remove(Path(folder, name))
         write_atomically(Path(folder, RESULT_FILE), json_text(self.to_data()))
         if self.profile:
             write_atomically(Path(folder, PROFILE_FILE), profile_csv(self.profile))
+        if self.policy:
+            write_atomically(Path(folder, POLICY_FILE), policy_bytes(self.policy))
 
 
 def load_result(path: str | Path) -> Result:
     """A saved result, from its `result.json` or the folder that holds it."""
     file = Path(path, RESULT_FILE) if Path(path).is_dir() else Path(path)
     with blaming(file):
-        return Result(**read_data(file, MAX_RESULT_MB))
+        result = Result(**read_data(file, MAX_RESULT_MB))
+    has_policy = file.name == RESULT_FILE and is_file(file.with_name(POLICY_FILE))
+    return result.replace(policy=load_policy(file.with_name(POLICY_FILE))) if has_policy else result

@@ -14,8 +14,8 @@ from optcharge.problem.bounds import RELATIVE_TOLERANCE
 from optcharge.problem.numeric import column
 from optcharge.simulation.judge import judge
 from optcharge.solvers.framing import InfeasibleError, steady_reach_soc
-from optcharge.solvers.ipopt import CasadiBackend, Ipopt
-from optcharge.solvers.refinement import first_guess, first_trajectory, trajectory_profile
+from optcharge.solvers.nlp.ipopt import CasadiBackend, Ipopt
+from optcharge.solvers.nlp.refinement import first_guess, first_trajectory, trajectory_profile
 from optcharge.solvers.task import CURRENT_LIMITS, Task
 
 CLEAR_MISS = 2.0  # In tolerances. Any closer, and the mesh could be to blame.
@@ -50,7 +50,7 @@ def _check_limits_agree(task: Task) -> None:
     system.peaks = {"excess": column([bound.excess for bound in task.bounds])}
     system.bounds = [bound for bound in task.system.bounds if bound.name in CURRENT_LIMITS]
     elastic = replace(task, system=system, weights={"excess": 1.0}, terms_at_rest={})
-    solution = CasadiBackend(elastic, guess, Ipopt().max_iterations)(elastic, first_trajectory(task, guess, 100, 1.0))
+    solution = CasadiBackend(elastic, guess, Ipopt().ipopt_options())(elastic, first_trajectory(task, guess, 100, 1.0))
     if not solution.converged or solution.objective < CLEAR_MISS:
         return
     result = judge(task.problem, task.replay, trajectory_profile(task, solution.trajectory), Ipopt.name)

@@ -53,12 +53,19 @@ def frame(problem: Problem) -> Task:
         max_time_s=limits.max_time_s or np.inf,
         rest_s=0.0,
         start_state=system.start_state,
+        terms_at_rest=_starting_peaks(system),
     )
     _refuse_unlimited_current(task)
     _check_ranges(task)
     _check_ambient(task)
     task = replace(task, soc_end=_reachable_target(task))
     return after_rest(task, _shortest_rest_s(task))
+
+
+def _starting_peaks(system: System) -> dict[str, float]:
+    peaks = {name: peak for name, peak in system.peaks.items() if not ca.depends_on(peak, system.current_a)}
+    values = system.evaluator(list(peaks.values()))(system.start_state, 0.0, system.problem.charge.soc_start)
+    return dict(zip(peaks, values[0].tolist(), strict=True))
 
 
 def after_rest(task: Task, rest_s: float) -> Task:

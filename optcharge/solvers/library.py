@@ -6,10 +6,13 @@ from typing import Any
 from optcharge.files.errors import InputError, blaming, suggestion
 from optcharge.files.reading import is_file, read_input
 from optcharge.solvers.cccv import Cccv
-from optcharge.solvers.ipopt import Ipopt
+from optcharge.solvers.dp.solver import Dp
+from optcharge.solvers.ga.solver import Ga
+from optcharge.solvers.nlp.ipopt import Ipopt
+from optcharge.solvers.nlp.pyomo.solver import Pyomo
 from optcharge.solvers.solver import Solver
 
-SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (Ipopt, Cccv)}
+SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (Ipopt, Pyomo, Dp, Ga, Cccv)}
 
 
 def load_solver(solver: str | Path) -> Solver:

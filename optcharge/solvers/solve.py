@@ -45,34 +45,35 @@ def gain_percent(result: Result, reference: Result) -> float | None:
 
 
 class Prepared:
-    """A solver that has been set up for a problem."""
+    """A solver that has been set up for a problem, and can solve it again with other weights and time limits."""
 
     def __init__(self, problem: Problem, solver: Solver) -> None:
+        solver.check_installed()
         started = time.perf_counter()
         self.problem, self.solver = problem, solver
         self.task: Task | None = None
-        self._refusal: InfeasibleError | ReplayError | None = None
         try:
             self.task = frame(problem)
             self._attempt = _judged(solver, self.task)
-        except (InfeasibleError, ReplayError) as refusal:
-            self._refusal = refusal
+        except (InfeasibleError, ReplayError) as error:
+            self._refusal = self._refused(error)
         self._setup_time_s = time.perf_counter() - started
 
-    def solve(self) -> Result:
-        started = time.perf_counter()
+    def solve(self, variant: Problem | None = None) -> Result:
+        """Solve the problem, or a variant. A variant weighs no peak that the problem doesn't."""
+        problem, started = variant or self.problem, time.perf_counter()
         try:
-            if self._refusal or not self.task:
-                raise self._refusal or AssertionError
-            result = self._solved(self.task)
-        except InfeasibleError as error:
-            result = Result(
-                status="infeasible", message=str(error), achievable=error.achievable, solver=self.solver.name
-            )
-        except ReplayError as error:
-            result = Result(status="failed", message=f"The replay stopped: {error}.", solver=self.solver.name)
+            result = self._solved(self.task.varied(problem)) if self.task else self._refusal
+        except (InfeasibleError, ReplayError) as error:
+            result = self._refused(error)
         times = {"setup_time_s": self._setup_time_s, "solve_time_s": time.perf_counter() - started}
-        return result.replace(**times, **provenance(self.problem, solver=self.solver.to_data()))
+        self._setup_time_s = 0.0
+        return result.replace(**times, **provenance(problem, solver=self.solver.to_data()))
+
+    def _refused(self, error: InfeasibleError | ReplayError) -> Result:
+        if isinstance(error, ReplayError):
+            return Result(status="failed", message=f"The replay stopped: {error}.", solver=self.solver.name)
+        return Result(status="infeasible", message=str(error), achievable=error.achievable, solver=self.solver.name)
 
     def _solved(self, task: Task) -> Result:
         hopeless = task.rest_s + task.charge_as / task.highest_a > task.max_time_s * (1 + RELATIVE_TOLERANCE)
@@ -98,13 +99,14 @@ def _judged(solver: Solver, task: Task) -> Callable[[Task], Result]:
 
     def attempt(task: Task) -> Result:
         if task.rest_s >= task.max_time_s:
-            return _verdict(task, solver.name, Proposal(None, note="The rest alone passes max_time_s."))
-        return _verdict(task, solver.name, propose(task))
+            return verdict(task, solver.name, Proposal(None, note="The rest alone passes max_time_s."))
+        return verdict(task, solver.name, propose(task))
 
     return attempt
 
 
-def _verdict(task: Task, name: str, proposal: Proposal) -> Result:
+def verdict(task: Task, name: str, proposal: Proposal) -> Result:
+    """The result of a proposal, by the replay."""
     if proposal.profile is None:
         return Result(status="failed", message=f"{name} found no profile. {proposal.note}".strip(), solver=name)
     result = judge(task.problem, task.replay, proposal.profile, name)
@@ -115,6 +117,7 @@ def _verdict(task: Task, name: str, proposal: Proposal) -> Result:
         status="optimal" if result.ok and proposal.converged else result.status,
         message=f"{result.message} {proposal.note}".strip(),
         stages=proposal.stages,
+        policy=proposal.policy,
         warnings=warnings,
     )
 

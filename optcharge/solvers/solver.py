@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from optcharge.files.spec import Spec
+from optcharge.simulation.policy import Policy
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.result import Stage
 from optcharge.solvers.task import Task
@@ -19,6 +20,7 @@ class Proposal:
     converged: bool = False  # True claims an optimum of the whole problem.
     note: str = ""
     stages: tuple[Stage, ...] | None = None
+    policy: Policy | None = None
 
 
 class Solver(Spec, ABC):
@@ -28,10 +30,17 @@ class Solver(Spec, ABC):
 
     @abstractmethod
     def prepare(self, task: Task) -> Callable[[Task], Proposal]:
-        """Build what can be built once, or raise InputError if this solver can't take the task.
+        """Build what can be built once, or raise UnsupportedError if this solver can't take the task.
 
         The returned function may be called again with other weights, time limits and rests.
         """
+
+    def check_installed(self) -> None:
+        """Raise NotInstalledError if this solver needs an extra that is missing."""
+
+    def efforts(self) -> tuple[Self, ...]:
+        """These settings at several levels of effort, from the least."""
+        return (self,)
 
     def to_data(self) -> dict[str, Any]:
         return {"solver": self.name, **super().to_data()}

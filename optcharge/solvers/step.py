@@ -34,7 +34,7 @@ def step_function(task: Task, held: Sequence[Bound]) -> ca.Function:
     advance = _exponential_step(system, start, soc[1], end_data, charge_as)
 
     end_a = start_a * set_a[1] / set_a[0]
-    end_state, excesses = advance(end_a), [ca.SX(-1e9)]
+    end_state, excesses = advance(end_a), [ca.SX(-1e3)]
     if held:
         expected_a, probe_a, probe_state = end_a, PROBE * end_a, advance(PROBE * end_a)
         held_excess = system.function(column([bound.excess for bound in held]))
@@ -46,20 +46,20 @@ def step_function(task: Task, held: Sequence[Bound]) -> ca.Function:
         excesses.append(excess + ca.fmax(slope, 0) * (task.lowest_a - expected_a))
 
     end = (end_state, end_a, soc[1], end_data)
-    watched = [bound.excess for bound in task.bounds if bound not in held]
-    measure = system.function(*map(column, (list(system.integrands.values()), list(system.peaks.values()), watched)))
-    (start_integrands, start_peaks, start_excess), (end_integrands, end_peaks, end_excess) = (
-        measure(*start),
-        measure(*end),
-    )
-    # A limit on the state alone was settled at the start by the interval before.
-    excesses += [start_excess[i] for i, excess in enumerate(watched) if ca.depends_on(excess, system.current_a)]
+    watched = [*system.peaks.values(), *(bound.excess for bound in task.bounds if bound not in held)]
+    measure = system.function(column(list(system.integrands.values())), column(watched))
+    (start_integrands, at_start), (end_integrands, at_end) = measure(*start), measure(*end)
+    # What depends on the state alone was seen at the start by the interval before.
+    worst = [
+        ca.fmax(at_start[index], at_end[index]) if ca.depends_on(expression, system.current_a) else at_end[index]
+        for index, expression in enumerate(watched)
+    ]
     outputs = [
         end_state,
         ca.vertcat(start_a, end_a),
         (start_integrands + end_integrands) * (charge_as / (start_a + end_a)),
-        ca.fmax(start_peaks, end_peaks),
-        ca.mmax(column([*excesses, end_excess])),
+        column(worst[: len(system.peaks)]),
+        ca.mmax(column([*excesses, *worst[len(system.peaks) :]])),
     ]
     inputs = [state, set_a, soc, start_data, end_data]
     return ca.Function("step", inputs, [ca.densify(output) for output in outputs], {"cse": True})

@@ -1,6 +1,7 @@
 """A problem as a solver sees it: over charge, from the moment that the cell may be charged."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class Task:
     max_time_s: float
     rest_s: float
     start_state: Array  # After the rest.
-    terms_at_rest: dict[str, float] = field(default_factory=dict)
+    terms_at_rest: dict[str, float]  # Even with no rest, a peak of the state alone starts somewhere.
     built: dict[Any, Any] = field(default_factory=dict)  # What solvers have derived from the system and share.
 
     @property
@@ -44,21 +45,27 @@ class Task:
         """The limits that keeping the current in its range doesn't settle."""
         return [bound for bound in self.system.bounds if bound.name not in CURRENT_LIMITS]
 
+    def varied(self, problem: Problem) -> "Task":
+        """The task of a problem that differs from this one's only in its weights and time limits."""
+        limits = problem.all_limits
+        shortest_s, longest_s = limits.min_time_s or 0.0, limits.max_time_s or np.inf
+        return replace(self, problem=problem, weights=problem.weights, min_time_s=shortest_s, max_time_s=longest_s)
+
     def excess(self, state: Array, current_a: Array | float, soc: Array | float) -> Array:
         """The excess of every bound of the system, in tolerances, with a row for each point."""
         return self.replay.excess(state, current_a, soc)
 
-    def objective(self, terms: dict[str, float]) -> float:
-        """The weighted sum of a charge's terms. They start after the rest, which is added here."""
+    def objective(self, terms: Mapping[str, Any]) -> Any:
+        """The weighted sum of a charge's terms, or of arrays of them. They leave out the rest, which is added."""
         whole = dict(terms)
         for name, at_rest in self.terms_at_rest.items():
-            whole[name] = max(terms[name], at_rest) if name in self.system.peaks else terms[name] + at_rest
+            whole[name] = np.maximum(terms[name], at_rest) if name in self.system.peaks else terms[name] + at_rest
         return sum(weight * whole[name] for name, weight in self.weights.items())
 
-    def time_excess(self, charging_s: float) -> float:
+    def time_excess(self, charging_s: Any) -> Any:
         """How far a charge of this length is outside the time limits, in tolerances."""
         time_s = charging_s + self.rest_s
-        return max(time_s / self.max_time_s - 1, self.min_time_s / time_s - 1) / RELATIVE_TOLERANCE
+        return (np.maximum(time_s / self.max_time_s, self.min_time_s / time_s) - 1) / RELATIVE_TOLERANCE
 
     def profile(self, soc: Array, current_a: Array) -> Profile:
         """The rest, then these currents at these SOCs, linear in time between them.

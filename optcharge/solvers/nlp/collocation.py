@@ -18,6 +18,7 @@ SLOPES, _, SHARES = (np.array(matrix) for matrix in ca.collocation_coeff(RADAU.t
 # Along a limit on a state only the mean current matters, so an optimiser is free to chatter and will, to
 # profit from quadrature error. Each interval pays this share of the objective for (ΔI/I)².
 ROUGHNESS_PRICE = 1e-4
+HIGHEST_PEAK = 1e4  # Times its expected size. Unbounded, a peak whose weight is zero would drift away.
 TOLERANCES_PER_UNIT = 100  # Scales the limits, so that a unit is 0.1 V, 5 K or 10%.
 
 
@@ -183,7 +184,7 @@ class Collocation:
         ones = np.ones(intervals + 1) / self.current_a
         return (
             np.concatenate([task.lowest_a * ones, start, -free, floors]),
-            np.concatenate([task.highest_a * ones, start, free, np.full(len(floors), np.inf)]),
+            np.concatenate([task.highest_a * ones, start, free, np.full(len(floors), HIGHEST_PEAK)]),
         )
 
     def row_bounds(self, task: Task, intervals: int) -> tuple[Array, Array]:

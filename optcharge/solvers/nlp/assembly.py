@@ -3,11 +3,12 @@
 CasADi could differentiate the mapped program itself, but finding its sparsity takes longer than solving it.
 """
 
+import functools
 from typing import Any
 
 import casadi as ca
 
-from optcharge.solvers.collocation import DEGREE, Collocation
+from optcharge.solvers.nlp.collocation import DEGREE, Collocation
 
 
 class Assembly:
@@ -24,8 +25,9 @@ class Assembly:
         derivatives = [ca.jacobian(c.rows, c.variables), ca.jacobian(c.time, c.variables).T]
         self._jacobian = ca.Function("jacobian", inputs, [c.rows, c.time, *derivatives])
         self._hessian = ca.Function("hessian", inputs + multipliers, [ca.hessian(lagrangian, c.variables)[0]])
+        self.program = functools.cache(self._program)
 
-    def program(self, intervals: int) -> tuple[dict[str, ca.MX], dict[str, Any]]:
+    def _program(self, intervals: int) -> tuple[dict[str, ca.MX], dict[str, Any]]:
         """`nlpsol`'s problem and derivative options. Its parameters are the weights, then the places."""
         c, points = self._collocation, intervals * DEGREE + 1
         spread = c.spread(intervals)

@@ -1,23 +1,37 @@
 """Solves the collocation program on finer meshes until it is accurate and the replay agrees with it."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 
+from optcharge.files.spec import Positive, whole
 from optcharge.problem.system import Array
 from optcharge.simulation.profile import Profile
 from optcharge.solvers.cccv import best_cccv, voltage_holder
-from optcharge.solvers.collocation import DEGREE, Trajectory
 from optcharge.solvers.march import Path, resolved
 from optcharge.solvers.mesh import around_breaches, divided, graded_mesh, with_nodes
-from optcharge.solvers.solver import Proposal
+from optcharge.solvers.nlp.collocation import DEGREE, Trajectory
+from optcharge.solvers.solver import Proposal, Solver
 from optcharge.solvers.task import AIM, CURRENT_CHANGE_PER_ROW, Task
 
 MAX_INTERVALS = 5000
 MOST_CORNERS = 6  # Of the guess, to be given nodes.
 NEAR_LIMIT = 10  # In tolerances.
+IPOPT_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-6,
+    "bound_relax_factor": 0.0,  # By default IPOPT widens every bound a little.
+    "mu_strategy": "adaptive",
+    "bound_mult_init_val": 0.01,
+    # The program is scaled already, and scaling it again costs a tenth of the time.
+    "nlp_scaling_method": "none",
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +51,37 @@ class Solution:
 
 
 Backend: TypeAlias = Callable[[Task, Trajectory], Solution]
+
+
+class Collocating(Solver):
+    """The settings and the loop that `ipopt` and `pyomo` share. They differ in who solves one program."""
+
+    intervals: Annotated[int, whole(2, MAX_INTERVALS)] = 24
+    refinements: Annotated[int, whole(0, 30)] = 10
+    accuracy: Positive = 5e-4
+    max_iterations: Annotated[int, whole(1, 100_000)] = 400
+
+    @abstractmethod
+    def backend(self, task: Task, guess: Path, intervals: int) -> Backend:
+        """The solver of single programs, of which the first will have this many intervals."""
+
+    def prepare(self, task: Task) -> Callable[[Task], Proposal]:
+        guess = first_guess(task)
+        start = first_trajectory(task, guess, self.intervals, self.accuracy)
+        backend = self.backend(task, guess, len(start.mesh) - 1)
+
+        def propose(task: Task) -> Proposal:
+            nonlocal start
+            proposal, start = refine(task, backend, start, self.accuracy, self.refinements)
+            return proposal
+
+        return propose
+
+    def efforts(self) -> tuple[Self, ...]:
+        return tuple(self.replace(intervals=count, accuracy=0.3 / count**2) for count in (3, 8, 24, 70, 200))
+
+    def ipopt_options(self) -> dict[str, Any]:
+        return IPOPT_OPTIONS | {"max_iter": self.max_iterations}
 
 
 def first_guess(task: Task) -> Path:

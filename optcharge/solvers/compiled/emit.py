@@ -1,0 +1,134 @@
+"""Turns a listing into vector instructions inside a numba function.
+
+The vectors are written out, not left to the optimiser: it gives up on a loop this long, and numba takes
+seconds to infer the types of the same code in Python.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic
+
+LANES = 16  # How many states or individuals one call advances.
+
+_DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
+_VECTOR = ir.VectorType(_DOUBLE, LANES)
+_POINTER = types.CPointer(types.float64)
+SIGNATURE = types.void(_POINTER, _POINTER, _POINTER)  # Constants, the interval's values, the lanes' rows.
+
+
+def _all(value: float) -> ir.Constant:
+    return ir.Constant(_VECTOR, [value] * LANES)
+
+
+def _vector_call(name: str) -> Callable[..., Any]:
+    def emit(b: ir.IRBuilder, *operands: Any) -> Any:
+        shape = ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
+        return b.call(get_or_insert_function(b.module, shape, f"llvm.{name}.v{LANES}f64"), operands)
+
+    return emit
+
+
+def _library_call(name: str) -> Callable[..., Any]:
+    """The C library's function, a lane at a time."""
+
+    def emit(b: ir.IRBuilder, *operands: Any) -> Any:
+        function = get_or_insert_function(b.module, ir.FunctionType(_DOUBLE, [_DOUBLE] * len(operands)), name)
+        result = _all(0.0)
+        for lane in map(_INDEX, range(LANES)):
+            result = b.insert_element(result, b.call(function, [b.extract_element(x, lane) for x in operands]), lane)
+        return result
+
+    return emit
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda b, x, y: b.select(b.fcmp_ordered(symbol, x, y), _all(1.0), _all(0.0))
+
+
+def _exp(b: ir.IRBuilder, x: Any) -> Any:
+    """A Taylor series of x / 4096, squared twelve times: good to 1e-12 up to |x| = 100, and all in vectors."""
+    small = b.fmul(b.select(b.fcmp_ordered("<", x, _all(-800.0)), _all(-800.0), x), _all(2.0**-12))
+    result = _all(1.0)
+    for order in range(7, 0, -1):
+        result = b.fadd(_all(1.0), b.fmul(b.fmul(small, _all(1 / order)), result, flags=_FUSED), flags=_FUSED)
+    for _ in range(12):
+        result = b.fmul(result, result)
+    return result
+
+
+_FUSED = ("contract",)
+_is, _differs = _comparison("=="), _comparison("!=")
+_LIBRARY = "log log1p expm1 pow sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf hypot fmod"
+EMITTERS: dict[str, Callable[..., Any]] = {
+    "assign": lambda b, x: x,
+    "add": lambda b, x, y: b.fadd(x, y, flags=_FUSED),
+    "sub": lambda b, x, y: b.fsub(x, y, flags=_FUSED),
+    "mul": lambda b, x, y: b.fmul(x, y, flags=_FUSED),
+    "div": lambda b, x, y: b.fdiv(x, y),
+    "neg": lambda b, x: b.fneg(x),
+    "sq": lambda b, x: b.fmul(x, x, flags=_FUSED),
+    "twice": lambda b, x: b.fadd(x, x),
+    "inv": lambda b, x: b.fdiv(_all(1.0), x),
+    "fmin": lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y),
+    "fmax": lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y),
+    "lt": _comparison("<"),
+    "le": _comparison("<="),
+    "eq": _is,
+    "ne": _differs,
+    "not": lambda b, x: _is(b, x, _all(0.0)),
+    "and": lambda b, x, y: b.fmul(_differs(b, x, _all(0.0)), _differs(b, y, _all(0.0))),
+    "or": lambda b, x, y: b.fsub(_all(1.0), b.fmul(_is(b, x, _all(0.0)), _is(b, y, _all(0.0)))),
+    "sign": lambda b, x: b.fsub(_comparison(">")(b, x, _all(0.0)), _comparison("<")(b, x, _all(0.0))),
+    "if_else_zero": lambda b, x, y: b.select(b.fcmp_ordered("!=", x, _all(0.0)), y, _all(0.0)),
+    "exp": _exp,
+    "constpow": _library_call("pow"),
+    **{name: _vector_call(name) for name in ("sqrt", "fabs", "floor", "ceil", "copysign")},
+    **{name: _library_call(name) for name in _LIBRARY.split()},
+}
+
+
+def body(program: str) -> Any:
+    """A numba function of SIGNATURE that runs the program.
+
+    A line is an operation and the lines that it takes, or "constant i", "shared i", "load row", "store line row".
+    """
+
+    def generate(context: Any, b: ir.IRBuilder, signature: Any, pointers: Any) -> Any:
+        def row(index: int) -> Any:
+            return b.bitcast(b.gep(pointers[2], [_INDEX(index * LANES)]), _VECTOR.as_pointer())
+
+        def broadcast(pointer: Any, index: int) -> Any:
+            first = b.insert_element(_all(0.0), b.load(b.gep(pointer, [_INDEX(index)])), _INDEX(0))
+            return b.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, LANES), [0] * LANES))
+
+        values: list[Any] = []
+        moves = {
+            "constant": lambda index: broadcast(pointers[0], index),
+            "shared": lambda index: broadcast(pointers[1], index),
+            "load": lambda index: b.load(row(index), align=8),
+            "store": lambda line, index: b.store(values[line], row(index), align=8),
+        }
+        for name, *words in map(str.split, program.splitlines()):
+            numbers = list(map(int, words))
+            values.append(moves[name](*numbers) if name in moves else EMITTERS[name](b, *(values[n] for n in numbers)))
+        return context.get_dummy_value()
+
+    return intrinsic(lambda typing, constants, shared, rows: (SIGNATURE, generate))
+
+
+@intrinsic
+def invoke(typing: Any, address: Any, constants: Any, shared: Any, rows: Any) -> Any:
+    """Call the kernel at an address on three arrays. Code that uses this is compiled once, for every model."""
+
+    def generate(context: Any, b: ir.IRBuilder, signature: Any, values: Any) -> Any:
+        arrays = zip(signature.args[1:], values[1:], strict=True)
+        pointers = [context.make_array(kind)(context, b, array).data for kind, array in arrays]
+        shape = ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer()] * 3)
+        b.call(b.inttoptr(values[0], shape.as_pointer()), pointers)
+        return context.get_dummy_value()
+
+    return types.void(address, constants, shared, rows), generate

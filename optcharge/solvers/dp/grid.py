@@ -1,0 +1,101 @@
+"""One pass of dynamic programming: lay a grid over the reachable states, sweep back, then drive forward."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from optcharge.problem.system import Array
+from optcharge.solvers.compiled.emit import LANES
+from optcharge.solvers.compiled.kernel import Kernel
+from optcharge.solvers.dp.bellman import Goal, Table, decide
+
+SURELY_REACHABLE = -1e3  # The level at the target.
+FEWEST_NODES_PER_THREAD = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Each interval's box of states, and (cost, level, current) at each node of the grid over it."""
+
+    low: Array
+    high: Array
+    points: np.ndarray
+    values: Array
+
+    def after(self, interval: int) -> Table:
+        """The table at the end of an interval."""
+        following = interval + 1
+        if following == len(self.values):
+            return _plane(len(self.points))
+        spacing = (self.high[following] - self.low[following]) / (self.points - 1)
+        return Table(self.low[following], spacing, self.points, self.values[following])
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def sweep_back(
+    kernel: Kernel, goal: Goal, intervals: Array, box: tuple[Array, Array], points: np.ndarray, threads: int
+) -> Sweep:
+    """The cost-to-go and the best current at every node, from the target back to the start."""
+    places = _places(points)
+    sweep = Sweep(*box, points, np.empty((len(intervals), len(places), 3)))
+    threads = max(min(threads, len(places) // FEWEST_NODES_PER_THREAD), 1)
+    size = -(-len(places) // (threads * LANES)) * LANES
+    parts, no_ends = [slice(first, first + size) for first in range(0, len(places), size)], np.empty((0, 0))
+    with ThreadPoolExecutor(threads) as pool:
+        for interval in reversed(range(len(intervals))):
+            states = sweep.low[interval] + places * (sweep.high[interval] - sweep.low[interval])
+            shared = (kernel, goal, intervals[interval], sweep.after(interval))
+            mine, *others = ((*shared, states[part], sweep.values[interval, part], no_ends) for part in parts)
+            running = [pool.submit(decide, *arguments) for arguments in others]
+            decide(*mine)
+            for job in running:
+                job.result()
+    return sweep
+
+
+def drive_forward(kernel: Kernel, goal: Goal, intervals: Array, sweep: Sweep, start: Array) -> Array:
+    """Each interval's set current, minimised afresh from the true state rather than read off the grid."""
+    goal = goal._replace(currents=max(goal.currents, 12), refinements=16)
+    state, chosen = start[None].copy(), np.empty((len(intervals), 1, 3))
+    for interval, values in enumerate(intervals):
+        decide(kernel, goal, values, sweep.after(interval), state, chosen[interval], state)
+    return chosen[:, 0, 2]
+
+
+def reachable_box(kernel: Kernel, goal: Goal, intervals: Array, start: Array) -> tuple[Array, Array]:
+    """The range of each state at the start of each interval, within the limits.
+
+    From every corner of one box, each state is pushed up and down as far as the limits allow, to give the next.
+    So where a limit caps a state, the grid's last node lies on it, and the kink in the cost-to-go isn't rounded off.
+    """
+    count = len(start)
+    goal = goal._replace(weights=0 * goal.weights, currents=6, refinements=6)
+    corners, pushes = _places(np.full(count, 2)), [_plane(count, k, slope) for k in range(count) for slope in (1, -1)]
+    low, high = np.tile(start, (2, len(intervals), 1))
+    chosen, ends = np.empty((len(pushes), len(corners), 3)), np.empty((len(pushes), *corners.shape))
+    for interval in range(len(intervals) - 1 if count else 0):
+        states = low[interval] + corners * (high[interval] - low[interval])
+        for push, table in enumerate(pushes):
+            decide(kernel, goal, intervals[interval], table, states, chosen[push], ends[push])
+        allowed = (chosen[..., 1] <= max(chosen[..., 1].min(), 0)) & np.isfinite(ends).all(axis=2)
+        reached = ends[allowed] if allowed.any() else states
+        low[interval + 1], high[interval + 1] = reached.min(axis=0), reached.max(axis=0)
+    return np.minimum(low, high - 1e-6 * np.maximum(abs(high), 1e-3)), high
+
+
+def _places(points: np.ndarray) -> Array:
+    """Each node's place in a box, from 0 to 1 along each state."""
+    indices = np.indices(tuple(points)).reshape(len(points), int(points.prod())).T
+    return np.ascontiguousarray(indices / (points - 1))
+
+
+def _plane(count: int, along: int | None = None, slope: float = 0.0) -> Table:
+    """A table on which everything is reachable. Its cost is zero, or changes along one state."""
+    points = np.where(np.arange(count) == along, 2, 1)
+    values = np.array([[-1e6 * slope, SURELY_REACHABLE, 0], [1e6 * slope, SURELY_REACHABLE, 0]])
+    return Table(np.full(count, -1e6), np.full(count, 2e6), points, values)

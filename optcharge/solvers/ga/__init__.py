@@ -1,0 +1,1 @@
+"""A real-coded genetic algorithm."""

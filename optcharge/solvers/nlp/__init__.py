@@ -1,0 +1,1 @@
+"""Direct collocation, through CasADi or Pyomo."""

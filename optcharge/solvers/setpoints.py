@@ -1,0 +1,74 @@
+"""For solvers that choose set currents and leave the limits on the present current to the charger."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import casadi as ca
+import numpy as np
+
+from optcharge.problem.system import Array
+from optcharge.solvers.march import March, Path, accepted, resolved
+from optcharge.solvers.mesh import divided, graded_mesh
+from optcharge.solvers.search import golden_section
+from optcharge.solvers.solver import Proposal
+from optcharge.solvers.task import Task
+
+Law: TypeAlias = Callable[[Array], Array]  # From a mesh to each interval's (start, end) set current.
+
+WIDEST_TRIM = 1.1
+
+
+def limit_holder(task: Task) -> March:
+    """The march of a charger that holds every limit which less current relieves at once."""
+    system = task.system
+    slopes = system.evaluator([ca.jacobian(bound.excess, system.current_a) for bound in task.bounds])
+    currents_a = np.geomspace(max(task.lowest_a, task.highest_a / 100), task.highest_a, 5)
+    rising = slopes(task.start_state, currents_a, task.soc_start).min(axis=0) > 0
+    return March.holding(task, [bound for bound, holds in zip(task.bounds, rising, strict=True) if holds])
+
+
+def flat_out_mesh(task: Task, intervals: int) -> tuple[Array, float]:
+    """A mesh that is finer where even the largest current is slow or falling, and that largest current."""
+    march = limit_holder(task)
+
+    def flat_out(mesh: Array) -> Path:
+        return march.along(task, mesh)(task.highest_a)
+
+    path = resolved(flat_out(graded_mesh(task, 40)), flat_out)
+    if not np.isfinite(path.excess):
+        return graded_mesh(task, intervals), task.highest_a
+    changes = abs(np.diff(np.log(path.node_current_a)))
+    steps = 2 * np.diff(path.mesh) / np.ptp(path.mesh) + path.duration_s / path.duration_s.sum()
+    steps += changes / max(changes.sum(), 2)
+    mesh = graded_mesh(task, intervals, (path.mesh, np.append(0, np.cumsum(steps)) / steps.sum()))
+    return mesh, min(1.5 * path.current_a.max(), task.highest_a)
+
+
+def realised(task: Task, mesh: Array, law: Law, note: str) -> Proposal:
+    """Run the law on a finer mesh than it was found on.
+
+    The two meshes differ a little, so if a limit is then missed, all currents are trimmed by one factor.
+    """
+    march = limit_holder(task)
+
+    def scaled(mesh: Array) -> Callable[[float], Path]:
+        run, set_a = march.along(task, mesh), law(mesh)
+        return lambda factor: run((factor * set_a).clip(task.lowest_a, task.highest_a))
+
+    def plan(mesh: Array) -> Path:
+        path = resolved(scaled(mesh)(1.0), lambda finer: scaled(finer)(1.0))
+        if path.excess <= 0.05:
+            return path
+        run = scaled(path.mesh)
+        return golden_section(
+            lambda factor: (factor, run(factor)),
+            lambda trial: (max(trial[1].excess, 0), abs(trial[0] - 1)),
+            (1 / WIDEST_TRIM, 1.0, WIDEST_TRIM),
+            (1.0, path),
+            5e-5,
+        )[1]
+
+    path = plan(divided(mesh, np.full(len(mesh) - 1, 2.0)))
+    if path.excess > 1:
+        return Proposal(None, note=note)
+    return Proposal(accepted(task, path, plan)[1])

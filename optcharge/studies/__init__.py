@@ -1,0 +1,1 @@
+"""Many solves of one problem: across solvers, or along a trade-off."""
