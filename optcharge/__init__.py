@@ -13,7 +13,8 @@ from optcharge.files.errors import InputError
 from optcharge.files.version import __version__
 from optcharge.problem.problem import Charge, Objective, Problem, load_problem
 from optcharge.problem.terms import Constraint, Cost
-from optcharge.report.profile_plot import plot
+from optcharge.report.plot import plot, plot_effort
+from optcharge.report.policy_plot import plot_policy
 from optcharge.simulation.judge import simulate
 from optcharge.simulation.profile import Profile, load_profile
 from optcharge.simulation.result import Result, load_result
@@ -25,15 +26,19 @@ from optcharge.solvers.nlp.ipopt import Ipopt
 from optcharge.solvers.nlp.pyomo.handover import solve_pyomo, to_pyomo
 from optcharge.solvers.nlp.pyomo.solver import Pyomo
 from optcharge.solvers.solve import solve
+from optcharge.studies.compare import Comparison, compare, load_comparison
+from optcharge.studies.pareto import Front, load_front, pareto
 
 __all__ = [
     "Cccv",
     "Cell",
     "Charge",
+    "Comparison",
     "Constraint",
     "Cost",
     "Dp",
     "Equations",
+    "Front",
     "Ga",
     "InputError",
     "Ipopt",
@@ -52,12 +57,18 @@ __all__ = [
     "TwoCapacitor",
     "__version__",
     "builtin_cells",
+    "compare",
     "load_cell",
+    "load_comparison",
+    "load_front",
     "load_problem",
     "load_profile",
     "load_result",
     "load_solver",
+    "pareto",
     "plot",
+    "plot_effort",
+    "plot_policy",
     "simulate",
     "solve",
     "solve_pyomo",

@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,11 +13,15 @@ from optcharge.files.errors import InputError
 from optcharge.files.reading import is_file
 from optcharge.files.writing import json_text, refuse_overwriting, remove
 from optcharge.problem.problem import Charge, Problem, read_problem
-from optcharge.report.profile_plot import plot
+from optcharge.report.plot import plot
+from optcharge.report.policy_plot import plot_policy
 from optcharge.report.terminal import print_result, say, say_concerns
-from optcharge.simulation.result import PROFILE_FILE, RESULT_FILE, Result
+from optcharge.simulation.result import POLICY_FILE, PROFILE_FILE, RESULT_FILE, Result
+from optcharge.solvers.library import SOLVERS, load_solver
+from optcharge.solvers.solver import Solver
 
-PLOT_FILE = "profile.png"
+PROFILE_PLOT, POLICY_PLOT = "profile.png", "policy.png"
+RESULT_FILES = (RESULT_FILE, PROFILE_FILE, POLICY_FILE, PROFILE_PLOT, POLICY_PLOT)
 
 ProblemFile = Annotated[
     Path | None, typer.Argument(metavar="[PROBLEM]", help="A problem file, or a result.json to run again.")
@@ -28,6 +32,8 @@ AmbientOption = Annotated[float | None, typer.Option("--ambient-degc", help="The
 OutOption = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Where to write. [default: under results/]")
 ]
+SolverOption = Annotated[str, typer.Option("--solver", metavar="NAME|FILE", help=f"{', '.join(SOLVERS)}, or a file.")]
+SeedOption = Annotated[int | None, typer.Option("--seed", help="The seed of a stochastic solver.")]
 NoPlotOption = Annotated[bool, typer.Option("--no-plot", help="Draw no plot.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
 
@@ -79,23 +85,35 @@ def output_folder(out: Path | None, inputs: list[Path], suffix: str, outputs: It
     return folder
 
 
-RESULT_FILES = (RESULT_FILE, PROFILE_FILE, PLOT_FILE)
+def solver_from_options(solver: str, seed: int | None) -> Solver:
+    """The solver's settings. A seed means nothing to a solver that has none, so scripts may always pass one."""
+    settings = load_solver(solver)
+    return settings.replace(seed=seed) if seed is not None and hasattr(settings, "seed") else settings
 
 
 def deliver(result: Result, folder: Path, no_plot: bool, as_json: bool) -> None:
     """Write and print a result, and exit with its status."""
-    remove(folder / PLOT_FILE)
+    remove_earlier(folder, [PROFILE_PLOT, POLICY_PLOT])
     result.save(folder)
     if result.profile and not no_plot:
-        plot(result, folder / PLOT_FILE)
+        plot(result, folder / PROFILE_PLOT)
+        if result.policy:
+            plot_policy(result, folder / POLICY_PLOT)
     if as_json:
         print_json(result.to_data())
     else:
         print_result(result)
-    say_concerns(result)
-    say_written(folder, RESULT_FILES)
-    raise typer.Exit(0 if result.ok else 1)
+    finish([result], folder, RESULT_FILES)
 
 
-def say_written(folder: Path, names: Iterable[str]) -> None:
+def remove_earlier(folder: Path, names: Iterable[str]) -> None:
+    """Delete the files that this run may not write, lest an earlier run's pass for its own."""
+    for name in names:
+        remove(folder / name)
+
+
+def finish(results: Sequence[Result], folder: Path, names: Iterable[str]) -> None:
+    """Say each warning and failure once, and what was written. Exit with 0 if any result keeps the limits."""
+    say_concerns(results)
     say(f"Wrote {', '.join(name for name in names if (folder / name).exists())} to {folder}")
+    raise typer.Exit(0 if any(result.ok for result in results) else 1)

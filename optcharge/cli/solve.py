@@ -1,20 +1,16 @@
 """optcharge solve"""
 
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from optcharge.cli import shared
+from optcharge.report.progress import showing_progress
 from optcharge.solvers import solve as solving
-from optcharge.solvers.library import SOLVERS, load_solver
 
 
 def solve(
     problem_file: shared.ProblemFile = None,
-    solver: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help=f"{', '.join(SOLVERS)}, or a file of settings.")
-    ] = "ipopt",
+    solver: shared.SolverOption = "ipopt",
+    seed: shared.SeedOption = None,
     cell: shared.CellOption = None,
     soc: shared.SocOption = None,
     ambient_degc: shared.AmbientOption = None,
@@ -24,6 +20,8 @@ def solve(
 ) -> None:
     """Find the optimal profile, and compare it with the best CC-CV."""
     problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
-    settings = load_solver(solver)
+    settings = shared.solver_from_options(solver, seed)
     folder = shared.output_folder(out, [*inputs, Path(solver)], "", shared.RESULT_FILES)
-    shared.deliver(solving.solve(problem, settings), folder, no_plot, as_json)
+    with showing_progress():
+        result = solving.solve(problem, settings)
+    shared.deliver(result, folder, no_plot, as_json)

@@ -1,7 +1,6 @@
 """The base of every value that can come from a file: immutable, checked, with clear errors."""
 
 import math
-import numbers
 from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import Annotated, Any, Self
@@ -90,17 +89,17 @@ def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
     return values
 
 
+def check_whole(value: Any, lowest: int, highest: float = math.inf, key: str = "") -> int:
+    """`value` as an int, if it is a whole number in this range."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not lowest <= value <= highest:
+        span = f"of at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
+        raise InputError(f"must be a whole number {span}, not {value!r:.40}", key)
+    return int(value)
+
+
 def whole(lowest: int, highest: float = math.inf) -> BeforeValidator:
     """Annotates an int field with its range."""
-
-    def check(value: Any) -> int:
-        integral = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-        if not (integral and lowest <= value <= highest):
-            span = f"of at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
-            raise InputError(f"must be a whole number {span}, not {value!r:.40}")
-        return int(value)
-
-    return BeforeValidator(check)
+    return BeforeValidator(lambda value: check_whole(value, lowest, highest))
 
 
 Number = Annotated[float, BeforeValidator(as_number)]

@@ -104,6 +104,16 @@ class Problem(Spec):
         every = dict(self.objective) | {cost.name: cost.weight for cost in self.costs}
         return {name: weight for name, weight in every.items() if weight}
 
+    def cost(self, terms: dict[str, float]) -> float:
+        """The objective of a charge with these terms."""
+        return sum(weight * terms[name] for name, weight in self.weights.items())
+
+
+def check_problem(problem: object) -> None:
+    """For the public functions, which are easily handed a file's name."""
+    if not isinstance(problem, Problem):
+        raise InputError("must be a Problem; read a file with load_problem", "problem")
+
 
 def load_problem(path: str | Path) -> Problem:
     """A problem from its file, or from a `result.json` that it led to."""

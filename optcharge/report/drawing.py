@@ -2,6 +2,7 @@
 
 import io
 import textwrap
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,17 @@ def tidy(axes: "Axes", x_label: str = "", y_label: str = "") -> None:
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def add_legend(figure: "Figure", panels: Iterable["Axes"]) -> None:
+    """One legend under the figure, with each label once."""
+    entries = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    columns = len(entries) if len(entries) <= 4 else 3
+    legend = figure.legend(
+        list(entries.values()), list(entries), loc="outside lower center", ncols=columns, frameon=False
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
 
 
 def save_figure(figure: "Figure", path: str | Path | None) -> "Figure":

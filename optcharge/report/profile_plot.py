@@ -1,10 +1,9 @@
 """A charge over time: current, voltage, SOC and temperature, with the limits and the baseline."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from optcharge.files.errors import InputError
-from optcharge.report.drawing import BASELINE_COLOUR, COLOURS, LIMIT_COLOUR, new_figure, save_figure, tidy
+from optcharge.report.drawing import BASELINE_COLOUR, COLOURS, LIMIT_COLOUR, add_legend, new_figure, tidy
 from optcharge.report.wording import gain_sentence, headline
 from optcharge.simulation.result import Result
 
@@ -22,8 +21,7 @@ PANEL_OF_LIMIT = {
 LIMIT_STYLE: dict[str, Any] = {"color": LIMIT_COLOUR, "linestyle": "--", "linewidth": 1}
 
 
-def plot(result: Result, path: str | Path | None = None) -> "Figure":
-    """Draw a result, and save it if given a path that ends in .png, .svg or .pdf."""
+def profile_figure(result: Result) -> "Figure":
     if result.profile is None:
         raise InputError(f"this result has no profile to plot. {result.message}")
     binding = [margin for margin in result.margins if margin.binding_s]
@@ -48,7 +46,7 @@ def plot(result: Result, path: str | Path | None = None) -> "Figure":
     strip.set_ylim(len(binding) - 0.3, -0.7)
     strip.set_title("At the limit" if binding else "No limit binds", loc="left", fontsize=9)
     tidy(strip, "Time, s")
-    return save_figure(figure, path)
+    return figure
 
 
 def draw_profile(axes: dict[str, "Axes"], result: Result, name: str = "", **style: Any) -> None:
@@ -72,16 +70,8 @@ def finish_panels(figure: "Figure", axes: dict[str, "Axes"], result: Result) -> 
         signal = (PANEL_OF_LIMIT | {"current_ceiling_a": "current_a", "soc_end": "soc"}).get(violation.limit)
         if signal:
             axes[signal].plot(violation.time_s, violation.value, "X", color=LIMIT_COLOUR, label="broken", zorder=4)
-    legend: dict[str, Any] = {}
     for signal, panel in axes.items():
         tidy(panel, y_label=PANELS[signal])
-        handles, labels = panel.get_legend_handles_labels()
-        legend |= dict(zip(labels, handles, strict=True))
-    axes["current_a"].set_ylim(
-        bottom=min(0, axes["current_a"].get_ylim()[0]), top=1.05 * axes["current_a"].get_ylim()[1]
-    )
-    drawn = figure.legend(
-        list(legend.values()), list(legend), loc="outside lower center", ncols=min(len(legend), 4), frameon=False
-    )
-    for text in drawn.get_texts():
-        text.set_parse_math(False)
+    lowest_a, highest_a = axes["current_a"].get_ylim()
+    axes["current_a"].set_ylim(min(0, lowest_a), highest_a + 0.05 * abs(highest_a))
+    add_legend(figure, axes.values())

@@ -1,5 +1,6 @@
 """Results as terminal tables."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -60,12 +61,12 @@ def print_result(result: Result) -> None:
         console().print(f"\n{result.message} {gain_sentence(result)}".rstrip(), soft_wrap=True)
 
 
-def say_concerns(result: Result) -> None:
-    """Warnings, and the reason for a failure."""
-    for warning in result.warnings:
-        say(f"Warning: {warning}")
-    if not result.ok:
-        say(result.message)
+def say_concerns(results: Sequence[Result]) -> None:
+    """Each warning and each reason for a failure, once. Many results that differ only in figures say it once too."""
+    concerns = [f"Warning: {warning}" for result in results for warning in result.warnings]
+    concerns += [result.message for result in results if not result.ok]
+    for concern in {re.sub(r"[-\d.]+", "", concern): concern for concern in concerns}.values():
+        say(concern)
 
 
 def _limit_row(margin: Margin) -> list[str]:

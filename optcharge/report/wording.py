@@ -5,22 +5,26 @@ from optcharge.simulation.result import Result
 NO_GAIN_PERCENT = 0.1  # Solvers are accurate to about this, so a smaller gain means nothing.
 
 
-def cell_name(result: Result) -> str:
-    """The cell's name, less any character that could drive a terminal."""
-    return printable(result.inputs.get("problem", {}).get("cell", {}).get("name", "cell"))
-
-
 def printable(text: str) -> str:
+    """Users' text, less any character that could drive a terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def subject(result: Result) -> str:
+    """What was charged."""
+    problem = result.inputs.get("problem")
+    if not problem:
+        return "A charge"
+    window = "SOC {soc_start:g} to {soc_end:g} at {ambient_degc:g} °C".format(**problem["charge"])
+    return f"{printable(problem['cell']['name'])}, {window}"
+
+
 def headline(result: Result) -> str:
-    """What was charged, and the verdict."""
-    charge = result.inputs.get("problem", {}).get("charge")
-    window = (
-        f", SOC {charge['soc_start']:g} to {charge['soc_end']:g} at {charge['ambient_degc']:g} °C" if charge else ""
-    )
-    return f"{cell_name(result)}{window}: {result.status} ({result.solver})"
+    return f"{subject(result)}: {result.status} ({result.solver})"
+
+
+def term_label(name: str) -> str:
+    return {"loss_j": "Loss, J", "temperature_rise_k": "Temperature rise, K"}.get(name, printable(name))
 
 
 def gain_sentence(result: Result) -> str:

@@ -12,7 +12,7 @@ from optcharge.cells.parameter import named_parameters
 from optcharge.files.errors import InputError
 from optcharge.files.version import __version__
 from optcharge.problem.bounds import SOC_TOLERANCE, TEMPERATURE_TOLERANCE_K
-from optcharge.problem.problem import Problem
+from optcharge.problem.problem import Problem, check_problem
 from optcharge.problem.system import System
 from optcharge.simulation.margins import check_limits
 from optcharge.simulation.profile import Profile
@@ -25,6 +25,7 @@ ROWS_FOR_PLOTS = 150
 
 def simulate(problem: Problem, profile: Profile) -> Result:
     """Replay a profile on the problem's cell, and check it against the problem's limits and target."""
+    check_problem(problem)
     if not isinstance(profile, Profile):
         raise InputError("must be a Profile; make one with Profile(time_s, current_a) or load_profile", "profile")
     started = time.perf_counter()
@@ -53,7 +54,7 @@ def judge(problem: Problem, replay: Replay, profile: Profile, solver: str) -> Re
         status="failed" if violations else "feasible",
         message=" ".join(map(describe, violations)) or "The replay keeps every limit, to within its tolerance.",
         solver=solver,
-        objective=sum(weight * run.terms[name] for name, weight in problem.weights.items()),
+        objective=problem.cost(run.terms),
         time_s=run.terms["time_s"],
         loss_j=run.terms["loss_j"],
         soc_end=run.soc[-1],

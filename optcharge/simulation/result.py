@@ -108,6 +108,11 @@ class Result(Spec):
             write_atomically(Path(folder, POLICY_FILE), policy_bytes(self.policy))
 
 
+def rank(result: Result) -> float:
+    """Sorts results by their objective, with those that break a limit or have no profile last."""
+    return result.objective if result.ok and result.objective is not None else float("inf")
+
+
 def load_result(path: str | Path) -> Result:
     """A saved result, from its `result.json` or the folder that holds it."""
     file = Path(path, RESULT_FILE) if Path(path).is_dir() else Path(path)

@@ -62,9 +62,12 @@ def around_breaches(task: Task, mesh: Array, soc: Array, excess: Array) -> Array
     worst = np.array([soc[at == k][excess[at == k].argmax()] for k in np.unique(at)])
     at = interval_of(finer, worst)
     place = (worst - finer[at]) / np.diff(finer)[at]
-    # A breach on a node is the solver's error in the state, which builds up over the intervals before it.
-    pieces = np.ones(len(finer) - 1)
-    for k in at[(place > 0.99) | (place < 1e-6)]:
-        pieces[max(k - 3, 0) : k + 1] = 2
+    # Between nodes, the interval is too coarse. On a node, the solver's state is off, most of all because of
+    # the widest intervals before it.
+    on_node, widths = (place > 0.99) | (place < 1e-6), np.diff(finer)
+    pieces = np.ones(len(widths))
+    if on_node.any():
+        earlier = widths[: at[on_node].max() + 1]
+        pieces[: len(earlier)] += earlier > 0.4 * earlier.max()
     pieces[at] = 2
-    return with_nodes(divided(finer, pieces), worst[(place > 1e-6) & (place < 0.25)])
+    return with_nodes(divided(finer, pieces), worst[~on_node & (place < 0.25)])

@@ -5,14 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from optcharge.files.errors import InputError
 from optcharge.problem.bounds import RELATIVE_TOLERANCE
-from optcharge.problem.problem import Problem
+from optcharge.problem.problem import Problem, check_problem
 from optcharge.simulation.judge import judge, provenance
 from optcharge.simulation.replay import ReplayError
-from optcharge.simulation.result import Result
+from optcharge.simulation.result import Result, rank
 from optcharge.solvers.cccv import Cccv
 from optcharge.solvers.diagnosis import check_feasible
 from optcharge.solvers.framing import InfeasibleError, after_rest, frame
@@ -27,8 +24,7 @@ def solve(problem: Problem, solver: Solver | str | Path = "ipopt", *, baseline: 
 
     With `baseline`, the result also has the best CC-CV that keeps the same limits, and the gain over it.
     """
-    if not isinstance(problem, Problem):
-        raise InputError("must be a Problem; read a file with load_problem", "problem")
+    check_problem(problem)
     prepared = Prepared(problem, as_solver(solver))
     result = prepared.solve()
     if not (baseline and result.ok and prepared.task):
@@ -128,15 +124,12 @@ def _best_rest(task: Task, attempt: Callable[[Task], Result]) -> Result:
     if not task.rest_s:
         return best
 
-    def cost(result: Result) -> float:
-        return result.objective if result.ok and result.objective is not None else np.inf
-
     low_s = middle_s = task.rest_s
     extra_s = 0.02 * (best.time_s or task.rest_s)
     for _ in range(12):
         high_s = task.rest_s + extra_s
         result = attempt(after_rest(task, high_s))
-        if cost(result) < cost(best):
+        if rank(result) < rank(best):
             best, low_s, middle_s = result, middle_s, high_s
         elif best.ok:
             break
@@ -144,4 +137,4 @@ def _best_rest(task: Task, attempt: Callable[[Task], Result]) -> Result:
     if not best.ok or middle_s == task.rest_s:
         return best
     bracket_s, precision_s = (low_s, middle_s, high_s), 2e-3 * (best.time_s or 0)
-    return golden_section(lambda rest_s: attempt(after_rest(task, rest_s)), cost, bracket_s, best, precision_s)
+    return golden_section(lambda rest_s: attempt(after_rest(task, rest_s)), rank, bracket_s, best, precision_s)

@@ -38,6 +38,11 @@ class Solver(Spec, ABC):
     def check_installed(self) -> None:
         """Raise NotInstalledError if this solver needs an extra that is missing."""
 
+    def with_seeds(self, count: int) -> tuple[Self, ...]:
+        """These settings with `count` seeds, counting up from their own, or once if they have no `seed`."""
+        seed = getattr(self, "seed", None)
+        return (self,) if seed is None else tuple(self.replace(seed=seed + step) for step in range(count))
+
     def efforts(self) -> tuple[Self, ...]:
         """These settings at several levels of effort, from the least."""
         return (self,)

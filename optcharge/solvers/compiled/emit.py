@@ -106,7 +106,7 @@ def body(program: str) -> Any:
             return b.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, LANES), [0] * LANES))
 
         values: list[Any] = []
-        moves = {
+        moves: dict[str, Callable[..., Any]] = {
             "constant": lambda index: broadcast(pointers[0], index),
             "shared": lambda index: broadcast(pointers[1], index),
             "load": lambda index: b.load(row(index), align=8),

@@ -35,7 +35,8 @@ def compile_step(step: ca.Function, solver: str) -> Kernel:
     lane_sizes = [step.nnz_in(0), step.nnz_in(1), *(step.nnz_out(index) for index in range(step.n_out()))]
     rows = np.cumsum([0, *lane_sizes]).tolist()
     shared = np.cumsum([0, step.nnz_in(2), step.nnz_in(3)]).tolist()
-    lines, constants = [], []
+    lines: list[str] = []
+    constants: list[float] = []
     for name, operands in listing(step, EMITTERS, solver):
         if name == "const":
             lines.append(f"constant {len(constants)}")

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import casadi as ca
 import numpy as np
-from pydantic import PlainValidator, TypeAdapter
+from pydantic import PlainValidator
 
-from optcharge.files.errors import InputError, UnsupportedError, suggestion
-from optcharge.files.spec import Positive, whole
+from optcharge.files.errors import UnsupportedError, suggestion
+from optcharge.files.spec import Positive, check_whole, whole
 from optcharge.problem.system import Array
 from optcharge.simulation.policy import Policy
 from optcharge.solvers.dp.outer import Plan, best_plan
@@ -22,25 +22,20 @@ from optcharge.solvers.task import Task
 if TYPE_CHECKING:
     from optcharge.solvers.dp.grid import Sweep
 
-DEFAULT_NODES = 2500
-MOST_DEFAULT_POINTS = 31
+MOST_POINTS = 100_000
 FAST_STATE_POINTS = 3
 BYTES_PER_NODE = 48  # For each interval: three tables while sweeping, and the policy that is made from them.
 CAP_TOLERANCE = 0.005  # Of the cap.
 
 
-def _points(value: Any) -> int | dict[str, int]:
-    count = TypeAdapter(Annotated[int, whole(2, 100_000)])
-    try:
-        if isinstance(value, dict):
-            return {name: count.validate_python(points) for name, points in value.items()}
-        return count.validate_python(value)
-    except ValueError:
-        raise InputError("must be a whole number from 2 to 100000, or one for each state by name") from None
+def _points(value: Any) -> int | dict[str, int] | None:
+    if isinstance(value, dict):
+        return {name: check_whole(points, 2, MOST_POINTS, name) for name, points in value.items()}
+    return None if value is None else check_whole(value, 2, MOST_POINTS)
 
 
 class Dp(Solver):
-    """`points` is the grid's size along each state: one number, some by name, or None to suit the cell.
+    """`points` is the grid's size along each state: one number, some by name, or None to share out `nodes`.
 
     At each node, `currents` currents are tried and the best is then refined `refinements` times.
     """
@@ -48,14 +43,16 @@ class Dp(Solver):
     name: ClassVar[str] = "dp"
 
     intervals: Annotated[int, whole(4, 5000)] = 60
-    points: Annotated[Any, PlainValidator(_points)] | None = None
+    points: Annotated[Any, PlainValidator(_points)] = None
+    nodes: Annotated[int, whole(1, 10**9)] = 2500
     currents: Annotated[int, whole(3, 1000)] = 7
     refinements: Annotated[int, whole(0, 50)] = 6
     threads: Annotated[int, whole(1, 1024)] | None = None
     max_memory_mb: Positive = 1000.0
 
     def efforts(self) -> tuple[Self, ...]:
-        return tuple(self.replace(intervals=n, points=p) for n, p in ((10, 3), (20, 4), (40, 6), (80, 9), (160, 13)))
+        levels = ((12, 80), (25, 600), (50, 2500), (100, 10_000), (200, 30_000))
+        return tuple(self.replace(intervals=intervals, nodes=nodes, points=None) for intervals, nodes in levels)
 
     def prepare(self, task: Task) -> Callable[[Task], Proposal]:
         mesh, _ = flat_out_mesh(task, self.intervals)
@@ -74,8 +71,8 @@ class Dp(Solver):
         decay = system.evaluator([ca.diag(ca.jacobian(system.rates, system.state))])
         interval_s = task.charge_as / min(task.highest_a, 10 * system.capacity_as / 3600) / (len(mesh) - 1)
         fast = abs(decay(task.start_state, task.lowest_a, task.soc_start)[0]) * interval_s > 3
-        each = (DEFAULT_NODES / FAST_STATE_POINTS ** fast.sum()) ** (1 / max((~fast).sum(), 1))
-        defaults = np.where(fast, FAST_STATE_POINTS, np.clip(round(each), 3, MOST_DEFAULT_POINTS))
+        each = (self.nodes / FAST_STATE_POINTS ** fast.sum()) ** (1 / max((~fast).sum(), 1))
+        defaults = np.where(fast, FAST_STATE_POINTS, np.clip(round(each), 3, self.intervals // 2 + 1))
         return np.array([chosen.get(name, default) for name, default in zip(names, defaults, strict=True)], dtype=int)
 
     def _refuse_if_too_large(self, points: np.ndarray, intervals: int) -> None:

@@ -9,6 +9,8 @@ import numpy as np
 from optcharge.files.spec import Fraction, Positive, Spec, whole
 from optcharge.problem.system import Array
 
+TOURNAMENT = 8  # A mate is the best of this many.
+
 # From a population, one individual to a row, to each one's cost and how far it misses its constraints.
 Score: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
@@ -22,7 +24,7 @@ class Genetics(Spec):
     crossover: Literal["extended", "arithmetic"] = "extended"
     mutation: Literal["differential", "gaussian"] = "differential"
     mutation_probability: Fraction = 1.0
-    mutation_size: Positive = 0.6
+    mutation_size: Positive = 0.75
     survival: Literal["duel", "elite"] = "duel"
 
 
@@ -57,9 +59,6 @@ def _selected(parents: Generation, genetics: Genetics, rng: np.random.Generator)
     fitness = np.where(parents.miss == 0, 1 / (1 + parents.cost**2), 0) if parents.miss[0] == 0 else 1 / parents.miss
     wheel = np.cumsum(fitness + 1e-300)
     return parents.genes[np.searchsorted(wheel, rng.random(count) * wheel[-1])]
-
-
-TOURNAMENT = 3
 
 
 def _crossed(parents: Generation, genetics: Genetics, rng: np.random.Generator) -> Array:

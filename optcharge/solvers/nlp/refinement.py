@@ -94,7 +94,7 @@ def first_trajectory(task: Task, guess: Path, intervals: int, accuracy: float) -
     """The guess, on a mesh that shares out its charge and its time, and can follow its current."""
     steps = np.diff(guess.mesh) / np.ptp(guess.mesh) + guess.duration_s / guess.duration_s.sum()
     mesh = graded_mesh(task, intervals, (guess.mesh, np.append(0, np.cumsum(steps)) / steps.sum()))
-    is_held = (guess.current_a < guess.set_a).all(axis=1)
+    is_held = (guess.current_a - guess.set_a).max(axis=1) < 0
     mesh = with_nodes(mesh, guess.mesh[1:-1][is_held[1:] != is_held[:-1]][:MOST_CORNERS])
     fine = Trajectory.interpolated(guess.mesh, guess.mesh, guess.node_current_a, guess.mesh, guess.state)
     for _ in range(2):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from optcharge.files.errors import InputError
-from optcharge.problem.problem import Problem
+from optcharge.problem.problem import Problem, check_problem
 from optcharge.simulation.judge import provenance
 from optcharge.simulation.result import Result
 from optcharge.solvers.framing import InfeasibleError, frame
@@ -34,6 +34,7 @@ class _Origin:
 
 def to_pyomo(problem: Problem, *, intervals: int = 100) -> Any:
     """The problem as a Pyomo `ConcreteModel` on a fixed mesh. Extend it, then pass it to `solve_pyomo`."""
+    check_problem(problem)
     solver = Pyomo(intervals=intervals)
     solver.check_installed()
     try:

@@ -72,14 +72,14 @@ class ModelWriter:
             m.peak[name].value = float(max(first_values[index], lowest[index])) * size
             m.scaling_factor[m.peak[name]] = 1 / size
 
-        def current_a(m: pyo.ConcreteModel, point: int) -> Any:
+        def at_point(m: pyo.ConcreteModel, point: int) -> Any:
             interval, within = divmod(point - 1, DEGREE)
             if point % DEGREE == 0:
                 return m.node_current_a[point // DEGREE]
             passed = float(RADAU[within])
             return (1 - passed) * m.node_current_a[interval] + passed * m.node_current_a[interval + 1]
 
-        m.current_a = pyo.Expression(m.points, rule=current_a)
+        m.current_a = pyo.Expression(m.points, rule=at_point)
 
     def _scaled(self, m: pyo.ConcreteModel, point: int) -> list[Any]:
         """`Collocation.variables` at one point."""

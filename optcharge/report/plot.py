@@ -1,0 +1,32 @@
+"""One way to draw anything that optcharge returns."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from optcharge.files.errors import InputError
+from optcharge.report.drawing import save_figure
+from optcharge.report.profile_plot import profile_figure
+from optcharge.report.study_plots import comparison_figure, effort_figure, front_figure
+from optcharge.simulation.result import Result
+from optcharge.studies.compare import Comparison
+from optcharge.studies.pareto import Front
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot(found: Result | Comparison | Front, path: str | Path | None = None) -> "Figure":
+    """Draw a result, a comparison or a front, and save it if given a path that ends in .png, .svg or .pdf."""
+    match found:
+        case Result():
+            return save_figure(profile_figure(found), path)
+        case Comparison():
+            return save_figure(comparison_figure(found), path)
+        case Front():
+            return save_figure(front_figure(found), path)
+    raise InputError("must be what solve, simulate, compare or pareto returned", "found")
+
+
+def plot_effort(comparison: Comparison, path: str | Path | None = None) -> "Figure":
+    """Draw each solver's gap against its run time, from `compare(..., effort=True)`."""
+    return save_figure(effort_figure(comparison), path)
