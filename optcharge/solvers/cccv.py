@@ -54,7 +54,11 @@ def voltage_holder(task: Task) -> March:
 
 def best_cccv(task: Task, mesh: Array, precision: float) -> Path:
     """The best CC-CV on this mesh or, if none keeps the limits, the one that comes closest."""
-    run = voltage_holder(task).along(task, mesh)
+    return best_steady(task, voltage_holder(task).along(task, mesh), precision)
+
+
+def best_steady(task: Task, run: Callable[[float], Path], precision: float) -> Path:
+    """The best path with one set current throughout."""
     fastest = run(task.highest_a)
     # Any set current above the largest that ever flows gives this same charge.
     top_a = fastest.current_a.max() if np.isfinite(fastest.excess) else task.highest_a

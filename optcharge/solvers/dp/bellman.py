@@ -16,7 +16,6 @@ from optcharge.solvers.compiled.kernel import Kernel
 
 BROKEN = 1e6  # The level of a step that isn't finite.
 AT_EDGE = 0.02  # In tolerances.
-SPAN = 50  # The first currents tried run from the largest feasible one down by this factor.
 GOLDEN = (3 - 5**0.5) / 2
 
 compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
@@ -29,6 +28,7 @@ class Goal(NamedTuple):
     caps: Array  # On the peaks, each with its tolerance below.
     cap_tolerances: Array
     lowest_a: float
+    slow_a: float  # The search goes no lower, unless a held limit allows little more.
     highest_a: float
     currents: int
     refinements: int
@@ -124,8 +124,8 @@ def decide(kernel: Kernel, goal: Goal, interval: Array, table: Table, states: Ar
     rows = np.empty((kernel.excess + 1, LANES))
     work = (rows, np.empty((corners, LANES)), np.empty((corners, LANES), np.int64), np.empty((2, LANES)))
     trials, bracket, least = np.empty((goal.currents, 3, LANES)), np.empty((3, 3, LANES)), np.empty(LANES)
-    trial, top_a = trials[0], np.empty(LANES)
-    falls = SPAN ** -((np.arange(goal.currents) / (goal.currents - 1)) ** 1.6)
+    trial, top_a, spans = trials[0], np.empty(LANES), np.empty(LANES)
+    falls = (np.arange(goal.currents) / (goal.currents - 1)) ** 1.3
     for first in range(0, len(states), LANES):
         for lane in range(LANES):
             trial[0, lane] = goal.highest_a
@@ -135,9 +135,10 @@ def decide(kernel: Kernel, goal: Goal, interval: Array, table: Table, states: Ar
         for lane in range(LANES):
             flowing_a = max(rows[kernel.current_a, lane], rows[kernel.current_a + 1, lane])
             top_a[lane] = trial[0, lane] = flowing_a if flowing_a > 0 else goal.highest_a
+            spans[lane] = np.log(max(min(goal.slow_a, top_a[lane] / 3), goal.lowest_a) / top_a[lane])
         for index in range(1, goal.currents):
             for lane in range(LANES):
-                trials[index, 0, lane] = max(top_a[lane] * falls[index], goal.lowest_a)
+                trials[index, 0, lane] = top_a[lane] * np.exp(spans[lane] * falls[index])
             _try(kernel, goal, interval, table, work, trials[index])
 
         for lane in range(LANES):
@@ -150,8 +151,6 @@ def decide(kernel: Kernel, goal: Goal, interval: Array, table: Table, states: Ar
                 bracket[0, item, lane] = trials[min(best + 1, goal.currents - 1), item, lane]
                 bracket[1, item, lane] = trials[best, item, lane]
                 bracket[2, item, lane] = trials[max(best - 1, 0), item, lane]
-            if best == goal.currents - 1:
-                bracket[0, 0, lane] = goal.lowest_a
 
         for _ in range(goal.refinements):
             for lane in range(LANES):

@@ -13,6 +13,7 @@ from optcharge.files.errors import UnsupportedError, suggestion
 from optcharge.files.spec import Positive, check_whole, whole
 from optcharge.problem.system import Array
 from optcharge.simulation.policy import Policy
+from optcharge.solvers.cccv import best_steady
 from optcharge.solvers.dp.outer import Plan, best_plan
 from optcharge.solvers.mesh import interval_of
 from optcharge.solvers.setpoints import flat_out_mesh, limit_holder, realised
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 MOST_POINTS = 100_000
 FAST_STATE_POINTS = 3
 BYTES_PER_NODE = 48  # For each interval: three tables while sweeping, and the policy that is made from them.
+SPREAD = 5  # Set currents are searched within this factor of the best steady one.
 CAP_TOLERANCE = 0.005  # Of the cap.
 
 
@@ -68,9 +70,10 @@ class Dp(Solver):
         for name in set(chosen) - set(names):
             raise UnsupportedError(f"this cell has no such state; {suggestion(name, names)}", f"points.{name}")
         # A state that settles well within an interval hardly changes the cost-to-go.
-        decay = system.evaluator([ca.diag(ca.jacobian(system.rates, system.state))])
+        slopes = system.evaluator([ca.vec(ca.jacobian(system.rates, system.state))])
+        jacobian = slopes(task.start_state, task.lowest_a, task.soc_start).reshape(len(names), len(names))
         interval_s = task.charge_as / min(task.highest_a, 10 * system.capacity_as / 3600) / (len(mesh) - 1)
-        fast = abs(decay(task.start_state, task.lowest_a, task.soc_start)[0]) * interval_s > 3
+        fast = np.diag(np.linalg.pinv(np.eye(len(names)) - interval_s * jacobian)) < 0.25
         each = (self.nodes / FAST_STATE_POINTS ** fast.sum()) ** (1 / max((~fast).sum(), 1))
         defaults = np.where(fast, FAST_STATE_POINTS, np.clip(round(each), 3, self.intervals // 2 + 1))
         return np.array([chosen.get(name, default) for name, default in zip(names, defaults, strict=True)], dtype=int)
@@ -100,13 +103,17 @@ class _Passes:
         self._intervals = interval_values(task, mesh)
         self._box: tuple[Any, tuple[Array, Array]] | None = None
         self._latest: tuple[Any, Sweep] | None = None
-        self._reachable(task, self._goal(task, {}, {}))
+        self._grid.reachable_box(
+            self._kernel, self._goal(task, task.highest_a, {}, {}), self._intervals[:2], task.start_state
+        )  # Compiles it.
 
     def propose(self, task: Task) -> Proposal:
         follow = limit_holder(task).along(task, self._mesh)
+        # A near-rest costs a thousand times a normal step, and interpolation would spread that over the table.
+        steady_a = best_steady(task, follow, 0.1).set_a[0, 0]
 
         def one_pass(weights: dict[str, float], caps: dict[str, float]) -> Plan:
-            goal = self._goal(task, weights, caps)
+            goal = self._goal(task, steady_a, weights, caps)
             set_a = self._grid.drive_forward(
                 self._kernel, goal, self._intervals, self._sweep(task, goal), task.start_state
             )
@@ -119,36 +126,39 @@ class _Passes:
             lambda finer: plan.path.set_a[interval_of(self._mesh, (finer[1:] + finer[:-1]) / 2)],
             "No path on this grid keeps every limit; try more points or intervals.",
         )
-        return replace(proposal, policy=self._policy(task, plan)) if proposal.profile else proposal
+        if proposal.profile is None:
+            return proposal
+        sweep = self._sweep(task, self._goal(task, steady_a, plan.weights, plan.caps))
+        return replace(proposal, policy=self._policy(task, plan, sweep))
 
-    def _goal(self, task: Task, weights: dict[str, float], caps: dict[str, float]) -> Any:
+    def _goal(self, task: Task, steady_a: float, weights: dict[str, float], caps: dict[str, float]) -> Any:
         cap_values = np.array([caps.get(name, np.inf) for name in task.system.peaks])
         return self._grid.Goal(
             weights=np.array([weights.get(name, 0.0) for name in task.system.integrands]),
             caps=cap_values,
             cap_tolerances=CAP_TOLERANCE * np.maximum(abs(cap_values), 1e-3),
             lowest_a=task.lowest_a,
-            highest_a=task.highest_a,
+            slow_a=steady_a / SPREAD,
+            highest_a=min(task.highest_a, steady_a * SPREAD),
             currents=self._settings.currents,
             refinements=self._settings.refinements,
         )
 
     def _reachable(self, task: Task, goal: Any) -> tuple[Array, Array]:
-        key = (task.rest_s, *goal.caps)
+        key = (task.rest_s, goal.slow_a, *goal.caps)
         if self._box is None or self._box[0] != key:
             self._box = key, self._grid.reachable_box(self._kernel, goal, self._intervals, task.start_state)
         return self._box[1]
 
     def _sweep(self, task: Task, goal: Any) -> "Sweep":
-        key = (task.rest_s, *goal.caps, *goal.weights)
+        key = (task.rest_s, goal.slow_a, *goal.caps, *goal.weights)
         if self._latest is None or self._latest[0] != key:
             self._latest = None  # Only one sweep is in memory at a time.
             threads, box = self._settings.threads or self._grid.usable_cores(), self._reachable(task, goal)
             self._latest = key, self._grid.sweep_back(self._kernel, goal, self._intervals, box, self._points, threads)
         return self._latest[1]
 
-    def _policy(self, task: Task, plan: Plan) -> Policy:
-        sweep = self._sweep(task, self._goal(task, plan.weights, plan.caps))
+    def _policy(self, task: Task, plan: Plan, sweep: "Sweep") -> Policy:
         values = sweep.values.reshape(len(self._intervals), *self._points, 3)
         return Policy(
             soc=self._mesh,
@@ -156,7 +166,7 @@ class _Passes:
             low=sweep.low,
             high=sweep.high,
             current_a=values[..., 2].astype(np.float32),
-            cost_to_go=values[..., 0].astype(np.float32),
+            cost_to_go=values[..., 0].clip(-1e38, 1e38).astype(np.float32),
             reachable=values[..., 1] <= 0,
             weights=plan.weights,
             caps=plan.caps,
