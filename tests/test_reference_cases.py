@@ -18,6 +18,18 @@ def test_ipopt_and_cccv_match_the_independent_answers(name):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize(("solver", "allowed_percent"), [("pyomo", 0.1), ("dp", 0.5), ("ga", 1)])
+def test_the_other_solvers_come_close_at_their_defaults(name, solver, allowed_percent):
+    if (solver, name) == ("dp", "a123-core-limit"):
+        allowed_percent = 2  # Four states.
+    comparison = oc.compare(case(name), [solver], seeds=5)
+    (row,), (result,) = comparison.rows, comparison.results
+    assert row.runs_kept == row.runs
+    assert -0.1 < 100 * (result.objective / EXPECTED[name]["optimum"]["objective"] - 1) < allowed_percent
+    assert broken_limits(case(name), result.profile) == []
+
+
+@pytest.mark.parametrize("name", EXPECTED)
 def test_our_copies_are_the_shared_cases(shared, name):
     ours = case(name)
     assert oc.load_problem(shared / "cases" / f"{name}.toml") == ours.replace(

@@ -1,5 +1,6 @@
 """A problem as one CasADi graph. Every solver and the replay work from this and nothing else."""
 
+import functools
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -118,11 +119,12 @@ class System:
     def evaluator(self, expressions: list[Expression]) -> Evaluator:
         """A numeric (state, current_a, soc) -> the expressions, with one row for each point."""
         function = self.function(column(expressions))
+        repeated = functools.lru_cache(4)(function.map)
 
         def evaluate(state: ArrayLike, current_a: ArrayLike, soc: ArrayLike) -> Array:
             count = max(len(np.atleast_2d(state)), np.size(current_a), np.size(soc))
             states, currents, socs = np.empty((count, len(self.state_names))), np.empty(count), np.empty(count)
             states[:], currents[:], socs[:] = state, current_a, soc
-            return call(function.map(count) if count > 1 else function, states, currents, socs, self.data_at(socs))[0]
+            return call(repeated(count) if count > 1 else function, states, currents, socs, self.data_at(socs))[0]
 
         return evaluate

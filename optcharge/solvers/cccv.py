@@ -30,7 +30,7 @@ class Cccv(Solver):
 
     def _propose(self, task: Task) -> Proposal:
         march = voltage_holder(task)
-        path = best_cccv(task, graded_mesh(task, self.intervals), 0.01)
+        path = best_cccv(task, self.intervals, 0.01)
 
         def plan(mesh: Array) -> Path:
             nonlocal path
@@ -52,9 +52,18 @@ def voltage_holder(task: Task) -> March:
     return March.holding(task, [bound for bound in task.bounds if bound.name == "max_voltage_v"])
 
 
-def best_cccv(task: Task, mesh: Array, precision: float) -> Path:
-    """The best CC-CV on this mesh or, if none keeps the limits, the one that comes closest."""
-    return best_steady(task, voltage_holder(task).along(task, mesh), precision)
+def best_cccv(task: Task, intervals: int, precision: float) -> Path:
+    """The best CC-CV on a rough mesh or, if none keeps the limits, the one that comes closest."""
+    march = voltage_holder(task)
+
+    def flat_out(mesh: Array) -> Path:
+        return march.along(task, mesh)(task.highest_a)
+
+    path = flat_out(graded_mesh(task, intervals))
+    # Where the current collapses within an interval, as it does near full, the step can't judge it.
+    if np.ptp(np.log(path.current_a), axis=1).max() > 0.5:
+        path = resolved(path, flat_out)
+    return best_steady(task, march.along(task, path.mesh), precision)
 
 
 def best_steady(task: Task, run: Callable[[float], Path], precision: float) -> Path:

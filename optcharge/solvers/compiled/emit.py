@@ -4,6 +4,8 @@ The vectors are written out, not left to the optimiser: it gives up on a loop th
 seconds to infer the types of the same code in Python.
 """
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +14,7 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
-LANES = 16  # How many states or individuals one call advances.
+LANES = 64  # States or individuals in one call. Several vectors at once hide each operation's latency.
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
@@ -50,14 +52,21 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 
 
 def _exp(b: ir.IRBuilder, x: Any) -> Any:
-    """A Taylor series of x / 4096, squared twelve times: good to 1e-12 up to |x| = 100, and all in vectors."""
-    small = b.fmul(b.select(b.fcmp_ordered("<", x, _all(-800.0)), _all(-800.0), x), _all(2.0**-12))
-    result = _all(1.0)
-    for order in range(7, 0, -1):
-        result = b.fadd(_all(1.0), b.fmul(b.fmul(small, _all(1 / order)), result, flags=_FUSED), flags=_FUSED)
-    for _ in range(12):
-        result = b.fmul(result, result)
-    return result
+    """2ⁿ · exp(r), with a Taylor series for the small r: good to 1e-12, and all in vectors."""
+    integers = ir.VectorType(ir.IntType(64), LANES)
+    x = b.select(b.fcmp_ordered("<", x, _all(-708.0)), _all(-708.0), x)
+    x = b.select(b.fcmp_ordered(">", x, _all(709.0)), _all(709.0), x)
+    # Adding 1.5 · 2⁵² rounds to a whole number and leaves it in the lowest bits, ready to become an exponent.
+    shifted = b.fadd(b.fmul(x, _all(1 / math.log(2))), _all(1.5 * 2**52 + 1023))
+    small = b.fsub(x, b.fmul(b.fsub(shifted, _all(1.5 * 2**52 + 1023)), _all(math.log(2))))
+    power = b.bitcast(b.shl(b.bitcast(shifted, integers), ir.Constant(integers, [52] * LANES)), _VECTOR)
+    # Estrin's scheme: terms are joined in pairs, so that few operations wait on each other.
+    terms = [_all(1 / math.factorial(order)) for order in range(12)]
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        joined = [b.fadd(low, b.fmul(high, small, flags=_FUSED), flags=_FUSED) for low, high in pairs]
+        terms, small = joined + terms[2 * len(joined) :], b.fmul(small, small)
+    return b.fmul(terms[0], power)
 
 
 _FUSED = ("contract",)
@@ -95,26 +104,38 @@ def body(program: str) -> Any:
     """A numba function of SIGNATURE that runs the program.
 
     A line is an operation and the lines that it takes, or "constant i", "shared i", "load row", "store line row".
+    Division is slow, so each divisor is inverted once, and as a scalar if all lanes share it.
     """
 
     def generate(context: Any, b: ir.IRBuilder, signature: Any, pointers: Any) -> Any:
         def row(index: int) -> Any:
             return b.bitcast(b.gep(pointers[2], [_INDEX(index * LANES)]), _VECTOR.as_pointer())
 
-        def broadcast(pointer: Any, index: int) -> Any:
-            first = b.insert_element(_all(0.0), b.load(b.gep(pointer, [_INDEX(index)])), _INDEX(0))
+        def broadcast(scalar: Any) -> Any:
+            first = b.insert_element(_all(0.0), scalar, _INDEX(0))
             return b.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, LANES), [0] * LANES))
 
+        @functools.cache
+        def inverse(line: int) -> Any:
+            if line in scalars:
+                return broadcast(b.fdiv(_DOUBLE(1.0), scalars[line]))
+            return b.fdiv(_all(1.0), values[line])
+
         values: list[Any] = []
-        moves: dict[str, Callable[..., Any]] = {
-            "constant": lambda index: broadcast(pointers[0], index),
-            "shared": lambda index: broadcast(pointers[1], index),
-            "load": lambda index: b.load(row(index), align=8),
-            "store": lambda line, index: b.store(values[line], row(index), align=8),
-        }
-        for name, *words in map(str.split, program.splitlines()):
+        scalars: dict[int, Any] = {}
+        for line, (name, *words) in enumerate(map(str.split, program.splitlines())):
             numbers = list(map(int, words))
-            values.append(moves[name](*numbers) if name in moves else EMITTERS[name](b, *(values[n] for n in numbers)))
+            if name in ("constant", "shared"):
+                scalars[line] = b.load(b.gep(pointers[name == "shared"], [_INDEX(numbers[0])]))
+                values.append(broadcast(scalars[line]))
+            elif name == "load":
+                values.append(b.load(row(numbers[0]), align=8))
+            elif name == "store":
+                values.append(b.store(values[numbers[0]], row(numbers[1]), align=8))
+            elif name == "div":
+                values.append(b.fmul(values[numbers[0]], inverse(numbers[1]), flags=_FUSED))
+            else:
+                values.append(EMITTERS[name](b, *(values[number] for number in numbers)))
         return context.get_dummy_value()
 
     return intrinsic(lambda typing, constants, shared, rows: (SIGNATURE, generate))

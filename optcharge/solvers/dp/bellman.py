@@ -18,7 +18,8 @@ BROKEN = 1e6  # The level of a step that isn't finite.
 AT_EDGE = 0.02  # In tolerances.
 GOLDEN = (3 - 5**0.5) / 2
 
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+# Without numba's runtime no array is reference-counted. Counting took half the time, and threads queued for it.
+compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
 
 
 class Goal(NamedTuple):
@@ -43,43 +44,68 @@ class Table(NamedTuple):
     values: Array
 
 
+class Work(NamedTuple):
+    """One thread's scratch arrays. The last axis of most is the lane; a trial is (current, cost, level)."""
+
+    rows: Array
+    shares: Array
+    offsets: np.ndarray
+    nodes: np.ndarray
+    found: Array
+    trials: Array
+    bracket: Array  # Three trials: the low end, the best and the high end.
+
+    @classmethod
+    def suiting(cls, kernel: Kernel, goal: Goal) -> "Work":
+        corners = 2**kernel.states
+        indices = (np.empty(corners, np.uint64), np.empty(LANES, np.uint64))
+        trials = (np.empty((goal.currents, 3, LANES)), np.empty((3, 3, LANES)))
+        return cls(
+            np.empty((kernel.excess + 1, LANES)), np.empty((corners, LANES)), *indices, np.empty((3, LANES)), *trials
+        )
+
+
 @compiled
-def _interpolate(kernel: Kernel, table: Table, rows: Array, shares: Array, nodes: np.ndarray, found: Array) -> None:
+def _interpolate(kernel: Kernel, table: Table, work: Work) -> None:
     """Multilinear interpolation at each lane's end state. Past the grid's edge it extends by up to a cell."""
+    shares, offsets, nodes = work.shares, work.offsets, work.nodes
+    cost, level, passed = work.found[0], work.found[1], work.found[2]
+    offsets[0], corners, stride = 0, 1, 1
     for lane in range(LANES):
-        shares[0, lane], nodes[0, lane], found[0, lane], found[1, lane] = 1.0, 0, 0.0, 0.0
-    corners, stride = 1, 1
+        shares[0, lane], nodes[lane], cost[lane], level[lane] = 1.0, 0, 0.0, 0.0
     for state in range(kernel.states - 1, -1, -1):
         points, low, per_unit = table.points[state], table.low[state], 1 / table.spacing[state]
         if points == 1:
             continue
+        ends = work.rows[kernel.end_state + state]
+        for lane in range(LANES):
+            place = (ends[lane] - low) * per_unit
+            place = min(place, float(points)) if place > -1.0 else -1.0
+            cell = min(max(np.floor(place), 0.0), points - 2.0)
+            passed[lane] = place - cell
+            nodes[lane] += np.uint64(cell * stride)
         for corner in range(corners):
+            lower, upper = shares[corner], shares[corners + corner]
+            offsets[corners + corner] = offsets[corner] + np.uint64(stride)
             for lane in range(LANES):
-                place = (rows[kernel.end_state + state, lane] - low) * per_unit
-                place = min(place, float(points)) if place > -1.0 else -1.0
-                cell = min(max(np.floor(place), 0.0), points - 2.0)
-                share, node = shares[corner, lane], nodes[corner, lane] + int(cell) * stride
-                upper = share * (place - cell)
-                shares[corner, lane], shares[corners + corner, lane] = share - upper, upper
-                nodes[corner, lane], nodes[corners + corner, lane] = node, node + stride
+                upper[lane] = lower[lane] * passed[lane]
+                lower[lane] -= upper[lane]
         corners, stride = 2 * corners, stride * points
-    for lane in range(LANES):
-        cost, level = 0.0, 0.0
-        for corner in range(corners):
-            node = np.uint64(nodes[corner, lane])
-            cost += shares[corner, lane] * table.values[node, 0]
-            level += shares[corner, lane] * table.values[node, 1]
-        found[0, lane], found[1, lane] = cost, level
+    for corner in range(corners):
+        values, share = table.values[offsets[corner] :], shares[corner]
+        for lane in range(LANES):
+            cost[lane] += share[lane] * values[nodes[lane], 0]
+            level[lane] += share[lane] * values[nodes[lane], 1]
 
 
 @compiled
-def _try(kernel: Kernel, goal: Goal, interval: Array, table: Table, work: tuple, trial: Array) -> None:
+def _try(kernel: Kernel, goal: Goal, interval: Array, table: Table, work: Work, trial: Array) -> None:
     """Fill in the cost and level (rows 1 and 2) of each lane's trial current (row 0)."""
-    rows, shares, nodes, found = work
+    rows, found = work.rows, work.found
     for lane in range(LANES):
         rows[kernel.set_a, lane] = rows[kernel.set_a + 1, lane] = trial[0, lane]
     invoke(kernel.address, kernel.constants, interval, rows)
-    _interpolate(kernel, table, rows, shares, nodes, found)
+    _interpolate(kernel, table, work)
     for term in range(len(goal.weights)):
         for lane in range(LANES):
             found[0, lane] += goal.weights[term] * rows[kernel.integrals + term, lane]
@@ -103,8 +129,11 @@ def _beats(cost: float, level: float, other_cost: float, other_level: float) -> 
 
 
 @compiled
-def _next_current(bracket: Array, lane: int) -> float:
-    """Beside an infeasible end of the (low, best, high) bracket, aim at the edge. Otherwise, a golden section."""
+def _next_current(bracket: Array, lane: int, precision: float) -> float:
+    """Beside an infeasible end of the (low, best, high) bracket, aim at the edge. Otherwise, a golden section.
+
+    Once the bracket is narrow enough, it is the best current itself.
+    """
     low_a, best_a, high_a, level = bracket[0, 0, lane], bracket[1, 0, lane], bracket[2, 0, lane], bracket[1, 2, lane]
     if level <= 0:
         for side in (2, 0):
@@ -114,61 +143,100 @@ def _next_current(bracket: Array, lane: int) -> float:
                 if level < -AT_EDGE and abs(gap_a) > 1e-4 * best_a:
                     return best_a + gap_a * min(max((-AT_EDGE / 2 - level) / (beyond - level), 0.02), 0.98)
                 low_a, high_a = (low_a, best_a) if side == 2 else (best_a, high_a)
-    return best_a + GOLDEN * ((low_a if best_a - low_a > high_a - best_a else high_a) - best_a)
+    gap_a = (low_a if best_a - low_a > high_a - best_a else high_a) - best_a
+    if abs(gap_a) <= 1.5 * precision * best_a:
+        return best_a
+    # Most often a current at its bound is the best, which one small step inward confirms.
+    return best_a + (
+        np.sign(gap_a) * precision * best_a if min(best_a - low_a, high_a - best_a) == 0 else GOLDEN * gap_a
+    )
 
 
 @compiled
-def decide(kernel: Kernel, goal: Goal, interval: Array, table: Table, states: Array, out: Array, ends: Array) -> None:
-    """For each row of `states`, write (cost, level, current) to `out` and, if it has rows, the state to `ends`."""
-    corners = 2 ** int((table.points > 1).sum())
-    rows = np.empty((kernel.excess + 1, LANES))
-    work = (rows, np.empty((corners, LANES)), np.empty((corners, LANES), np.int64), np.empty((2, LANES)))
-    trials, bracket, least = np.empty((goal.currents, 3, LANES)), np.empty((3, 3, LANES)), np.empty(LANES)
-    trial, top_a, spans = trials[0], np.empty(LANES), np.empty(LANES)
-    falls = (np.arange(goal.currents) / (goal.currents - 1)) ** 1.3
-    for first in range(0, len(states), LANES):
+def _scan(kernel: Kernel, goal: Goal, interval: Array, table: Table, work: Work) -> None:
+    """Try currents spread down from the largest that the held limits allow."""
+    rows, trials, top = work.rows, work.trials, work.trials[0]
+    for lane in range(LANES):
+        top[0, lane] = goal.highest_a
+    _try(kernel, goal, interval, table, work, top)
+    for lane in range(LANES):
+        flowing_a = max(rows[kernel.current_a, lane], rows[kernel.current_a + 1, lane])
+        top[0, lane] = flowing_a if flowing_a > 0 else goal.highest_a
+    for index in range(1, goal.currents):
+        # Spaced evenly in the square root, which suits both a narrow range of currents and a wide one.
+        share = index / (goal.currents - 1)
         for lane in range(LANES):
-            trial[0, lane] = goal.highest_a
-            for state in range(kernel.states):
-                rows[state, lane] = states[min(first + lane, len(states) - 1), state]
+            bottom_a = max(min(goal.slow_a, top[0, lane] / 3), goal.lowest_a)
+            trials[index, 0, lane] = max(
+                ((1 - share) * np.sqrt(top[0, lane]) + share * np.sqrt(bottom_a)) ** 2, bottom_a
+            )
+        _try(kernel, goal, interval, table, work, trials[index])
+
+
+@compiled
+def _close_in(kernel: Kernel, goal: Goal, interval: Array, table: Table, work: Work) -> None:
+    """Bracket the best of the scan, and narrow the bracket."""
+    trials, bracket, trial = work.trials, work.bracket, work.trials[0]
+    for lane in range(LANES):
+        best = 0
+        for index in range(1, goal.currents):
+            if _beats(trials[index, 1, lane], trials[index, 2, lane], trials[best, 1, lane], trials[best, 2, lane]):
+                best = index
+        for item in range(3):
+            bracket[0, item, lane] = trials[min(best + 1, goal.currents - 1), item, lane]
+            bracket[1, item, lane] = trials[best, item, lane]
+            bracket[2, item, lane] = trials[max(best - 1, 0), item, lane]
+    for _ in range(goal.refinements):
+        settled = True
+        for lane in range(LANES):
+            trial[0, lane] = _next_current(bracket, lane, 0.25 / goal.refinements**1.5)
+            settled &= trial[0, lane] == bracket[1, 0, lane]
+        if settled:
+            return
         _try(kernel, goal, interval, table, work, trial)
         for lane in range(LANES):
-            flowing_a = max(rows[kernel.current_a, lane], rows[kernel.current_a + 1, lane])
-            top_a[lane] = trial[0, lane] = flowing_a if flowing_a > 0 else goal.highest_a
-            spans[lane] = np.log(max(min(goal.slow_a, top_a[lane] / 3), goal.lowest_a) / top_a[lane])
-        for index in range(1, goal.currents):
-            for lane in range(LANES):
-                trials[index, 0, lane] = top_a[lane] * np.exp(spans[lane] * falls[index])
-            _try(kernel, goal, interval, table, work, trials[index])
-
-        for lane in range(LANES):
-            best, least[lane] = 0, trials[0, 2, lane]
-            for index in range(1, goal.currents):
-                least[lane] = min(least[lane], trials[index, 2, lane])
-                if _beats(trials[index, 1, lane], trials[index, 2, lane], trials[best, 1, lane], trials[best, 2, lane]):
-                    best = index
+            if trial[0, lane] == bracket[1, 0, lane]:
+                continue
+            wins = _beats(trial[1, lane], trial[2, lane], bracket[1, 1, lane], bracket[1, 2, lane])
+            side = 2 if (trial[0, lane] > bracket[1, 0, lane]) != wins else 0
             for item in range(3):
-                bracket[0, item, lane] = trials[min(best + 1, goal.currents - 1), item, lane]
-                bracket[1, item, lane] = trials[best, item, lane]
-                bracket[2, item, lane] = trials[max(best - 1, 0), item, lane]
+                bracket[side, item, lane] = bracket[1, item, lane] if wins else trial[item, lane]
+                bracket[1, item, lane] = trial[item, lane] if wins else bracket[1, item, lane]
 
-        for _ in range(goal.refinements):
-            for lane in range(LANES):
-                trial[0, lane] = _next_current(bracket, lane)
-            _try(kernel, goal, interval, table, work, trial)
-            for lane in range(LANES):
-                above = trial[0, lane] > bracket[1, 0, lane]
-                wins = _beats(trial[1, lane], trial[2, lane], bracket[1, 1, lane], bracket[1, 2, lane])
-                side = 2 if above != wins else 0
-                for item in range(3):
-                    bracket[side, item, lane] = bracket[1, item, lane] if wins else trial[item, lane]
-                    bracket[1, item, lane] = trial[item, lane] if wins else bracket[1, item, lane]
 
+@compiled
+def decide(
+    kernel: Kernel,
+    goal: Goal,
+    interval: Array,
+    table: Table,
+    work: Work,
+    states: Array,
+    out: Array,
+    ends: Array,
+    thread: int,
+    threads: int,
+) -> None:
+    """For each row of `states`, write (cost, level, current) to `out` and, if it has rows, the state to `ends`.
+
+    Neighbouring rows take alike long, so threads take batches of them in turn.
+    """
+    best = work.bracket[1]
+    for first in range(thread * LANES, len(states), threads * LANES):
+        lanes = min(LANES, len(states) - first)
+        for state in range(kernel.states):
+            for lane in range(LANES):
+                work.rows[state, lane] = states[first + min(lane, lanes - 1), state]
+        _scan(kernel, goal, interval, table, work)
+        for lane in range(lanes):
+            out[first + lane, 1] = BROKEN
+            for index in range(goal.currents):
+                out[first + lane, 1] = min(out[first + lane, 1], work.trials[index, 2, lane])
+        _close_in(kernel, goal, interval, table, work)
         if len(ends):
-            _try(kernel, goal, interval, table, work, bracket[1])
-        for row in range(first, min(first + LANES, len(states))):
-            lane = row - first
-            out[row, 0], out[row, 1] = bracket[1, 1, lane], min(least[lane], bracket[1, 2, lane])
-            out[row, 2] = bracket[1, 0, lane]
+            _try(kernel, goal, interval, table, work, best)
+        for lane in range(lanes):
+            row = first + lane
+            out[row, 0], out[row, 1], out[row, 2] = best[1, lane], min(out[row, 1], best[2, lane]), best[0, lane]
             for state in range(kernel.states if len(ends) else 0):
-                ends[row, state] = rows[kernel.end_state + state, lane]
+                ends[row, state] = work.rows[kernel.end_state + state, lane]

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from optcharge.problem.system import Array
-from optcharge.solvers.compiled.emit import LANES
 from optcharge.solvers.compiled.kernel import Kernel
-from optcharge.solvers.dp.bellman import Goal, Table, decide
+from optcharge.solvers.dp.bellman import Goal, Table, Work, decide
 
 SURELY_REACHABLE = -1e3  # The level at the target.
 FEWEST_NODES_PER_THREAD = 128
@@ -44,13 +43,16 @@ def sweep_back(
     places = _places(points)
     sweep = Sweep(*box, points, np.empty((len(intervals), len(places), 3)))
     threads = max(min(threads, len(places) // FEWEST_NODES_PER_THREAD), 1)
-    size = -(-len(places) // (threads * LANES)) * LANES
-    parts, no_ends = [slice(first, first + size) for first in range(0, len(places), size)], np.empty((0, 0))
+    no_ends = np.empty((0, 0))
+    scratch = [Work.suiting(kernel, goal) for _ in range(threads)]
     with ThreadPoolExecutor(threads) as pool:
         for interval in reversed(range(len(intervals))):
             states = sweep.low[interval] + places * (sweep.high[interval] - sweep.low[interval])
             shared = (kernel, goal, intervals[interval], sweep.after(interval))
-            mine, *others = ((*shared, states[part], sweep.values[interval, part], no_ends) for part in parts)
+            mine, *others = (
+                (*shared, work, states, sweep.values[interval], no_ends, thread, threads)
+                for thread, work in enumerate(scratch)
+            )
             running = [pool.submit(decide, *arguments) for arguments in others]
             decide(*mine)
             for job in running:
@@ -61,9 +63,9 @@ def sweep_back(
 def drive_forward(kernel: Kernel, goal: Goal, intervals: Array, sweep: Sweep, start: Array) -> Array:
     """Each interval's set current, minimised afresh from the true state rather than read off the grid."""
     goal = goal._replace(currents=max(goal.currents, 12), refinements=16)
-    state, chosen = start[None].copy(), np.empty((len(intervals), 1, 3))
+    work, state, chosen = Work.suiting(kernel, goal), start[None].copy(), np.empty((len(intervals), 1, 3))
     for interval, values in enumerate(intervals):
-        decide(kernel, goal, values, sweep.after(interval), state, chosen[interval], state)
+        decide(kernel, goal, values, sweep.after(interval), work, state, chosen[interval], state, 0, 1)
     return chosen[:, 0, 2]
 
 
@@ -76,12 +78,13 @@ def reachable_box(kernel: Kernel, goal: Goal, intervals: Array, start: Array) ->
     count = len(start)
     goal = goal._replace(weights=0 * goal.weights, currents=6, refinements=6)
     corners, pushes = _places(np.full(count, 2)), [_plane(count, k, slope) for k in range(count) for slope in (1, -1)]
+    work = Work.suiting(kernel, goal)
     low, high = np.tile(start, (2, len(intervals), 1))
     chosen, ends = np.empty((len(pushes), len(corners), 3)), np.empty((len(pushes), *corners.shape))
     for interval in range(len(intervals) - 1 if count else 0):
         states = low[interval] + corners * (high[interval] - low[interval])
         for push, table in enumerate(pushes):
-            decide(kernel, goal, intervals[interval], table, states, chosen[push], ends[push])
+            decide(kernel, goal, intervals[interval], table, work, states, chosen[push], ends[push], 0, 1)
         allowed = (chosen[..., 1] <= max(chosen[..., 1].min(), 0)) & np.isfinite(ends).all(axis=2)
         reached = ends[allowed] if allowed.any() else states
         low[interval + 1], high[interval + 1] = reached.min(axis=0), reached.max(axis=0)

@@ -26,6 +26,7 @@ IPOPT_OPTIONS = {
     "tol": 1e-6,
     "bound_relax_factor": 0.0,  # By default IPOPT widens every bound a little.
     "mu_strategy": "adaptive",
+    "bound_push": 1e-4,  # The default would triple the current at the end of a long constant-voltage tail.
     "bound_mult_init_val": 0.01,
     # The program is scaled already, and scaling it again costs a tenth of the time.
     "nlp_scaling_method": "none",
@@ -86,7 +87,7 @@ class Collocating(Solver):
 
 def first_guess(task: Task) -> Path:
     """A rough CC-CV charge, which gives every variable its scale and its starting value."""
-    path = best_cccv(task, graded_mesh(task, 24), 0.1)
+    path = best_cccv(task, 24, 0.1)
     return resolved(path, lambda mesh: voltage_holder(task).along(task, mesh)(path.set_a[0, 0]))
 
 

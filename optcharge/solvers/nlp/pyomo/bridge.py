@@ -21,8 +21,8 @@ from optcharge.problem.numeric import call
 CONVERGED = (0, 1)  # IPOPT's "solved" and "solved to an acceptable level".
 
 
-def solve_model(model: pyo.ConcreteModel, options: dict[str, Any]) -> tuple[bool, str]:
-    """Solve in place. Returns whether IPOPT converged, and its message."""
+def solve_model(model: pyo.ConcreteModel, options: dict[str, Any]) -> tuple[bool, str, float]:
+    """Solve in place. Returns whether IPOPT converged, its message, and the scaled objective."""
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         raise UnsupportedError(f"needs one active objective, not {len(objectives)}; deactivate the others", "model")
@@ -30,7 +30,9 @@ def solve_model(model: pyo.ConcreteModel, options: dict[str, Any]) -> tuple[bool
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.nl")
         with path.open("w") as stream:
-            variables = NLWriter().write(model, stream, scale_model=False, linear_presolve=False).variables
+            # With defined variables, Pyomo 6.11 drops the 2 from a named expression 2·x on its second use.
+            plain = {"export_defined_variables": False, "scale_model": False, "linear_presolve": False}
+            variables = NLWriter().write(model, stream, **plain).variables
         if discrete := [variable.name for variable in variables if not variable.is_continuous()]:
             raise UnsupportedError(f"IPOPT takes continuous variables only, and {discrete[0]} isn't one", "model")
         try:
@@ -43,7 +45,7 @@ def solve_model(model: pyo.ConcreteModel, options: dict[str, Any]) -> tuple[bool
     scales = np.array([model.scaling_factor.get(variable, 1.0) for variable in variables])
     x = ca.SX.sym("x", len(variables))
     whole = ca.Function("whole", [ca.vcat(program.x)], [program.f, ca.vcat(program.g)]).expand()
-    objective, constraints = whole(x / scales)
+    objective, constraints = ca.cse(list(whole(x / scales)))
     callbacks = _callbacks(x, objective * model.scaling_factor.get(objectives[0], 1.0), constraints)
     bounds = (np.multiply(program.x_lb, scales), np.multiply(program.x_ub, scales), program.g_lb, program.g_ub)
     problem = cyipopt.Problem(len(variables), constraints.numel(), callbacks, *bounds)
@@ -52,7 +54,7 @@ def solve_model(model: pyo.ConcreteModel, options: dict[str, Any]) -> tuple[bool
     solution, info = problem.solve(np.multiply(program.x_init, scales))
     for variable, value in zip(variables, (solution / scales).tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
-    return info["status"] in CONVERGED, info["status_msg"].decode()
+    return info["status"] in CONVERGED, info["status_msg"].decode(), info["obj_val"]
 
 
 def _callbacks(x: ca.SX, objective: ca.SX, constraints: ca.SX) -> SimpleNamespace:

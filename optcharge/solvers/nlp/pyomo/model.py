@@ -41,7 +41,7 @@ class ModelWriter:
             times.append(time)
             costs.append(cost)
             for index, (name, row) in enumerate(zip(row_names, rows, strict=True)):
-                if applies[point, index] and not pyo.is_fixed(row):
+                if applies[point, index] and not isinstance(row, float):
                     if index < c.state_count:
                         m.dynamics[name, point] = row == 0
                     else:

@@ -42,7 +42,7 @@ class PyomoBackend:
     def solve(self, task: Task, model: Any, start: Trajectory) -> Solution:
         from optcharge.solvers.nlp.pyomo.bridge import solve_model
 
-        converged, message = solve_model(model, self._options)
+        converged, message, scaled = solve_model(model, self._options)
         trajectory, (_, size) = self.writer.trajectory(model, start.mesh), self._collocation.scaled_weights(task)
-        objective = model.objective() - trajectory.roughness * size if converged else 0.0
+        objective = (scaled - trajectory.roughness) * size
         return Solution(trajectory, converged, f"IPOPT stopped: {message}", objective, size)

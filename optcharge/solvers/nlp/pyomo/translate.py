@@ -78,7 +78,7 @@ class Translation:
         self._reused = {position for position, count in uses.items() if count > 1}
 
     def __call__(self, share: Callable[[Any], Any], *arguments: Sequence[Any]) -> list[list[Any]]:
-        """`share` names an expression. Unnamed, one that is used twice would be written out twice."""
+        """`share` names an expression. Pyomo then translates it once, however often it is used."""
         values: list[Any] = []
         results: list[list[Any]] = [[0.0] * size for size in self._sizes]
         for position, (name, operands) in enumerate(self._operations):
