@@ -79,7 +79,7 @@ def broken_limits(problem, profile):
         "max_temperature_degc": limits.max_temperature_degc is None or degc.max() <= limits.max_temperature_degc + 0.05,
         "max_power_w": (amps * volts).max() <= 1.001 * (limits.max_power_w or np.inf),
         "max_polarization_v": run.polarization_v.max() <= (limits.max_polarization_v or np.inf) + 1e-3,
-        "min_time_s": run.time_s[-1] >= 0.999 * (limits.min_time_s or 0),
+        "min_time_s": np.ptp(run.time_s[on]) >= 0.999 * (limits.min_time_s or 0),
         "max_time_s": run.time_s[-1] <= 1.001 * (limits.max_time_s or np.inf),
         "current_ceiling_a": (amps <= 1.001 * ceiling_a).all(),
     }

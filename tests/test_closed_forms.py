@@ -70,7 +70,8 @@ def test_a_cell_at_its_temperature_limit_takes_the_current_that_cooling_allows()
 def test_minimum_time_and_minimum_current_are_kept(solver):
     assert oc.solve(problem(max_c_rate=2, min_time_s=3000), solver).time_s == pytest.approx(3000, rel=1e-4)
     gentle = problem(resistor(), objective={"loss_j": 1}, max_time_s=1e4, min_current_a=3)
-    assert oc.solve(gentle, solver).profile.current_a == pytest.approx(3, rel=1e-4)
+    result = oc.solve(gentle, solver)
+    assert (result.profile.current_a.min(), result.time_s) == pytest.approx((3, CHARGE_AS / 3), rel=1e-4)
 
 
 @pytest.mark.parametrize("scale", [0.002, 100])

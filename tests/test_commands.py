@@ -72,6 +72,18 @@ def test_an_infeasible_problem_exits_1_and_leaves_no_earlier_profile_beside_its_
     assert oc.load_result("out").message == outcome.data["message"]
 
 
+def test_a_users_own_file_is_not_taken_for_an_earlier_runs(run):
+    Path("profile.csv").write_text("mine")
+    assert run("solve", HOT, "--ambient-degc", 50, "--out", ".").exit_code == 1
+    assert Path("profile.csv").read_text() == "mine"
+
+
+def test_an_option_that_cannot_be_parsed_gives_json_too(run):
+    outcome = run("solve", "--cell", "nmc-5ah", "--soc", 0.1, "abc", "--json")
+    assert outcome.exit_code == 2
+    assert "--soc" in outcome.data["error"]
+
+
 def test_an_input_is_never_overwritten(run):
     run("solve", HOT, "--out", "out", "--no-plot")
     before = {path: path.read_bytes() for path in Path("out").iterdir()}

@@ -100,10 +100,22 @@ def test_infeasible_problems_are_called_so_and_name_their_limit(cell, solver):
         assert limit in result.message
 
 
-@pytest.mark.parametrize("solver", ["dp", "ga"])
-def test_a_minimum_current_makes_some_states_dead_ends(solver):
+STEP = oc.Constraint(
+    name="step", expression=lambda s: s.current_a - ca.if_else(s.soc > 0.5, 3, 10), at_most=0, tolerance=0.01
+)
+AWKWARD = {
     # Racing to the temperature limit would leave no way to keep 8 A flowing.
-    task = problem(soc=(0.1, 0.7), min_current_a=8, max_temperature_degc=38)
-    result = oc.solve(task, solver)
+    "dead ends": problem(soc=(0.1, 0.7), min_current_a=8, max_temperature_degc=38),
+    "slower is hotter": problem(soc=(0.1, 0.3), start_degc=10, ambient_degc=40, max_temperature_degc=38),
+    "a limit that jumps": problem().replace(constraints=[STEP]),
+    "a ceiling that jumps": problem(current_ceiling_a={"soc": [0.5, 0.500001], "values": [10, 3]}),
+    "a fixed time": problem(objective={"loss_j": 1}, min_time_s=3000, max_time_s=3000),
+}
+
+
+@every_solver
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_problems(name, solver):
+    result, best = oc.solve(AWKWARD[name], solver, baseline=False), oc.solve(AWKWARD[name], baseline=False)
     assert result.ok
-    assert result.objective < 1.02 * oc.solve(task).objective
+    assert -0.002 < result.objective / best.objective - 1 < ALLOWED_GAP[solver]

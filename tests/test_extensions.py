@@ -1,6 +1,7 @@
 """A user's own limits, costs and cell models."""
 
 import math
+from collections.abc import Callable
 
 import pytest
 from examples import DiffusionCell, diffusion_cell, problem, resistor
@@ -43,6 +44,21 @@ def test_an_own_model_solves_and_its_outputs_can_be_limited():
 def test_an_own_model_loads_from_a_file(tmp_path):
     (tmp_path / "cell.toml").write_text('model = "test-diffusion"\ncapacity_ah = 1\nexchange_a = 3.0')
     assert oc.load_cell(tmp_path / "cell.toml") == DiffusionCell(capacity_ah=1, exchange_a=3)
+
+
+def test_a_subclass_with_fields_of_any_kind_solves_and_is_not_saved_as_its_parent(tmp_path):
+    class Warmer(oc.Thevenin):
+        extra_heat_w: Callable
+
+        def equations(self, s):
+            plain = super().equations(s)
+            return oc.Equations(rates=plain.rates, outputs={**plain.outputs, "heat_w": self.extra_heat_w(s)})
+
+    result = oc.solve(problem(Warmer(**dict(oc.load_cell("nmc-5ah")), extra_heat_w=lambda s: 0.3 * s.current_a)))
+    assert result.ok
+    result.save(tmp_path)
+    with pytest.raises(oc.InputError, match="unknown model 'Warmer'"):
+        oc.load_problem(tmp_path / "result.json")
 
 
 @pytest.mark.parametrize(

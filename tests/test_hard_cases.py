@@ -114,6 +114,63 @@ def test_a_cell_too_cold_for_its_ceiling_waits_to_warm_up():
     assert result.rest_s > 0.98 * 75 * 8.3 * math.log(30 / 20)
 
 
+def test_a_ceiling_that_opens_slowly_is_followed_from_its_first_trickle():
+    ceiling = {"temperature_degc": [0, 10, 25], "values": [0, 2, 10]}
+    task = problem(soc=(0.1, 0.15), ambient_degc=1.3, start_degc=-10, current_ceiling_a=ceiling, max_time_s=5500)
+    assert oc.solve(task, baseline=False).time_s < 5450
+
+
+@solvers
+@pytest.mark.parametrize(
+    "task",
+    [
+        problem(soc=(0.1, 0.3), start_degc=44, min_current_a=12),
+        problem(soc=(0.6, 0.7), start_degc=-10, ambient_degc=30, min_current_a=4),
+    ],
+    ids=["warm", "cold"],
+)
+def test_a_cell_that_could_start_but_not_finish_rests_first(task, solver):
+    result = oc.solve(task, solver, baseline=False)
+    assert result.rest_s > 10
+    assert broken_limits(task, result.profile) == []
+
+
+def test_a_deadline_is_blamed_when_a_long_enough_rest_would_keep_the_other_limits():
+    task = problem(soc=(0.1, 0.3), start_degc=60, min_current_a=12)
+    shortest_s = oc.solve(task.replace(limits={"min_current_a": 12, "max_time_s": 600})).achievable["max_time_s"]
+    assert shortest_s == pytest.approx(oc.solve(task).time_s, rel=2e-3)
+    assert oc.solve(task.replace(limits={"min_current_a": 12, "max_time_s": shortest_s})).ok
+
+
+def test_a_rest_does_not_make_up_the_shortest_time():
+    padded = oc.simulate(problem(min_time_s=8000), oc.Profile([0, 2000, 2000, 8300], [0, 0, 2, 2]))
+    assert [(violation.limit, violation.value) for violation in padded.violations] == [("min_time_s", 6300)]
+
+
+@pytest.mark.parametrize(
+    "task",
+    [
+        problem(soc=(0.1, 0.95), min_current_a=5),
+        problem(ambient_degc=50, start_degc=25),
+        problem(ambient_degc=-20, start_degc=5, current_ceiling_a={"temperature_degc": [0, 10], "values": [0, 1]}),
+    ],
+    ids=["minimum current", "hot ambient", "closing ceiling"],
+)
+def test_the_highest_soc_can_be_reached_and_little_more(task):
+    highest = oc.solve(task).achievable["soc_end"]
+    assert oc.solve(task.replace(charge=task.charge.replace(soc_end=highest - 1e-3)), baseline=False).ok
+    assert not oc.solve(task.replace(charge=task.charge.replace(soc_end=highest + 0.01)), baseline=False).ok
+
+
+def test_an_answer_that_the_range_of_the_search_sets_is_not_called_optimal():
+    unlimited = oc.solve(problem(resistor(), objective={"time_s": 1, "loss_j": 1e-6}))
+    squared = oc.Cost(name="squared", expression=lambda s: s.current_a**2)
+    unhurried = oc.solve(problem().replace(objective={}, costs=[squared]))
+    assert (unlimited.status, unhurried.status) == ("feasible", "feasible")
+    assert "Set max_current_a" in unlimited.warnings[0]
+    assert "Set max_time_s" in unhurried.warnings[0]
+
+
 def test_the_rest_counts_towards_a_deadline():
     result = oc.solve(problem(start_degc=70, max_time_s=1500))
     assert result.status == "infeasible"

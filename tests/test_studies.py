@@ -3,6 +3,7 @@ import math
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from examples import REFERENCE, ROOT, case, problem, resistor
 
@@ -116,6 +117,14 @@ def test_the_temperature_front_matches_single_solves_and_beats_cc_cv(run):
     assert "knee" in outcome.stdout
     assert [row["knee"] for row in read_csv("out/pareto.csv")].count("True") == 1
     assert Path("out/pareto.png").exists()
+
+
+def test_python_requests_are_checked():
+    with pytest.raises(oc.InputError, match="max_time_s"):
+        oc.pareto(problem(max_time_s=1500), points=[1200, 3000])
+    with pytest.raises(oc.InputError, match="one or more"):
+        oc.compare(problem(), [])
+    assert len(oc.pareto(problem(), points=np.int64(3)).points) == 3
 
 
 def test_time_can_be_traded_against_an_own_cost():

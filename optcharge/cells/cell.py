@@ -45,7 +45,8 @@ class Cell(Spec, ABC):
         """The model, in terms of `s.soc`, `s.current_a`, `s.temperature_degc` and its states."""
 
     def to_data(self) -> dict[str, Any]:
-        return {"model": getattr(self, "model", type(self).__name__), **super().to_data()}
+        # A subclass doesn't inherit its parent's name, or a saved result would run again on other equations.
+        return {"model": vars(type(self)).get("model", type(self).__name__), **super().to_data()}
 
 
 def entropic_heat_w(s: Signals, entropic_v_per_k: Expression) -> Expression:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from optcharge.cli import shared
+from optcharge.files.writing import remove_earlier
 from optcharge.report.plot import plot, plot_effort
 from optcharge.report.progress import showing_progress
 from optcharge.report.study_tables import print_comparison
@@ -36,7 +37,7 @@ def compare(
     with showing_progress() as progress:
         comparison = study.compare(problem, solvers, seeds=seeds, effort=effort, progress=progress)
     solved = any(result.ok for result in comparison.results)
-    shared.remove_earlier(folder, FILES[2:])
+    remove_earlier(folder / study.COMPARE_JSON, FILES[2:])
     comparison.save(folder)
     if solved and not no_plot:
         plot(comparison, folder / PROFILES_PLOT)

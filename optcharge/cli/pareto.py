@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from optcharge.cli import shared
+from optcharge.files.writing import remove_earlier
 from optcharge.report.plot import plot
 from optcharge.report.progress import showing_progress
 from optcharge.report.study_tables import print_front
@@ -37,7 +38,7 @@ def pareto(
     folder = shared.output_folder(out, [*inputs, Path(solver)], "-pareto", FILES)
     with showing_progress() as progress:
         front = study.pareto(problem, settings, against=against, sweep=sweep, points=points, progress=progress)  # type: ignore[arg-type]
-    shared.remove_earlier(folder, [PLOT_FILE])
+    remove_earlier(folder / study.PARETO_JSON, [PLOT_FILE])
     front.save(folder)
     if any(result.ok for result in front.results) and not no_plot:
         plot(front, folder / PLOT_FILE)

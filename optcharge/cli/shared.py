@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from optcharge.cells.library import cell_file
 from optcharge.files.errors import InputError
 from optcharge.files.reading import is_file
-from optcharge.files.writing import json_text, refuse_overwriting, remove
+from optcharge.files.writing import json_text, refuse_overwriting, remove_earlier
 from optcharge.problem.problem import Charge, Problem, read_problem
 from optcharge.report.plot import plot
 from optcharge.report.policy_plot import plot_policy
@@ -55,6 +56,19 @@ def reporting_bad_input(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+class Command(TyperCommand):
+    """Under --json, an option that can't be parsed gives a JSON value too."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        as_json = "--json" in args
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:
+            if as_json and hasattr(error, "format_message"):
+                print_json({"error": error.format_message(), "file": None, "key": None})
+            raise
+
+
 def print_json(data: dict[str, Any]) -> None:
     sys.stdout.write(json_text(data))
 
@@ -93,7 +107,7 @@ def solver_from_options(solver: str, seed: int | None) -> Solver:
 
 def deliver(result: Result, folder: Path, no_plot: bool, as_json: bool) -> None:
     """Write and print a result, and exit with its status."""
-    remove_earlier(folder, [PROFILE_PLOT, POLICY_PLOT])
+    remove_earlier(folder / RESULT_FILE, [PROFILE_PLOT, POLICY_PLOT])
     result.save(folder)
     if result.profile and not no_plot:
         plot(result, folder / PROFILE_PLOT)
@@ -104,12 +118,6 @@ def deliver(result: Result, folder: Path, no_plot: bool, as_json: bool) -> None:
     else:
         print_result(result)
     finish([result], folder, RESULT_FILES)
-
-
-def remove_earlier(folder: Path, names: Iterable[str]) -> None:
-    """Delete the files that this run may not write, lest an earlier run's pass for its own."""
-    for name in names:
-        remove(folder / name)
 
 
 def finish(results: Sequence[Result], folder: Path, names: Iterable[str]) -> None:

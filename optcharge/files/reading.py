@@ -4,11 +4,14 @@ import codecs
 import json
 import os
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from optcharge.files.errors import InputError
+from optcharge.files.errors import InputError, blaming
 from optcharge.files.version import FORMAT
+
+T = TypeVar("T")
 
 MAX_INPUT_MB = 10
 MAX_RESULT_MB = 1000  # A result holds every signal of a profile that may itself fill MAX_INPUT_MB.
@@ -73,6 +76,13 @@ def read_data(path: Path, max_mb: int = MAX_INPUT_MB) -> dict[str, Any]:
         reason = f"{version} is newer than this optcharge reads ({FORMAT}); upgrade optcharge"
         raise InputError(reason, "format", path)
     return data
+
+
+def read_saved(kind: Callable[..., T], path: str | Path, name: str) -> tuple[T, Path]:
+    """What optcharge saved, and its file. `path` is that file, or the folder that holds it under `name`."""
+    file = Path(path, name) if is_file(Path(path, name)) else Path(path)
+    with blaming(file):
+        return kind(**read_data(file, MAX_RESULT_MB)), file
 
 
 def read_input(path: Path, section: str) -> dict[str, Any]:

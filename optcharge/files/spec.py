@@ -39,7 +39,7 @@ class Spec(BaseModel):
 
     def to_data(self) -> dict[str, Any]:
         """The value as plain data, laid out as in its file."""
-        return self.model_dump(mode="json", exclude_none=True)
+        return self.model_dump(mode="json", exclude_none=True, fallback=repr)
 
 
 def _explained(error: ErrorDetails, known_keys: Iterable[str]) -> InputError:

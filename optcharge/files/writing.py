@@ -30,10 +30,11 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             draft.unlink(missing_ok=True)
 
 
-def remove(path: Path) -> None:
-    """Delete an output of an earlier run, if there is one."""
-    with _explaining_failure(path):
-        path.unlink(missing_ok=True)
+def remove_earlier(record: Path, names: Iterable[str]) -> None:
+    """Delete the files beside an earlier run's record, lest they pass for a new run's. With no record, none is ours."""
+    for path in (record.with_name(name) for name in names if is_file(record)):
+        with _explaining_failure(path):
+            path.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from optcharge.simulation.result import Result, Violation
 
 FIRST_COLUMNS = ("current_a", "soc", "voltage_v", "temperature_degc")
 ROWS_FOR_PLOTS = 150
+DISCHARGE = "The profile discharges. The limits are those of charging: they don't guard against over-discharge."
 
 
 def simulate(problem: Problem, profile: Profile) -> Result:
@@ -50,6 +51,7 @@ def judge(problem: Problem, replay: Replay, profile: Profile, solver: str) -> Re
     except ReplayError as error:
         return Result(status="failed", message=f"The replay stopped: {error}.", solver=solver)
     margins, violations = check_limits(problem, replay, run)
+    discharges = bool(run.current_a.min() < 0)
     return Result(
         status="failed" if violations else "feasible",
         message=" ".join(map(describe, violations)) or "The replay keeps every limit, to within its tolerance.",
@@ -64,7 +66,7 @@ def judge(problem: Problem, replay: Replay, profile: Profile, solver: str) -> Re
         rest_s=run.time_s[run.first_charging],
         terms=run.terms,
         violations=tuple(violations),
-        warnings=(*_rest_warnings(replay.system, run), *_table_warnings(problem, run)),
+        warnings=(*_rest_warnings(replay.system, run), *_table_warnings(problem, run), *[DISCHARGE] * discharges),
         margins=tuple(margins),
         profile=trace,
     )

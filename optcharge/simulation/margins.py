@@ -32,10 +32,10 @@ def check_limits(problem: Problem, replay: Replay, run: Run) -> tuple[list[Margi
         if (broken := excess[:, index] > 1).any():
             violations.append(_violation(margin, time_s[broken.argmax()]))
 
-    for margin in _time_margins(problem, run.time_s[-1]):
+    for margin in _time_margins(problem, run.time_s[-1], time_s[0]):
         margins.append(margin)
         if -margin.margin > margin.tolerance:
-            violations.append(_violation(margin, min(margin.bound, margin.time_s)))
+            violations.append(_violation(margin, margin.time_s + min(margin.bound - margin.value, 0)))
     return margins, violations + _soc_violations(problem, run)
 
 
@@ -44,13 +44,15 @@ def _violation(margin: Margin, first_time_s: float) -> Violation:
     return Violation(**shared, excess=-margin.margin, first_time_s=first_time_s)
 
 
-def _time_margins(problem: Problem, time_s: float) -> list[Margin]:
+def _time_margins(problem: Problem, time_s: float, rest_s: float) -> list[Margin]:
+    """A rest counts against the deadline, and doesn't make up the shortest time."""
     limits, margins = problem.all_limits, []
-    for name, bound, sign in (("min_time_s", limits.min_time_s, -1), ("max_time_s", limits.max_time_s, 1)):
+    sides = (("min_time_s", limits.min_time_s, time_s - rest_s, -1), ("max_time_s", limits.max_time_s, time_s, 1))
+    for name, bound, value, sign in sides:
         if bound:
-            margin, tolerance = sign * (bound - time_s), RELATIVE_TOLERANCE * bound
+            margin, tolerance = sign * (bound - value), RELATIVE_TOLERANCE * bound
             binding_s = ((time_s, time_s),) if margin < BINDING_TOLERANCES * tolerance else ()
-            figures = {"margin": margin, "value": time_s, "bound": bound, "tolerance": tolerance}
+            figures = {"margin": margin, "value": value, "bound": bound, "tolerance": tolerance}
             margins.append(Margin(limit=name, time_s=time_s, binding_s=binding_s, **figures))
     return margins
 

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainSerializer, PlainValidator
+from pydantic import Field, PlainSerializer, PlainValidator, model_serializer
 
-from optcharge.files.errors import InputError, blaming
-from optcharge.files.reading import MAX_RESULT_MB, is_file, read_data
+from optcharge.files.errors import InputError
+from optcharge.files.reading import is_file, read_saved
 from optcharge.files.spec import Spec
-from optcharge.files.writing import json_text, remove, write_atomically
+from optcharge.files.writing import json_text, remove_earlier, write_atomically
 from optcharge.simulation.policy import Policy, load_policy, policy_bytes
 from optcharge.simulation.profile import Profile, profile_csv, profile_data
 
@@ -92,15 +92,17 @@ class Result(Spec):
         """Whether there is a profile, and the replay found that it keeps every limit."""
         return self.status in ("optimal", "feasible")
 
+    @model_serializer(mode="wrap")
+    def _only_staged_results_have_stages(self, serialize: Any) -> Any:
+        return {key: value for key, value in serialize(self).items() if key != "stages" or value}
+
     def to_data(self) -> dict[str, Any]:
-        data = self.model_dump(mode="json")
-        return {key: value for key, value in data.items() if key != "stages" or value}
+        return self.model_dump(mode="json")
 
     def save(self, folder: str | Path) -> None:
         """Write `result.json`, `profile.csv` and any `policy.npz` into the folder."""
         # An earlier run's currents must never sit beside this run's verdict, even after a crash.
-        for name in (PROFILE_FILE, POLICY_FILE):
-            remove(Path(folder, name))
+        remove_earlier(Path(folder, RESULT_FILE), [PROFILE_FILE, POLICY_FILE])
         write_atomically(Path(folder, RESULT_FILE), json_text(self.to_data()))
         if self.profile:
             write_atomically(Path(folder, PROFILE_FILE), profile_csv(self.profile))
@@ -115,8 +117,6 @@ def rank(result: Result) -> float:
 
 def load_result(path: str | Path) -> Result:
     """A saved result, from its `result.json` or the folder that holds it."""
-    file = Path(path, RESULT_FILE) if Path(path).is_dir() else Path(path)
-    with blaming(file):
-        result = Result(**read_data(file, MAX_RESULT_MB))
+    result, file = read_saved(Result, path, RESULT_FILE)
     has_policy = file.name == RESULT_FILE and is_file(file.with_name(POLICY_FILE))
     return result.replace(policy=load_policy(file.with_name(POLICY_FILE))) if has_policy else result

@@ -1,71 +1,109 @@
 """After a solver has found nothing: is the problem impossible, and what is achievable?
 
 IPOPT's own "infeasible" is never trusted. Each verdict here rests on the converged optimum of an easier
-problem, and on the replay of that optimum.
+problem, over every length of rest.
 """
 
 import copy
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from optcharge.problem.bounds import RELATIVE_TOLERANCE
 from optcharge.problem.numeric import column
 from optcharge.simulation.judge import judge
-from optcharge.solvers.framing import InfeasibleError, steady_reach_soc
+from optcharge.simulation.profile import Profile
+from optcharge.simulation.result import Result, rank
+from optcharge.solvers.attempt import judged
 from optcharge.solvers.nlp.ipopt import CasadiBackend, Ipopt
 from optcharge.solvers.nlp.refinement import first_guess, first_trajectory, trajectory_profile
+from optcharge.solvers.reach import InfeasibleError
+from optcharge.solvers.rest import best_over_rests
 from optcharge.solvers.task import CURRENT_LIMITS, Task
 
 CLEAR_MISS = 2.0  # In tolerances. Any closer, and the mesh could be to blame.
+NO_DEADLINE_S = 1e12  # A problem can't unset its cell's deadline, only move it.
+SOC_PRECISION = 2e-4
 
 
-def check_feasible(task: Task) -> float | None:
-    """Raise InfeasibleError if no profile can exist. Otherwise give the shortest time, if it was found."""
-    unhurried = replace(task, weights={"time_s": 1.0}, max_time_s=np.inf)
-    fastest = Ipopt().prepare(unhurried)(unhurried)
-    if not (fastest.converged and fastest.profile):
+def check_feasible(task: Task) -> Result | None:
+    """Raise InfeasibleError if no profile can exist. Otherwise give the fastest charge, if it was found."""
+    problem = task.problem
+    unhurried = task.varied(
+        problem.replace(
+            objective={"time_s": 1},
+            costs=[cost.replace(weight=0) for cost in problem.costs],
+            limits=problem.limits.replace(max_time_s=NO_DEADLINE_S),
+        )
+    )
+    unhurried = replace(unhurried, max_time_s=np.inf)
+    fastest = best_over_rests(unhurried, judged(Ipopt(), unhurried), rank)
+    if not fastest.ok or fastest.time_s is None:
         _check_limits_agree(unhurried)
         return None
-    result = judge(task.problem, task.replay, fastest.profile, Ipopt.name)
-    if result.time_s is None or any(violation.limit != "max_time_s" for violation in result.violations):
-        return None
-    if result.time_s > task.max_time_s * (1 + RELATIVE_TOLERANCE):
-        shortest_s = math.ceil(result.time_s * 10) / 10
-        causes = ", ".join(m.limit for m in result.margins if m.binding_s and m.limit != "max_time_s")
+    if fastest.status == "optimal" and fastest.time_s > task.max_time_s * (1 + RELATIVE_TOLERANCE):
+        shortest_s = math.ceil(fastest.time_s * 10) / 10
+        causes = ", ".join(margin.limit for margin in fastest.margins if margin.binding_s)
         raise InfeasibleError(
             f"max_time_s = {task.max_time_s:g} can't be met. The shortest time is {shortest_s:.1f} s, set by {causes}.",
             max_time_s=shortest_s,
         )
-    return result.time_s
+    return fastest
+
+
+@dataclass(frozen=True)
+class _Closest:
+    """The profile whose worst excess over all limits is least."""
+
+    task: Task
+    excess: float  # Minus infinity if it wasn't found, since nothing can then be ruled out.
+    profile: Profile | None = None
+
+
+def _closest(task: Task) -> _Closest:
+    guess, system = first_guess(task), copy.copy(task.system)
+    system.peaks = {"excess": column([bound.excess for bound in task.bounds])}
+    system.bounds = [bound for bound in task.system.bounds if bound.name in CURRENT_LIMITS]
+    # Nothing is gained by keeping the limits with room to spare, and the search would slow the charge to a crawl.
+    elastic = replace(task, system=system, weights={"excess": 1.0}, terms_at_rest={"excess": -1.0})
+    solution = CasadiBackend(elastic, guess, Ipopt().ipopt_options())(elastic, first_trajectory(task, guess, 60, 0.01))
+    if not solution.converged:
+        return _Closest(task, -np.inf)
+    return _Closest(task, solution.objective, trajectory_profile(task, solution.trajectory))
 
 
 def _check_limits_agree(task: Task) -> None:
-    """Minimise the worst excess over all limits. If even that breaks some, no profile keeps them."""
+    """If even the closest profile breaks some limits, no profile keeps them."""
     if not task.bounds:
         return
-    guess = first_guess(task)
-    system = copy.copy(task.system)
-    system.peaks = {"excess": column([bound.excess for bound in task.bounds])}
-    system.bounds = [bound for bound in task.system.bounds if bound.name in CURRENT_LIMITS]
-    elastic = replace(task, system=system, weights={"excess": 1.0}, terms_at_rest={})
-    solution = CasadiBackend(elastic, guess, Ipopt().ipopt_options())(elastic, first_trajectory(task, guess, 100, 1.0))
-    if not solution.converged or solution.objective < CLEAR_MISS:
+    closest = best_over_rests(task, _closest, lambda found: round(max(found.excess, 0), 1), exhaustive=True)
+    if closest.excess < CLEAR_MISS or closest.profile is None:
         return
-    result = judge(task.problem, task.replay, trajectory_profile(task, solution.trajectory), Ipopt.name)
-    names = {bound.name for bound in task.bounds}
-    misses = [
-        margin
-        for margin in result.margins
-        if margin.limit in names and -margin.margin > 0.9 * solution.objective * margin.tolerance
-    ]
+    margins = judge(task.problem, task.replay, closest.profile, Ipopt.name).margins
+    misses = [margin for margin in margins if -margin.margin > 0.8 * closest.excess * margin.tolerance]
     if not misses:
         return
-    broken = " and ".join(f"{miss.limit} ({miss.value:.5g} against {miss.bound:.5g})" for miss in misses)
-    message = f"No profile keeps every limit: the closest one still breaks {broken}."
-    achievable = {miss.limit: miss.value for miss in misses}
-    if task.problem.all_limits.min_current_a:
-        achievable["soc_end"] = steady_reach_soc(task)
-        message += f" A steady min_current_a = {task.lowest_a:g} gets to SOC {achievable['soc_end']:.4f}."
-    raise InfeasibleError(message, **achievable)
+    # A ceiling has no one value that could be raised.
+    achievable = {miss.limit: miss.value for miss in misses if miss.limit != "current_ceiling_a"}
+    nearest = "".join(f" At best, {limit} would be {value:.5g}." for limit, value in achievable.items())
+    highest_soc = _highest_soc(task, task.soc_start)
+    if closest.task is not task:
+        highest_soc = _highest_soc(closest.task, highest_soc)
+    raise InfeasibleError(
+        f"soc_end = {task.soc_end:g} can't be reached within {' and '.join(miss.limit for miss in misses)}.{nearest} "
+        f"Within the limits, the SOC can get to {highest_soc:.4f}.",
+        **achievable,
+        soc_end=highest_soc,
+    )
+
+
+def _highest_soc(task: Task, low: float) -> float:
+    """The highest target above `low` that a replayed profile reaches within the limits, by bisection."""
+    high, solver = task.soc_end, Ipopt(accuracy=0.01, max_iterations=100)
+    while high - low > SOC_PRECISION:
+        target = (low + high) / 2
+        shorter = replace(task, soc_end=target, min_time_s=0.0)
+        reached = solver.prepare(shorter)(shorter).converged
+        low, high = (target, high) if reached else (low, target)
+    return low

@@ -17,6 +17,7 @@ from optcharge.solvers.task import CURRENT_CHANGE_PER_ROW, Task
 
 CHANGE_AT_CORNER = 0.002  # In the interval where a held limit takes over or lets go.
 CHORD_ERROR = 1.5e-4  # Relative: how far a straight row may lie above a held limit's current.
+JUMP_SOC = 1e-6
 MAX_PASSES = 8
 MAX_INTERVALS = 20_000
 
@@ -122,6 +123,9 @@ def accepted(task: Task, path: Path, plan: Planner) -> tuple[Path, Profile]:
 def path_profile(task: Task, path: Path) -> Profile:
     """The path's current as a profile."""
     current_a = path.current_a.copy()
+    # No straight row can follow a held limit that jumps, so there the lower current holds throughout.
+    jumps = (np.diff(path.mesh) < JUMP_SOC) & (current_a < path.set_a).any(axis=1)
+    current_a[jumps] = current_a[jumps].min(axis=1, keepdims=True)
     # Where a held limit runs on through a node, its two currents differ only by the secant's error.
     joined = np.isclose(current_a[1:, 0], current_a[:-1, 1], rtol=1e-4, atol=0)
     lower_a = np.minimum(current_a[1:, 0], current_a[:-1, 1])[joined]

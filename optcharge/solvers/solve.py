@@ -1,21 +1,22 @@
 """The one entry point: a solver proposes, and the replay judges."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from optcharge.problem.bounds import RELATIVE_TOLERANCE
 from optcharge.problem.problem import Problem, check_problem
-from optcharge.simulation.judge import judge, provenance
+from optcharge.simulation.judge import provenance
 from optcharge.simulation.replay import ReplayError
 from optcharge.simulation.result import Result, rank
+from optcharge.solvers.attempt import judged
 from optcharge.solvers.cccv import Cccv
 from optcharge.solvers.diagnosis import check_feasible
-from optcharge.solvers.framing import InfeasibleError, after_rest, frame
+from optcharge.solvers.framing import frame
 from optcharge.solvers.library import as_solver
-from optcharge.solvers.search import golden_section
-from optcharge.solvers.solver import Proposal, Solver
+from optcharge.solvers.reach import InfeasibleError
+from optcharge.solvers.rest import after_rest, best_over_rests
+from optcharge.solvers.solver import Solver
 from optcharge.solvers.task import Task
 
 
@@ -27,9 +28,9 @@ def solve(problem: Problem, solver: Solver | str | Path = "ipopt", *, baseline: 
     check_problem(problem)
     prepared = Prepared(problem, as_solver(solver))
     result = prepared.solve()
-    if not (baseline and result.ok and prepared.task):
+    if not (baseline and result.ok and (task := prepared.task)):
         return result
-    cccv = result if isinstance(prepared.solver, Cccv) else _best_rest(prepared.task, _judged(Cccv(), prepared.task))
+    cccv = result if isinstance(prepared.solver, Cccv) else best_over_rests(task, judged(Cccv(), task), rank)
     return result.replace(baseline=cccv.replace(inputs={}, versions={}), gain_percent=gain_percent(result, cccv))
 
 
@@ -50,7 +51,7 @@ class Prepared:
         self.task: Task | None = None
         try:
             self.task = frame(problem)
-            self._attempt = _judged(solver, self.task)
+            self._attempt = judged(solver, self.task)
         except (InfeasibleError, ReplayError) as error:
             self._refusal = self._refused(error)
         self._setup_time_s = time.perf_counter() - started
@@ -72,69 +73,15 @@ class Prepared:
         return Result(status="infeasible", message=str(error), achievable=error.achievable, solver=self.solver.name)
 
     def _solved(self, task: Task) -> Result:
-        hopeless = task.rest_s + task.charge_as / task.highest_a > task.max_time_s * (1 + RELATIVE_TOLERANCE)
-        if hopeless:
+        if task.time_excess(flat_out_s := task.charge_as / task.highest_a) > 1 and flat_out_s >= task.min_time_s:
             check_feasible(task)
             raise InfeasibleError(f"max_time_s = {task.max_time_s:g} can't be met, even at max_current_a throughout.")
-        result = _best_rest(task, self._attempt)
-        if result.ok:
+        result = best_over_rests(task, self._attempt, rank)
+        if result.ok or not (fastest := check_feasible(task)):
             return result
-        shortest_s = check_feasible(task)
-        if shortest_s and shortest_s > task.max_time_s * (1 - RELATIVE_TOLERANCE):
-            # The deadline is as good as the shortest time, so let the solver use some of its tolerance.
-            eased = _best_rest(
-                replace(task, max_time_s=task.max_time_s * (1 + 0.8 * RELATIVE_TOLERANCE)), self._attempt
-            )
-            return eased if eased.ok else result
-        return result
-
-
-def _judged(solver: Solver, task: Task) -> Callable[[Task], Result]:
-    """Set the solver up, and return a function that runs it and judges its proposal."""
-    propose = solver.prepare(task)
-
-    def attempt(task: Task) -> Result:
-        if task.rest_s >= task.max_time_s:
-            return verdict(task, solver.name, Proposal(None, note="The rest alone passes max_time_s."))
-        return verdict(task, solver.name, propose(task))
-
-    return attempt
-
-
-def verdict(task: Task, name: str, proposal: Proposal) -> Result:
-    """The result of a proposal, by the replay."""
-    if proposal.profile is None:
-        return Result(status="failed", message=f"{name} found no profile. {proposal.note}".strip(), solver=name)
-    result = judge(task.problem, task.replay, proposal.profile, name)
-    warnings = result.warnings
-    if task.soc_end < task.problem.charge.soc_end:
-        warnings += (f"soc_end lies on a limit and would take for ever, so the charge stops at {task.soc_end:.4f}.",)
-    return result.replace(
-        status="optimal" if result.ok and proposal.converged else result.status,
-        message=f"{result.message} {proposal.note}".strip(),
-        stages=proposal.stages,
-        policy=proposal.policy,
-        warnings=warnings,
-    )
-
-
-def _best_rest(task: Task, attempt: Callable[[Task], Result]) -> Result:
-    """Solve the task. If the cell has to rest first, resting longer may pay, so search over that too."""
-    best = attempt(task)
-    if not task.rest_s:
-        return best
-
-    low_s = middle_s = task.rest_s
-    extra_s = 0.02 * (best.time_s or task.rest_s)
-    for _ in range(12):
-        high_s = task.rest_s + extra_s
-        result = attempt(after_rest(task, high_s))
-        if rank(result) < rank(best):
-            best, low_s, middle_s = result, middle_s, high_s
-        elif best.ok:
-            break
-        extra_s *= 2
-    if not best.ok or middle_s == task.rest_s:
-        return best
-    bracket_s, precision_s = (low_s, middle_s, high_s), 2e-3 * (best.time_s or 0)
-    return golden_section(lambda rest_s: attempt(after_rest(task, rest_s)), rank, bracket_s, best, precision_s)
+        # Near the shortest time few rests will do, and the solver may need some of the deadline's tolerance.
+        if (fastest.time_s or 0) > task.max_time_s * (1 - RELATIVE_TOLERANCE):
+            task = replace(task, max_time_s=task.max_time_s * (1 + 0.8 * RELATIVE_TOLERANCE))
+        elif fastest.rest_s == task.rest_s:
+            return result
+        return min(result, self._attempt(after_rest(task, fastest.rest_s or 0)), key=rank)

@@ -29,8 +29,8 @@ class Task:
     soc_end: float
     lowest_a: float  # Above zero, since time is the integral of dq / I.
     highest_a: float
-    min_time_s: float  # These two include the rest.
-    max_time_s: float
+    min_time_s: float  # Of the charging alone, so that no rest can pad it.
+    max_time_s: float  # With the rest.
     rest_s: float
     start_state: Array  # After the rest.
     terms_at_rest: dict[str, float]  # Even with no rest, a peak of the state alone starts somewhere.
@@ -64,16 +64,18 @@ class Task:
 
     def time_excess(self, charging_s: Any) -> Any:
         """How far a charge of this length is outside the time limits, in tolerances."""
-        time_s = charging_s + self.rest_s
-        return (np.maximum(time_s / self.max_time_s, self.min_time_s / time_s) - 1) / RELATIVE_TOLERANCE
+        overrun = np.maximum((charging_s + self.rest_s) / self.max_time_s, self.min_time_s / charging_s)
+        return (overrun - 1) / RELATIVE_TOLERANCE
 
     def profile(self, soc: Array, current_a: Array) -> Profile:
         """The rest, then these currents at these SOCs, linear in time between them.
 
         A repeated SOC is a step. Times follow from the charge, so the profile ends exactly at the last SOC.
         """
+        repeated = np.append(False, (np.diff(soc) == 0) & (np.diff(current_a) == 0))
+        soc, current_a = soc[~repeated], current_a[~repeated]
         steady = np.isclose(current_a[1:], current_a[:-1], rtol=1e-9, atol=0)
-        needed = ~np.concatenate([[False], steady[1:] & (steady[:-1] | (np.diff(soc)[1:] == 0)), [False]])
+        needed = np.pad(~(steady[1:] & steady[:-1]), 1, constant_values=True)
         soc, current_a = soc[needed], current_a[needed]
         durations_s = 2 * np.diff(soc) * self.system.capacity_as / (current_a[1:] + current_a[:-1])
         time_s = self.rest_s + np.append(0, np.cumsum(durations_s))

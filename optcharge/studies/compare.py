@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from optcharge.files.errors import InputError, NotInstalledError, UnsupportedError, blaming
-from optcharge.files.reading import MAX_RESULT_MB, read_data
+from optcharge.files.errors import InputError, NotInstalledError, UnsupportedError
+from optcharge.files.reading import read_saved
 from optcharge.files.spec import Spec, check_whole
 from optcharge.files.writing import csv_text, json_text, write_atomically
 from optcharge.problem.problem import Problem, check_problem
@@ -58,7 +58,7 @@ class Comparison(Spec):
     results: tuple[Result, ...]
 
     def to_data(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", exclude={"results"}) | {"results": [r.to_data() for r in self.results]}
+        return self.model_dump(mode="json")
 
     def save(self, folder: str | Path) -> None:
         """Write `compare.json`, `compare.csv` and, after an effort sweep, `effort.csv`."""
@@ -70,9 +70,7 @@ class Comparison(Spec):
 
 def load_comparison(path: str | Path) -> Comparison:
     """A saved comparison, from its `compare.json` or the folder that holds it."""
-    file = Path(path, COMPARE_JSON) if Path(path).is_dir() else Path(path)
-    with blaming(file):
-        return Comparison(**read_data(file, MAX_RESULT_MB))
+    return read_saved(Comparison, path, COMPARE_JSON)[0]
 
 
 def compare(
@@ -114,10 +112,10 @@ def compare(
 
 
 def _labelled(solvers: Sequence[Entrant] | Mapping[str, Entrant] | None) -> dict[str, Solver]:
+    if isinstance(solvers, Solver | str | Path) or not (solvers or solvers is None):
+        raise InputError('must be a list of one or more, such as ["ipopt", "dp"]', "solvers")
     if isinstance(solvers, Mapping):
         return {label: as_solver(entrant) for label, entrant in solvers.items()}
-    if isinstance(solvers, Solver | str | Path):
-        raise InputError('must be a list, such as ["ipopt", "dp"]', "solvers")
     entrants: dict[str, Solver] = {}
     for entrant in solvers or list(SOLVERS):
         solver = as_solver(entrant)

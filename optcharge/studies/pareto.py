@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from optcharge.files.errors import InputError, blaming, suggestion
-from optcharge.files.reading import MAX_RESULT_MB, read_data
+from optcharge.files.errors import InputError, suggestion
+from optcharge.files.reading import read_saved
 from optcharge.files.spec import Spec, as_number, check_whole
 from optcharge.files.writing import csv_text, json_text, write_atomically
 from optcharge.problem.problem import Objective, Problem, check_problem
@@ -48,7 +48,7 @@ class Front(Spec):
     results: tuple[Result, ...]
 
     def to_data(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", exclude={"results"}) | {"results": [r.to_data() for r in self.results]}
+        return self.model_dump(mode="json")
 
     def save(self, folder: str | Path) -> None:
         """Write `pareto.json` and `pareto.csv`."""
@@ -61,9 +61,7 @@ class Front(Spec):
 
 def load_front(path: str | Path) -> Front:
     """A saved front, from its `pareto.json` or the folder that holds it."""
-    file = Path(path, PARETO_JSON) if Path(path).is_dir() else Path(path)
-    with blaming(file):
-        return Front(**read_data(file, MAX_RESULT_MB))
+    return read_saved(Front, path, PARETO_JSON)[0]
 
 
 def pareto(
@@ -83,7 +81,7 @@ def pareto(
     """
     check_problem(problem)
     _check_request(problem, against, sweep, points)
-    chosen = as_solver(solver)
+    chosen, points = as_solver(solver), int(points) if isinstance(points, np.integer) else points
     families = [chosen, Cccv()] if baseline and not isinstance(chosen, Cccv) else [chosen]
     count = points if isinstance(points, int) else len(points)
     sweeps: list[_Sweep] = []
@@ -118,6 +116,8 @@ def _check_request(problem: Problem, against: str, sweep: str, points: int | Seq
     check_whole(len(points), 1, MOST_POINTS, "points")
     if not all(0 <= value <= 1 if sweep == "beta" else value > 0 for value in map(as_number, points)):
         raise InputError("must be from 0 to 1" if sweep == "beta" else "must be times above zero", "points")
+    if sweep == "deadline" and max(points) > (problem.all_limits.max_time_s or np.inf):
+        raise InputError(f"{max(points):g} s is past the problem's max_time_s; drop it or raise that limit", "points")
 
 
 class _Sweep:

@@ -13,10 +13,10 @@ from numba import njit
 from optcharge.problem.system import Array
 from optcharge.solvers.compiled.emit import LANES, invoke
 from optcharge.solvers.compiled.kernel import Kernel
+from optcharge.solvers.search import GOLDEN
 
 BROKEN = 1e6  # The level of a step that isn't finite.
 AT_EDGE = 0.02  # In tolerances.
-GOLDEN = (3 - 5**0.5) / 2
 
 # Without numba's runtime no array is reference-counted. Counting took half the time, and threads queued for it.
 compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False)

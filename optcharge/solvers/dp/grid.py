@@ -77,7 +77,9 @@ def reachable_box(kernel: Kernel, goal: Goal, intervals: Array, start: Array) ->
     """
     count = len(start)
     goal = goal._replace(weights=0 * goal.weights, currents=6, refinements=6)
-    corners, pushes = _places(np.full(count, 2)), [_plane(count, k, slope) for k in range(count) for slope in (1, -1)]
+    # Where a corner is a dead end, states further in show how near the limit the box reaches.
+    corners = np.vstack([0.5 + (_places(np.full(count, 2)) - 0.5) * size for size in (1, 0.94, 0.8, 0.55)])
+    pushes = [_plane(count, k, slope) for k in range(count) for slope in (1, -1)]
     work = Work.suiting(kernel, goal)
     low, high = np.tile(start, (2, len(intervals), 1))
     chosen, ends = np.empty((len(pushes), len(corners), 3)), np.empty((len(pushes), *corners.shape))
@@ -86,7 +88,8 @@ def reachable_box(kernel: Kernel, goal: Goal, intervals: Array, start: Array) ->
         for push, table in enumerate(pushes):
             decide(kernel, goal, intervals[interval], table, work, states, chosen[push], ends[push], 0, 1)
         allowed = (chosen[..., 1] <= max(chosen[..., 1].min(), 0)) & np.isfinite(ends).all(axis=2)
-        reached = ends[allowed] if allowed.any() else states
+        # A dead end shows no way on, but the states beside it are still there, so the box must not shrink.
+        reached = np.vstack([ends[allowed], states[~allowed.any(axis=0)]])
         low[interval + 1], high[interval + 1] = reached.min(axis=0), reached.max(axis=0)
     return np.minimum(low, high - 1e-6 * np.maximum(abs(high), 1e-3)), high
 

@@ -75,7 +75,7 @@ class _Timing:
     def __init__(self, task: Task, one_pass: Pass, follow: Follow) -> None:
         self._task, self._pass, self._follow = task, one_pass, follow
         self._others = {k: w for k, w in task.weights.items() if k in task.system.integrands and k != "time_s"}
-        self._shortest_s, self._longest_s = task.min_time_s - task.rest_s, task.max_time_s - task.rest_s
+        self._shortest_s, self._longest_s = task.min_time_s, task.max_time_s - task.rest_s
 
     def __call__(self, caps: dict[str, float]) -> Plan:
         price = self._task.weights.get("time_s", 0.0)
@@ -101,16 +101,11 @@ class _Timing:
         others = abs(sum(weight * fast.path.terms[name] for name, weight in self._others.items())) or 1.0
         price = max(others * fast.time_s / target_s**2, 1.01 * lowest_price)
         slow, fast_price, slow_price = None, np.inf, 0.0
-        for _ in range(MAX_PRICES):
+        for attempt in range(MAX_PRICES):
             plan = self._priced(price, caps)
             if plan.time_s > target_s:
                 slow, slow_price = plan, price
-            elif (
-                slow is None
-                and fast_price < np.inf
-                and plan.time_s < fast.time_s * 1.0001
-                and price < 1e-3 * fast_price
-            ):
+            elif not slow and price < 1e-3 * fast_price < np.inf and plan.time_s < 1.0001 * fast.time_s:
                 return plan  # Time is as good as free, and still the limit doesn't bind.
             else:
                 fast, fast_price = plan, price
@@ -122,7 +117,7 @@ class _Timing:
                 share = np.log(aim_s / fast.time_s) / np.log(slow.time_s / fast.time_s)
                 price = fast_price * (slow_price / fast_price) ** min(max(share, 0.02), 0.98)
             else:
-                change = max(abs(2 * np.log(plan.time_s / aim_s)), 0.0) * 1.5**_
+                change = abs(2 * np.log(plan.time_s / aim_s)) * 1.5**attempt
                 price *= np.exp(min(change, 8) * (1 if slow else -1))
         return self._blended(fast, slow.path.set_a, target_s) if slow else fast
 

@@ -2,32 +2,22 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import casadi as ca
 import numpy as np
 from pydantic import PlainValidator
 
-from optcharge.files.errors import UnsupportedError, suggestion
+from optcharge.files.errors import InputError, UnsupportedError, suggestion
 from optcharge.files.spec import Positive, check_whole, whole
 from optcharge.problem.system import Array
-from optcharge.simulation.policy import Policy
-from optcharge.solvers.cccv import best_steady
-from optcharge.solvers.dp.outer import Plan, best_plan
-from optcharge.solvers.mesh import interval_of
-from optcharge.solvers.setpoints import flat_out_mesh, limit_holder, realised
+from optcharge.solvers.setpoints import flat_out_mesh
 from optcharge.solvers.solver import Proposal, Solver
 from optcharge.solvers.task import Task
-
-if TYPE_CHECKING:
-    from optcharge.solvers.dp.grid import Sweep
 
 MOST_POINTS = 100_000
 FAST_STATE_POINTS = 3
 BYTES_PER_NODE = 48  # For each interval: three tables while sweeping, and the policy that is made from them.
-SPREAD = 5  # Set currents are searched within this factor of the best steady one.
-CAP_TOLERANCE = 0.005  # Of the cap.
 
 
 def _points(value: Any) -> int | dict[str, int] | None:
@@ -60,7 +50,9 @@ class Dp(Solver):
         mesh, _ = flat_out_mesh(task, self.intervals)
         points = self._grid_points(task, mesh)
         self._refuse_if_too_large(points, len(mesh) - 1)
-        return _Passes(self, task, mesh, points).propose
+        from optcharge.solvers.dp.passes import Passes  # Imports numba, which only dp and ga need.
+
+        return Passes(self, task, mesh, points).propose
 
     def _grid_points(self, task: Task, mesh: Array) -> np.ndarray:
         system, names = task.system, task.system.state_names
@@ -68,7 +60,7 @@ class Dp(Solver):
             return np.full(len(names), self.points)
         chosen = self.points or {}
         for name in set(chosen) - set(names):
-            raise UnsupportedError(f"this cell has no such state; {suggestion(name, names)}", f"points.{name}")
+            raise InputError(f"this cell has no such state; {suggestion(name, names)}", f"points.{name}")
         # A state that settles well within an interval hardly changes the cost-to-go.
         slopes = system.evaluator([ca.vec(ca.jacobian(system.rates, system.state))])
         jacobian = slopes(task.start_state, task.lowest_a, task.soc_start).reshape(len(names), len(names))
@@ -89,85 +81,3 @@ class Dp(Solver):
                 f"above max_memory_mb = {self.max_memory_mb:g}; {fix}",
                 "points",
             )
-
-
-class _Passes:
-    """The compiled kernel and mesh of one problem, for any number of passes."""
-
-    def __init__(self, settings: Dp, task: Task, mesh: Array, points: np.ndarray) -> None:
-        from optcharge.solvers.compiled.kernel import compile_step, interval_values
-        from optcharge.solvers.dp import grid
-
-        self._settings, self._mesh, self._points, self._grid = settings, mesh, points, grid
-        self._kernel = compile_step(limit_holder(task).step, settings.name)
-        self._intervals = interval_values(task, mesh)
-        self._box: tuple[Any, tuple[Array, Array]] | None = None
-        self._latest: tuple[Any, Sweep] | None = None
-        self._grid.reachable_box(
-            self._kernel, self._goal(task, task.highest_a, {}, {}), self._intervals[:2], task.start_state
-        )  # Compiles it.
-
-    def propose(self, task: Task) -> Proposal:
-        follow = limit_holder(task).along(task, self._mesh)
-        # A near-rest costs a thousand times a normal step, and interpolation would spread that over the table.
-        steady_a = best_steady(task, follow, 0.1).set_a[0, 0]
-
-        def one_pass(weights: dict[str, float], caps: dict[str, float]) -> Plan:
-            goal = self._goal(task, steady_a, weights, caps)
-            set_a = self._grid.drive_forward(
-                self._kernel, goal, self._intervals, self._sweep(task, goal), task.start_state
-            )
-            return Plan(follow(set_a[:, None]), weights, caps)
-
-        plan = best_plan(task, one_pass, follow)
-        proposal = realised(
-            task,
-            self._mesh,
-            lambda finer: plan.path.set_a[interval_of(self._mesh, (finer[1:] + finer[:-1]) / 2)],
-            "No path on this grid keeps every limit; try more points or intervals.",
-        )
-        if proposal.profile is None:
-            return proposal
-        sweep = self._sweep(task, self._goal(task, steady_a, plan.weights, plan.caps))
-        return replace(proposal, policy=self._policy(task, plan, sweep))
-
-    def _goal(self, task: Task, steady_a: float, weights: dict[str, float], caps: dict[str, float]) -> Any:
-        cap_values = np.array([caps.get(name, np.inf) for name in task.system.peaks])
-        return self._grid.Goal(
-            weights=np.array([weights.get(name, 0.0) for name in task.system.integrands]),
-            caps=cap_values,
-            cap_tolerances=CAP_TOLERANCE * np.maximum(abs(cap_values), 1e-3),
-            lowest_a=task.lowest_a,
-            slow_a=steady_a / SPREAD,
-            highest_a=min(task.highest_a, steady_a * SPREAD),
-            currents=self._settings.currents,
-            refinements=self._settings.refinements,
-        )
-
-    def _reachable(self, task: Task, goal: Any) -> tuple[Array, Array]:
-        key = (task.rest_s, goal.slow_a, *goal.caps)
-        if self._box is None or self._box[0] != key:
-            self._box = key, self._grid.reachable_box(self._kernel, goal, self._intervals, task.start_state)
-        return self._box[1]
-
-    def _sweep(self, task: Task, goal: Any) -> "Sweep":
-        key = (task.rest_s, goal.slow_a, *goal.caps, *goal.weights)
-        if self._latest is None or self._latest[0] != key:
-            self._latest = None  # Only one sweep is in memory at a time.
-            threads, box = self._settings.threads or self._grid.usable_cores(), self._reachable(task, goal)
-            self._latest = key, self._grid.sweep_back(self._kernel, goal, self._intervals, box, self._points, threads)
-        return self._latest[1]
-
-    def _policy(self, task: Task, plan: Plan, sweep: "Sweep") -> Policy:
-        values = sweep.values.reshape(len(self._intervals), *self._points, 3)
-        return Policy(
-            soc=self._mesh,
-            states=task.system.state_names,
-            low=sweep.low,
-            high=sweep.high,
-            current_a=values[..., 2].astype(np.float32),
-            cost_to_go=values[..., 0].clip(-1e38, 1e38).astype(np.float32),
-            reachable=values[..., 1] <= 0,
-            weights=plan.weights,
-            caps=plan.caps,
-        )

@@ -47,17 +47,25 @@ class Ga(Solver, Genetics):
             return task.lowest_a + (top_a - task.lowest_a) * (genes @ spread)
 
         def propose(task: Task) -> Proposal:
+            def timed_a(genes: Array) -> Array:
+                """Few profiles fall in a narrow window of times by chance, so each is scaled into it."""
+                if not task.min_time_s:
+                    return set_a(genes)
+                time_s = run_population(kernel, intervals, task.start_state, set_a(genes))[:, :1]
+                scale = time_s / time_s.clip(task.min_time_s, task.max_time_s - task.rest_s)
+                return (set_a(genes) * np.nan_to_num(scale, nan=1.0)).clip(task.lowest_a, task.highest_a)
+
             def score(genes: Array) -> tuple[Array, Array]:
-                totals = run_population(kernel, intervals, task.start_state, set_a(genes))
+                totals = run_population(kernel, intervals, task.start_state, timed_a(genes))
                 terms, sound = dict(zip(names, totals.T, strict=False)), np.isfinite(totals.sum(axis=1))
-                miss = np.maximum(np.maximum(totals[:, -1], task.time_excess(terms["time_s"])), 0)
+                miss = np.maximum(np.maximum(totals[:, -1], task.time_excess(terms["time_s"]) - 0.02), 0)
                 return np.where(sound, task.objective(terms), np.inf), np.where(sound, miss, np.inf)
 
             rng = np.random.default_rng(self.seed)
-            best_a = set_a(evolve(score, self._first_genes(rng), self, rng).genes[0])
+            best_a = timed_a(evolve(score, self._first_genes(rng), self, rng).genes[:1])[0]
 
             def law(finer: Array) -> Array:
-                node_a = np.interp(finer, mesh, best_a)
+                node_a = np.sqrt(np.interp(finer, mesh, best_a**2))  # Linear in time, as it was scored.
                 return np.column_stack([node_a[:-1], node_a[1:]])
 
             return realised(task, mesh, law, "No individual kept every limit; try more generations.")

@@ -194,5 +194,5 @@ class Collocation:
         low[1:, : self.state_count] = 0
         # The start has no dynamics, and nothing can be done there about a limit on the state alone.
         high[0] = np.append(np.full(self.state_count, np.inf), np.where(self._adjustable, 0, np.inf))
-        shortest, longest = (np.array([task.min_time_s, task.max_time_s]) - task.rest_s) / self.time_s
-        return np.append(low, shortest if shortest > 0 else -np.inf), np.append(high, longest)
+        shortest, longest = np.array([task.min_time_s, task.max_time_s - task.rest_s]) / self.time_s
+        return np.append(low, min(shortest, longest) or -np.inf), np.append(high, longest)

@@ -8,11 +8,12 @@ from optcharge.files.errors import InputError
 from optcharge.problem.problem import Problem, check_problem
 from optcharge.simulation.judge import provenance
 from optcharge.simulation.result import Result
-from optcharge.solvers.framing import InfeasibleError, frame
+from optcharge.solvers.attempt import verdict
+from optcharge.solvers.framing import frame
 from optcharge.solvers.nlp.collocation import Trajectory
 from optcharge.solvers.nlp.pyomo.solver import Pyomo, PyomoBackend
 from optcharge.solvers.nlp.refinement import first_guess, first_trajectory, trajectory_profile
-from optcharge.solvers.solve import verdict
+from optcharge.solvers.reach import InfeasibleError
 from optcharge.solvers.solver import Proposal
 from optcharge.solvers.task import Task
 
