@@ -28,9 +28,8 @@ IPOPT_OPTIONS = {
     "mu_strategy": "adaptive",
     "bound_push": 1e-4,  # The default would triple the current at the end of a long constant-voltage tail.
     "bound_mult_init_val": 0.01,
-    # The program is scaled already, and scaling it again costs a tenth of the time.
+    # The program is scaled already. MUMPS keeps its own row scaling, without which a hard case pivots for seconds.
     "nlp_scaling_method": "none",
-    "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
 }
 

@@ -1,0 +1,64 @@
+"""What users have built on. Never edit the files in stored/: add a folder for each new format."""
+
+import inspect
+import json
+from pathlib import Path
+
+import pytest
+
+import optcharge as oc
+
+STORED = Path(__file__).parent / "stored" / "format-1"
+FUNCTIONS = {
+    "solve": "problem solver baseline",
+    "simulate": "problem profile",
+    "compare": "problem solvers seeds effort progress",
+    "pareto": "problem solver against sweep points baseline progress",
+    "to_pyomo": "problem intervals",
+    "solve_pyomo": "model",
+    "plot": "found path",
+    "plot_effort": "comparison path",
+    "plot_policy": "result path",
+    "builtin_cells": "",
+    "load_cell": "cell",
+    "load_solver": "solver",
+} | {f"load_{kind}": "path" for kind in ("problem", "profile", "result", "comparison", "front")}
+CLASSES = """
+    Cell Thevenin RcPair TwoCapacitor Shepherd Thermal Parameter Equations Signals Problem Charge Limits Objective
+    Constraint Cost Ipopt Pyomo Dp Ga Cccv Profile Result Comparison Front InputError
+"""
+
+
+def test_the_public_names_and_arguments_are_the_deliberate_ones():
+    assert set(oc.__all__) == {*FUNCTIONS, *CLASSES.split(), "__version__"}
+    for name, arguments in FUNCTIONS.items():
+        assert list(inspect.signature(getattr(oc, name)).parameters)[: len(arguments.split())] == arguments.split()
+
+
+def contains(loaded, stored):
+    if isinstance(stored, dict):
+        return all(key in loaded and contains(loaded[key], value) for key, value in stored.items())
+    if isinstance(stored, list):
+        return len(loaded) == len(stored) and all(map(contains, loaded, stored))
+    return loaded == stored
+
+
+@pytest.mark.parametrize(
+    ("load", "name"), [(oc.load_result, "result"), (oc.load_comparison, "compare"), (oc.load_front, "pareto")]
+)
+def test_stored_results_open_whole(load, name):
+    assert contains(load(STORED).to_data() | {"format": 1}, json.loads((STORED / f"{name}.json").read_text()))
+
+
+def test_a_stored_result_keeps_its_policy_and_runs_again():
+    result = STORED / "result.json"
+    assert oc.load_result(result).policy.at(0.1, rc1_v=0) == pytest.approx((4, 720))
+    assert oc.solve(oc.load_problem(result), result).time_s == pytest.approx(720)
+    assert oc.simulate(oc.load_problem(result), oc.load_profile(STORED / "profile.csv")).ok
+
+
+def test_stored_inputs_open():
+    assert oc.load_problem(STORED / "derating.toml").limits.current_ceiling_a.values[1][2] == 4
+    assert oc.load_solver(STORED / "ga-yan-2011.toml").selection == "roulette"
+    assert oc.load_cell(STORED / "saft-7ah.toml").bulk_c_f.values == (47360, 36060, 29240)
+    assert oc.load_cell(STORED / "karolyi-2.3ah.toml").e0_v == 3.4511
