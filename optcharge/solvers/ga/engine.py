@@ -16,7 +16,7 @@ Score: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
 class Genetics(Spec):
-    """The operators. The defaults did best on the reference problems."""
+    """The operators. The defaults were tuned on the reference problems."""
 
     population: Annotated[int, whole(4, 100_000)] = 64
     generations: Annotated[int, whole(1, 1_000_000)] = 600
