@@ -88,7 +88,7 @@ def reachable_box(kernel: Kernel, goal: Goal, intervals: Array, start: Array) ->
         for push, table in enumerate(pushes):
             decide(kernel, goal, intervals[interval], table, work, states, chosen[push], ends[push], 0, 1)
         allowed = (chosen[..., 1] <= max(chosen[..., 1].min(), 0)) & np.isfinite(ends).all(axis=2)
-        reached, is_live = ends[allowed] if allowed.any() else states, allowed.any(axis=0)[:, None]
+        reached, is_live = ends[allowed] if allowed.any() else states, np.reshape(allowed.any(axis=0), (-1, 1))
         # Where a whole face is a dead end, the states just inside it are still there, so it must not move in.
         keeps_low, keeps_high = (~(is_live & (corners == face)).any(axis=0) for face in (0, 1))
         low[interval + 1] = np.minimum(reached.min(axis=0), np.where(keeps_low, low[interval], np.inf))
