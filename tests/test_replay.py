@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 from examples import case, problem, resistor
@@ -118,6 +120,20 @@ def test_only_a_rest_at_the_start_is_exempt_from_the_limits():
     assert oc.simulate(hot, oc.Profile([0, 200, 200, 2720], [0, 0, 5, 5])).status == "feasible"
     assert oc.simulate(hot, oc.Profile([0, 100, 100, 2620], [0, 0, 5, 5])).status == "failed"
     assert oc.simulate(hot, oc.Profile([0, 200, 200, 2720], [0, 1e-3, 5, 5])).status == "failed"
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
+@pytest.mark.parametrize("after_s", [1.0, 1.1, 1.2])
+def test_an_interrupt_stops_the_replay_and_is_not_taken_for_a_failure(after_s):
+    time_s = np.arange(150_000.0)
+    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    signal.setitimer(signal.ITIMER_REAL, after_s)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            oc.simulate(problem(), oc.Profile(time_s, 0.05 + 0.05 * (time_s % 2)))
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
 
 
 def test_equations_that_break_down_fail_rather_than_pass():

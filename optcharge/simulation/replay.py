@@ -1,5 +1,6 @@
 """Runs a profile through the cell with CVODES, in time. No solver shares this discretisation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import casadi as ca
@@ -134,15 +135,22 @@ class Replay:
             samples[0] = start
             buffer.set_arg(2, parameters[index].data)
             buffer.set_res(0, samples[1:].data)
-            try:
-                advance()
-            except RuntimeError as error:
-                if "KeyboardInterrupt" in str(error):
-                    raise KeyboardInterrupt from None
-                raise ReplayError(f"the cell's equations break down after {segments.edges_s[index]:.6g} s") from None
+            if not _succeeds(advance):
+                # CVODES reports Ctrl-C as a failure of its own. A real failure would repeat.
+                if _succeeds(advance):
+                    raise KeyboardInterrupt
+                raise ReplayError(f"the cell's equations break down after {segments.edges_s[index]:.6g} s")
             start[:] = samples[-1]
         state_count = len(system.start_state)
         return path.reshape(-1, len(start))[:, :state_count], start[state_count:] * sizes
+
+
+def _succeeds(advance: Callable[[], None]) -> bool:
+    try:
+        advance()
+    except RuntimeError:
+        return False
+    return True
 
 
 def _segment_integrator(system: System) -> ca.Function:
