@@ -34,8 +34,8 @@ class Cccv(Solver):
 
         def plan(mesh: Array) -> Path:
             nonlocal path
-            set_a = path.set_a[0, 0]
-            path = resolved(march.along(task, mesh)(set_a), lambda finer: march.along(task, finer)(set_a))
+            follow = march.steady(task, path.set_a[0, 0])
+            path = resolved(follow(mesh), follow)
             path = _descend(task, march.along(task, path.mesh), path, 1.01, PRECISION)
             return path
 
@@ -55,10 +55,7 @@ def voltage_holder(task: Task) -> March:
 def best_cccv(task: Task, intervals: int, precision: float) -> Path:
     """The best CC-CV on a rough mesh or, if none keeps the limits, the one that comes closest."""
     march = voltage_holder(task)
-
-    def flat_out(mesh: Array) -> Path:
-        return march.along(task, mesh)(task.highest_a)
-
+    flat_out = march.steady(task, task.highest_a)
     path = flat_out(graded_mesh(task, intervals))
     # Where the current collapses within an interval, as it does near full, the step can't judge it.
     if np.ptp(np.log(path.current_a), axis=1).max() > 0.5:

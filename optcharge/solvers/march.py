@@ -90,6 +90,10 @@ class March:
 
         return run
 
+    def steady(self, task: Task, set_a: float) -> Planner:
+        """A function from a mesh to the path of this one set current."""
+        return lambda mesh: self.along(task, mesh)(set_a)
+
 
 def resolved(path: Path, follow: Planner) -> Path:
     """The same law, from `follow`, on a mesh fine enough to draw a held limit's current with straight rows."""

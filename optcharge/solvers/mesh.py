@@ -9,12 +9,13 @@ from optcharge.solvers.task import Task
 START_GRADING = np.array([0.1, 0.35])  # Cuts in the first interval, where RC pairs settle.
 
 
-def graded_mesh(task: Task, intervals: int, progress: tuple[Array, Array] | None = None) -> Array:
+def graded_mesh(task: Task, intervals: int, density: tuple[Array, Array] | None = None) -> Array:
     """About `intervals` intervals, with nodes on the tables' corners and more of them near the start.
 
-    `progress` is a rising curve (SOCs, values from 0 to 1) of which each interval gets an equal share.
+    `density` is another mesh and a weight for each of its intervals. Each new interval gets an equal share of it.
     """
-    soc, share = progress or (np.array([task.soc_start, task.soc_end]), np.array([0.0, 1.0]))
+    soc, weights = density or (np.array([task.soc_start, task.soc_end]), np.ones(1))
+    share = np.append(0, np.cumsum(weights)) / weights.sum()
     anchors = np.concatenate([[task.soc_start], _sharpest_corners(task, intervals), [task.soc_end]])
     anchor_shares = np.interp(anchors, soc, share)
     cuts = even_cuts(anchor_shares, np.round(np.diff(anchor_shares) * intervals))

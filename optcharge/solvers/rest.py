@@ -7,6 +7,7 @@ from typing import TypeVar
 import casadi as ca
 import numpy as np
 
+from optcharge.problem.system import Array
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.replay import Run
 from optcharge.solvers.reach import WORSENED_BY_CURRENT, InfeasibleError, named
@@ -15,7 +16,7 @@ from optcharge.solvers.task import Task
 
 T = TypeVar("T")
 
-LONGEST_REST_S = 1e6
+LONG_REST_ROWS_S = np.geomspace(1, 1e6, 25)
 SETTLED_K = 0.02
 REST_PRECISION = 1e-3  # Of the whole time.
 
@@ -24,7 +25,7 @@ def after_rest(task: Task, rest_s: float) -> Task:
     """The task of charging after a rest of this length."""
     if not rest_s:
         return task
-    run = task.replay(Profile([0, rest_s], [0, 0]))
+    run = _resting(task, rest_s)
     return replace(task, rest_s=rest_s, start_state=run.state[-1], terms_at_rest=run.terms)
 
 
@@ -35,7 +36,7 @@ def shortest_rest_s(task: Task) -> float:
     evaluate = system.evaluator([bound.excess for bound in bounds])
     if (evaluate(task.start_state, task.lowest_a, task.soc_start) <= 0).all():
         return 0.0
-    run = _long_rest(task)
+    run = _resting(task, LONG_REST_ROWS_S)
     excess = evaluate(run.state, task.lowest_a, task.soc_start)
     # Aim a little inside, so that round-off in a later replay can't undo it.
     if not (ready := excess.max(axis=1) < -0.01).any():
@@ -43,13 +44,13 @@ def shortest_rest_s(task: Task) -> float:
         message = f"{blocker} is broken from the start, and no rest helps. The SOC stays at {task.soc_start:g}."
         raise InfeasibleError(message, soc_end=task.soc_start)
     first = int(ready.argmax())
-    times_s = np.append(0, np.linspace(run.time_s[max(first - 2, 0)], run.time_s[first], 30))
-    run = task.replay(Profile(times_s, 0 * times_s))
+    run = _resting(task, np.linspace(run.time_s[max(first - 2, 0)], run.time_s[first], 30))
     return float(run.time_s[(evaluate(run.state, task.lowest_a, task.soc_start).max(axis=1) < -0.005).argmax()])
 
 
-def _long_rest(task: Task) -> Run:
-    times_s = np.append(0, np.geomspace(1, LONGEST_REST_S, 25))
+def _resting(task: Task, rows_s: Array | float) -> Run:
+    """The replay of a rest from the start, with rows at these times."""
+    times_s = np.append(0, rows_s)
     return task.replay(Profile(times_s, 0 * times_s))
 
 
@@ -63,7 +64,7 @@ def best_over_rests(
     best, charge = attempt(task), task.problem.charge
     if not task.problem.cell.thermal or task.system.start_degc == charge.ambient_degc:
         return best
-    run = _long_rest(task)
+    run = _resting(task, LONG_REST_ROWS_S)
     settled_s = run.time_s[(abs(run.temperature_degc - run.temperature_degc[-1]) < SETTLED_K).argmax()]
     longest_s = min(settled_s, task.max_time_s - task.charge_as / task.highest_a)
     rests_s, chosen = [task.rest_s], 0

@@ -29,18 +29,14 @@ def limit_holder(task: Task) -> March:
 
 def flat_out_mesh(task: Task, intervals: int) -> tuple[Array, float]:
     """A mesh that is finer where even the largest current is slow or falling, and that largest current."""
-    march = limit_holder(task)
-
-    def flat_out(mesh: Array) -> Path:
-        return march.along(task, mesh)(task.highest_a)
-
+    flat_out = limit_holder(task).steady(task, task.highest_a)
     path = resolved(flat_out(graded_mesh(task, 40)), flat_out)
     if not np.isfinite(path.excess):
         return graded_mesh(task, intervals), task.highest_a
     changes = abs(np.diff(np.log(path.node_current_a)))
     steps = 2 * np.diff(path.mesh) / np.ptp(path.mesh) + path.duration_s / path.duration_s.sum()
     steps += changes / max(changes.sum(), 2)
-    mesh = graded_mesh(task, intervals, (path.mesh, np.append(0, np.cumsum(steps)) / steps.sum()))
+    mesh = graded_mesh(task, intervals, (path.mesh, steps))
     return mesh, min(1.5 * path.current_a.max(), task.highest_a)
 
 

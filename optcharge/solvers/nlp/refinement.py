@@ -87,13 +87,13 @@ class Collocating(Solver):
 def first_guess(task: Task) -> Path:
     """A rough CC-CV charge, which gives every variable its scale and its starting value."""
     path = best_cccv(task, 24, 0.1)
-    return resolved(path, lambda mesh: voltage_holder(task).along(task, mesh)(path.set_a[0, 0]))
+    return resolved(path, voltage_holder(task).steady(task, path.set_a[0, 0]))
 
 
 def first_trajectory(task: Task, guess: Path, intervals: int, accuracy: float) -> Trajectory:
     """The guess, on a mesh that shares out its charge and its time, and can follow its current."""
     steps = np.diff(guess.mesh) / np.ptp(guess.mesh) + guess.duration_s / guess.duration_s.sum()
-    mesh = graded_mesh(task, intervals, (guess.mesh, np.append(0, np.cumsum(steps)) / steps.sum()))
+    mesh = graded_mesh(task, intervals, (guess.mesh, steps))
     is_held = (guess.current_a - guess.set_a).max(axis=1) < 0
     mesh = with_nodes(mesh, guess.mesh[1:-1][is_held[1:] != is_held[:-1]][:MOST_CORNERS])
     fine = Trajectory.interpolated(guess.mesh, guess.mesh, guess.node_current_a, guess.mesh, guess.state)
