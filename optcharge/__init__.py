@@ -26,8 +26,12 @@ from optcharge.solvers.nlp.ipopt import Ipopt
 from optcharge.solvers.nlp.pyomo.handover import solve_pyomo, to_pyomo
 from optcharge.solvers.nlp.pyomo.solver import Pyomo
 from optcharge.solvers.solve import solve
+from optcharge.solvers.staged.solver import Staged
 from optcharge.studies.compare import Comparison, compare, load_comparison
 from optcharge.studies.pareto import Front, load_front, pareto
+from optcharge.tables.design.design import design_table
+from optcharge.tables.exports.saving import export_table
+from optcharge.tables.table import Table, load_table
 
 __all__ = [
     "Cccv",
@@ -52,12 +56,16 @@ __all__ = [
     "Result",
     "Shepherd",
     "Signals",
+    "Staged",
+    "Table",
     "Thermal",
     "Thevenin",
     "TwoCapacitor",
     "__version__",
     "builtin_cells",
     "compare",
+    "design_table",
+    "export_table",
     "load_cell",
     "load_comparison",
     "load_front",
@@ -65,6 +73,7 @@ __all__ = [
     "load_profile",
     "load_result",
     "load_solver",
+    "load_table",
     "pareto",
     "plot",
     "plot_effort",

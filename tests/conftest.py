@@ -15,7 +15,15 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True, scope="session")
 def own_kernel_cache(tmp_path_factory):
-    os.environ["OPTCHARGE_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """One for the whole run, which its processes share."""
+    folder = tmp_path_factory.getbasetemp()
+    os.environ["OPTCHARGE_CACHE"] = str((folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "cache")
+
+
+@pytest.fixture(autouse=True)
+def one_worker_unless_asked(monkeypatch):
+    """The tests already fill every core."""
+    monkeypatch.setattr("optcharge.studies.sweep.sweep.usable_cores", lambda: 1)
 
 
 @pytest.fixture

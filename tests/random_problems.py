@@ -84,3 +84,23 @@ def random_problem(seed):
     if cell.thermal and rng.random() < 0.15:
         charge["start_degc"] = ambient_degc + rng.uniform(-10, 25)
     return oc.Problem(cell=cell, charge=charge, limits=limits, objective=objective)
+
+
+def random_table_problem(seed):
+    """A random problem with a random `[table]` section."""
+    problem, rng = random_problem(seed), np.random.default_rng([seed, 1])
+    charge, max_a = problem.charge, problem.cell.limits.max_c_rate * problem.cell.capacity_ah
+    optional = {
+        "ambient_degc": (0.9, [round(charge.ambient_degc - rng.uniform(1, 25)), round(charge.ambient_degc)]),
+        "stages": (0.5, rng.integers(1, 6)),
+        "index": (0.3, "start"),
+        "switch_on": (0.3, "voltage"),
+        "current_step_a": (0.3, 10.0 ** np.floor(np.log10(max_a / 10))),
+        "period_s": (0.3, rng.choice([0.25, 2, 5])),
+        "hysteresis_k": (0.3, 0.5),
+        "resistance_scale": (0.3, 1.3),
+        "capacity_scale": (0.3, 0.8),
+        "soc_error": (0.3 * (charge.soc_end < 0.97), 0.02),
+        "sensor_error_k": (0.3, 0.5),
+    }
+    return problem.replace(table={key: value for key, (chance, value) in optional.items() if rng.random() < chance})

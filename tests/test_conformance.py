@@ -18,8 +18,8 @@ CELLS = {
     "shepherd": oc.load_cell("karolyi-2.3ah"),
     "own-model": diffusion_cell(),
 }
-# How far above ipopt each may be. CC-CV is only asked to keep the limits.
-ALLOWED_GAP = {"ipopt": 1e-9, "pyomo": 0.001, "dp": 0.02, "ga": 0.02, "cccv": np.inf}
+# How far above ipopt each may be. CC-CV is only asked to keep the limits, and three steps can't follow a slope.
+ALLOWED_GAP = {"ipopt": 1e-9, "pyomo": 0.001, "dp": 0.02, "ga": 0.02, "staged": 0.1, "cccv": np.inf}
 
 
 @functools.cache

@@ -11,6 +11,7 @@ from examples import ROOT
 import optcharge as oc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TESTED_ELSEWHERE = re.compile(r"optcharge table problems/tables/all-weather.toml\n")  # It takes a while.
 
 
 def blocks(language):
@@ -18,7 +19,7 @@ def blocks(language):
         pytest.param(block, id=f"{page.stem}-{number}")
         for page in PAGES
         for number, block in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
-        if language != "sh" or block.startswith("optcharge")
+        if language != "sh" or (block.startswith("optcharge") and not TESTED_ELSEWHERE.fullmatch(block))
     ]
 
 

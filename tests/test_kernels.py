@@ -56,7 +56,7 @@ def test_a_function_that_cannot_be_translated_is_named_before_solving():
     for solver in ("pyomo", "dp", "ga"):
         with pytest.raises(oc.InputError, match=f"{solver} can't translate casadi's 'erfinv'"):
             oc.solve(task, solver)
-    assert [skip.label for skip in oc.compare(task).skipped] == ["pyomo", "dp", "ga"]
+    assert [skip.label for skip in oc.compare(task).skipped] == ["pyomo", "dp", "ga", "staged"]
 
 
 def test_other_numbers_reuse_the_kernel():

@@ -12,8 +12,10 @@ STORED = Path(__file__).parent / "stored" / "format-1"
 FUNCTIONS = {
     "solve": "problem solver baseline",
     "simulate": "problem profile",
-    "compare": "problem solvers seeds effort progress",
-    "pareto": "problem solver against sweep points baseline progress",
+    "compare": "problem solvers seeds effort progress stages workers scheduler",
+    "pareto": "problem solver against sweep points baseline progress workers scheduler",
+    "design_table": "problem progress workers scheduler",
+    "export_table": "table target prefix ambient_degc",
     "to_pyomo": "problem intervals",
     "solve_pyomo": "model",
     "plot": "found path",
@@ -22,10 +24,10 @@ FUNCTIONS = {
     "builtin_cells": "",
     "load_cell": "cell",
     "load_solver": "solver",
-} | {f"load_{kind}": "path" for kind in ("problem", "profile", "result", "comparison", "front")}
+} | {f"load_{kind}": "path" for kind in ("problem", "profile", "result", "comparison", "front", "table")}
 CLASSES = """
     Cell Thevenin RcPair TwoCapacitor Shepherd Thermal Parameter Equations Signals Problem Charge Limits Objective
-    Constraint Cost Ipopt Pyomo Dp Ga Cccv Profile Result Comparison Front InputError
+    Constraint Cost Ipopt Pyomo Dp Ga Staged Cccv Profile Result Comparison Front Table InputError
 """
 
 
@@ -44,7 +46,8 @@ def contains(loaded, stored):
 
 
 @pytest.mark.parametrize(
-    ("load", "name"), [(oc.load_result, "result"), (oc.load_comparison, "compare"), (oc.load_front, "pareto")]
+    ("load", "name"),
+    [(oc.load_result, "result"), (oc.load_comparison, "compare"), (oc.load_front, "pareto"), (oc.load_table, "table")],
 )
 def test_stored_results_open_whole(load, name):
     assert contains(load(STORED).to_data() | {"format": 1}, json.loads((STORED / f"{name}.json").read_text()))

@@ -19,7 +19,7 @@ def read_csv(path):
 def test_compare_runs_every_solver_and_writes_its_files(run):
     outcome = run("compare", HOT, "--out", "out", "--seeds", 3, "--json")
     rows = {row["label"]: row for row in outcome.data["rows"]}
-    assert [result["solver"] for result in outcome.data["results"]] == ["ipopt", "pyomo", "dp", "ga", "cccv"]
+    assert [result["solver"] for result in outcome.data["results"]] == ["ipopt", "pyomo", "dp", "ga", "staged", "cccv"]
     assert rows["cccv"]["gap_percent"] == pytest.approx(4.58, abs=0.02)
     assert (rows["ga"]["runs"], rows["dp"]["runs"]) == (3, 1)
     assert rows["ga"]["lowest_gap_percent"] < rows["ga"]["gap_percent"] < rows["ga"]["highest_gap_percent"]
@@ -28,7 +28,7 @@ def test_compare_runs_every_solver_and_writes_its_files(run):
     ]
     assert oc.load_comparison("out").to_data() | {"format": 1} == outcome.data
     assert Path("out/compare.png").exists()
-    assert "5/5 cccv" in outcome.stderr
+    assert "6/6 cccv" in outcome.stderr
 
 
 def test_an_effort_sweep_closes_each_solvers_gap(run):
@@ -96,7 +96,7 @@ def test_a_beta_sweep_follows_its_closed_form_up_to_the_deadline():
         assert result.inputs["problem"]["objective"]["loss_j"] == beta
 
 
-def test_a_sweep_sets_its_solver_up_once():
+def test_a_sweep_sets_its_solver_up_once_for_several_points():
     calls = []
 
     class Counting(oc.Ipopt):
@@ -104,8 +104,8 @@ def test_a_sweep_sets_its_solver_up_once():
             calls.append(task)
             return super().prepare(task)
 
-    assert all(result.ok for result in oc.pareto(problem(), Counting(), points=6).results)
-    assert len(calls) == 1
+    assert all(result.ok for result in oc.pareto(problem(), Counting(), points=9).results)
+    assert len(calls) == 3
 
 
 def test_the_temperature_front_matches_single_solves_and_beats_cc_cv(run):

@@ -24,6 +24,9 @@ def compare(
     ] = None,
     seeds: Annotated[int, typer.Option(help="How many runs of a stochastic solver.")] = 5,
     effort: Annotated[bool, typer.Option("--effort", help="Also sweep each solver's effort.")] = False,
+    stages: Annotated[int | None, typer.Option(help="Show what 1, 2, ... up to this many stages cost.")] = None,
+    workers: shared.WorkersOption = None,
+    scheduler: shared.SchedulerOption = None,
     cell: shared.CellOption = None,
     soc: shared.SocOption = None,
     ambient_degc: shared.AmbientOption = None,
@@ -35,7 +38,16 @@ def compare(
     problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
     folder = shared.output_folder(out, [*inputs, *map(Path, solvers or [])], "-compare", FILES)
     with showing_progress() as progress:
-        comparison = study.compare(problem, solvers, seeds=seeds, effort=effort, progress=progress)
+        comparison = study.compare(
+            problem,
+            solvers,
+            seeds=seeds,
+            effort=effort,
+            stages=stages,
+            progress=progress,
+            workers=workers,
+            scheduler=scheduler,
+        )
     solved = any(result.ok for result in comparison.results)
     remove_earlier(folder / study.COMPARE_JSON, FILES[2:])
     comparison.save(folder)

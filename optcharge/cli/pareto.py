@@ -1,7 +1,7 @@
 """optcharge pareto"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -11,6 +11,7 @@ from optcharge.report.plot import plot
 from optcharge.report.progress import showing_progress
 from optcharge.report.study_tables import print_front
 from optcharge.studies import pareto as study
+from optcharge.studies.trade import Kind
 
 PLOT_FILE = "pareto.png"
 FILES = (study.PARETO_JSON, study.PARETO_CSV, PLOT_FILE)
@@ -18,13 +19,16 @@ FILES = (study.PARETO_JSON, study.PARETO_CSV, PLOT_FILE)
 
 def pareto(
     problem_file: shared.ProblemFile = None,
-    solver: shared.SolverOption = "ipopt",
+    solver: shared.SolverOption = None,
     against: Annotated[str, typer.Option(metavar="TERM", help="loss_j or temperature_rise_k.")] = "loss_j",
     sweep: Annotated[
         str, typer.Option(metavar="deadline|beta", help="Sweep the deadline, or β in (1 − β)·time + β·term.")
     ] = "deadline",
     points: Annotated[int, typer.Option(help="How many points.")] = 15,
+    stages: shared.StagesOption = None,
     seed: shared.SeedOption = None,
+    workers: shared.WorkersOption = None,
+    scheduler: shared.SchedulerOption = None,
     cell: shared.CellOption = None,
     soc: shared.SocOption = None,
     ambient_degc: shared.AmbientOption = None,
@@ -34,10 +38,19 @@ def pareto(
 ) -> None:
     """Trace the front of time against loss or temperature rise, beside that of CC-CV."""
     problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
-    settings = shared.solver_from_options(solver, seed)
-    folder = shared.output_folder(out, [*inputs, Path(solver)], "-pareto", FILES)
+    settings = shared.solver_from_options(solver, seed, stages)
+    folder = shared.output_folder(out, [*inputs, Path(solver or "")], "-pareto", FILES)
     with showing_progress() as progress:
-        front = study.pareto(problem, settings, against=against, sweep=sweep, points=points, progress=progress)  # type: ignore[arg-type]
+        front = study.pareto(
+            problem,
+            settings,
+            against=against,
+            sweep=cast(Kind, sweep),
+            points=points,
+            progress=progress,
+            workers=workers,
+            scheduler=scheduler,
+        )
     remove_earlier(folder / study.PARETO_JSON, [PLOT_FILE])
     front.save(folder)
     if any(result.ok for result in front.results) and not no_plot:

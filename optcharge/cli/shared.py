@@ -20,6 +20,7 @@ from optcharge.report.terminal import print_result, say, say_concerns
 from optcharge.simulation.result import POLICY_FILE, PROFILE_FILE, RESULT_FILE, Result
 from optcharge.solvers.library import SOLVERS, load_solver
 from optcharge.solvers.solver import Solver
+from optcharge.tables.table import Table
 
 PROFILE_PLOT, POLICY_PLOT = "profile.png", "policy.png"
 RESULT_FILES = (RESULT_FILE, PROFILE_FILE, POLICY_FILE, PROFILE_PLOT, POLICY_PLOT)
@@ -33,8 +34,15 @@ AmbientOption = Annotated[float | None, typer.Option("--ambient-degc", help="The
 OutOption = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Where to write. [default: under results/]")
 ]
-SolverOption = Annotated[str, typer.Option("--solver", metavar="NAME|FILE", help=f"{', '.join(SOLVERS)}, or a file.")]
+SolverOption = Annotated[
+    str | None, typer.Option("--solver", metavar="NAME|FILE", help=f"{', '.join(SOLVERS)}, or a file. [default: ipopt]")
+]
 SeedOption = Annotated[int | None, typer.Option("--seed", help="The seed of a stochastic solver.")]
+StagesOption = Annotated[int | None, typer.Option("--stages", help="At most this many stages, by the staged solver.")]
+WorkersOption = Annotated[int | None, typer.Option("--workers", help="How many processes. [default: one a core]")]
+SchedulerOption = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
 NoPlotOption = Annotated[bool, typer.Option("--no-plot", help="Draw no plot.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
 
@@ -99,9 +107,13 @@ def output_folder(out: Path | None, inputs: list[Path], suffix: str, outputs: It
     return folder
 
 
-def solver_from_options(solver: str, seed: int | None) -> Solver:
+def solver_from_options(solver: str | None, seed: int | None, stages: int | None) -> Solver:
     """The solver's settings. A seed means nothing to a solver that has none, so scripts may always pass one."""
-    settings = load_solver(solver)
+    settings = load_solver(solver if solver is not None else "ipopt" if stages is None else "staged")
+    if stages is not None:
+        if not hasattr(settings, "stages"):
+            raise InputError(f"{settings.name} has no stages; drop this, or use --solver staged", "--stages")
+        settings = settings.replace(stages=stages)
     return settings.replace(seed=seed) if seed is not None and hasattr(settings, "seed") else settings
 
 
@@ -120,7 +132,7 @@ def deliver(result: Result, folder: Path, no_plot: bool, as_json: bool) -> None:
     finish([result], folder, RESULT_FILES)
 
 
-def finish(results: Sequence[Result], folder: Path, names: Iterable[str]) -> None:
+def finish(results: Sequence[Result | Table], folder: Path, names: Iterable[str]) -> None:
     """Say each warning and failure once, and what was written. Exit with 0 if any result keeps the limits."""
     say_concerns(results)
     say(f"Wrote {', '.join(name for name in names if (folder / name).exists())} to {folder}")

@@ -9,7 +9,8 @@ from optcharge.solvers import solve as solving
 
 def solve(
     problem_file: shared.ProblemFile = None,
-    solver: shared.SolverOption = "ipopt",
+    solver: shared.SolverOption = None,
+    stages: shared.StagesOption = None,
     seed: shared.SeedOption = None,
     cell: shared.CellOption = None,
     soc: shared.SocOption = None,
@@ -20,8 +21,8 @@ def solve(
 ) -> None:
     """Find the optimal profile, and compare it with the best CC-CV."""
     problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
-    settings = shared.solver_from_options(solver, seed)
-    folder = shared.output_folder(out, [*inputs, Path(solver)], "", shared.RESULT_FILES)
+    settings = shared.solver_from_options(solver, seed, stages)
+    folder = shared.output_folder(out, [*inputs, Path(solver or "")], "", shared.RESULT_FILES)
     with showing_progress():
         result = solving.solve(problem, settings)
     shared.deliver(result, folder, no_plot, as_json)

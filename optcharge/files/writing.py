@@ -32,7 +32,11 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 def remove_earlier(record: Path, names: Iterable[str]) -> None:
     """Delete the files beside an earlier run's record, lest they pass for a new run's. With no record, none is ours."""
-    for path in (record.with_name(name) for name in names if is_file(record)):
+    remove(record.with_name(name) for name in names if is_file(record))
+
+
+def remove(paths: Iterable[Path]) -> None:
+    for path in paths:
         with _explaining_failure(path):
             path.unlink(missing_ok=True)
 

@@ -1,7 +1,7 @@
 """What to solve: a cell, a charge window, limits and an objective."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import PlainSerializer, PlainValidator, model_validator
 
@@ -10,7 +10,8 @@ from optcharge.cells.library import cell_file, cell_from_data, load_cell
 from optcharge.cells.limits import Limits
 from optcharge.files.errors import InputError, blaming
 from optcharge.files.reading import read_input
-from optcharge.files.spec import RISING, Celsius, Fraction, NonNegative, Positive, Soc, Spec, whole
+from optcharge.files.spec import Celsius, NonNegative, Soc, Spec
+from optcharge.problem.table_settings import TableSettings
 from optcharge.problem.terms import Constraint, Cost
 
 
@@ -36,23 +37,6 @@ class Objective(Spec):
     loss_j: NonNegative = 0.0
     temperature_rise_k: NonNegative = 0.0
     capacity_fade_percent: NonNegative = 0.0
-
-
-class TableSettings(Spec):
-    """The `[table]` section. It is checked with the rest of the file, and has no effect on a solve."""
-
-    temperature_edges_degc: Annotated[tuple[Celsius, ...], RISING] | None = None
-    ambient_degc: tuple[Celsius, Celsius] | None = None
-    stages: Annotated[int, whole(1)] | None = None
-    index: Literal["present", "start"] = "present"
-    switch_on: Literal["soc", "voltage"] = "soc"
-    current_step_a: Positive | None = None
-    period_s: Positive = 1.0
-    hysteresis_k: NonNegative = 0.0
-    resistance_scale: Positive | tuple[Positive, Positive] | None = None
-    capacity_scale: Positive | tuple[Positive, Positive] | None = None
-    soc_error: Fraction = 0.0
-    sensor_error_k: NonNegative = 0.0
 
 
 def _as_cell(cell: Any) -> Cell:

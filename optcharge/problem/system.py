@@ -13,10 +13,13 @@ from optcharge.cells.lookups import Array as Array
 from optcharge.cells.lookups import Expression as Expression
 from optcharge.cells.lookups import Lookups
 from optcharge.cells.signals import Signals
+from optcharge.files.cache import digest
 from optcharge.files.errors import InputError
 from optcharge.problem.bounds import bounds_of, scalar, traced
 from optcharge.problem.numeric import call, column
 from optcharge.problem.problem import Problem
+
+SURROUNDINGS = slice(0, 2)  # The columns of `data` that hold the start temperature and the ambient.
 
 Evaluator: TypeAlias = Callable[[ArrayLike, ArrayLike, ArrayLike], Array]
 
@@ -106,10 +109,20 @@ class System:
         """The values of `data`, one row for each SOC."""
         return self._lookups.data(soc)
 
+    def data_corners(self) -> tuple[Array, Array]:
+        """SOCs from well below empty to well above full, and `data` at each. Between them it is linear."""
+        soc = np.union1d(self._lookups.breakpoints_soc, [-10, 10, 20])
+        return soc, self.data_at(soc)
+
     def breakpoints_between(self, low_soc: float, high_soc: float) -> Array:
         """The corners of the tables strictly inside this range. Between them `data` is linear in SOC."""
         corners = self._lookups.breakpoints_soc
         return corners[(corners > low_soc + 1e-9) & (corners < high_soc - 1e-9)]
+
+    def digest(self) -> str:
+        """A name for the equations, limits and terms, users' own code included, but not for the weights."""
+        parts = [self.rates, *(b.excess for b in self.bounds), *self.integrands.values(), *self.peaks.values()]
+        return digest(self.function(column(parts)).serialize(), self.data_corners(), self.capacity_as)
 
     def function(self, *outputs: Expression) -> ca.Function:
         """(state, current_a, soc, data) -> outputs."""

@@ -7,16 +7,18 @@ from optcharge.files.errors import InputError
 from optcharge.report.drawing import save_figure
 from optcharge.report.profile_plot import profile_figure
 from optcharge.report.study_plots import comparison_figure, effort_figure, front_figure
+from optcharge.report.table_plot import table_figure
 from optcharge.simulation.result import Result
 from optcharge.studies.compare import Comparison
 from optcharge.studies.pareto import Front
+from optcharge.tables.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot(found: Result | Comparison | Front, path: str | Path | None = None) -> "Figure":
-    """Draw a result, a comparison or a front, and save it if given a path that ends in .png, .svg or .pdf."""
+def plot(found: Result | Comparison | Front | Table, path: str | Path | None = None) -> "Figure":
+    """Draw a result, comparison, front or table, and save it if given a path that ends in .png, .svg or .pdf."""
     match found:
         case Result():
             return save_figure(profile_figure(found), path)
@@ -24,7 +26,9 @@ def plot(found: Result | Comparison | Front, path: str | Path | None = None) -> 
             return save_figure(comparison_figure(found), path)
         case Front():
             return save_figure(front_figure(found), path)
-    raise InputError("must be what solve, simulate, compare or pareto returned", "found")
+        case Table():
+            return save_figure(table_figure(found), path)
+    raise InputError("must be what solve, simulate, compare, pareto or design_table returned", "found")
 
 
 def plot_effort(comparison: Comparison, path: str | Path | None = None) -> "Figure":

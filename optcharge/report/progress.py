@@ -8,7 +8,7 @@ from rich import progress as bars
 
 from optcharge.report.terminal import console, say
 from optcharge.report.wording import printable
-from optcharge.studies.progress import Progress
+from optcharge.studies.sweep.job import Progress
 
 SECONDS_BETWEEN_LINES = 2
 

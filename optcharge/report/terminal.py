@@ -5,10 +5,11 @@ from collections.abc import Iterable, Sequence
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Table as Columns
 
 from optcharge.report.wording import gain_sentence, headline, printable
 from optcharge.simulation.result import Margin, Result
+from optcharge.tables.table import Table
 
 FIGURES = {
     "Objective": ("objective", ".6g"),
@@ -33,7 +34,7 @@ def say(message: str) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table = Columns(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, title in enumerate(header):
         table.add_column(title, justify="left" if index in text_columns else "right", overflow="fold")
     for row in rows:
@@ -45,11 +46,14 @@ def print_result(result: Result) -> None:
     """The verdict, the figures and the limits."""
     console().print(headline(result), style="bold green" if result.ok else "bold red", soft_wrap=True)
     if result.profile:
-        compared = [result]
-        if result.baseline and result.baseline.ok and result.baseline.solver != result.solver:
-            compared.append(result.baseline)
-        rows = [[label, *(format(getattr(r, key), spec) for r in compared)] for label, (key, spec) in FIGURES.items()]
-        print_table(["", result.solver, "best CC-CV"][: len(compared) + 1], rows)
+        baseline = result.baseline if result.baseline and result.baseline.solver != result.solver else None
+        others = {"unrefined": result.unrefined, "best CC-CV": baseline}
+        compared = {result.solver: result} | {title: other for title, other in others.items() if other and other.ok}
+        rows = [
+            [label, *(format(getattr(r, key), spec) for r in compared.values())]
+            for label, (key, spec) in FIGURES.items()
+        ]
+        print_table(["", *compared], rows)
     if result.stages:
         stages = [
             (str(n), f"{stage.current_a:.5g}", f"{stage.soc_end:.4f}") for n, stage in enumerate(result.stages, 1)
@@ -61,7 +65,7 @@ def print_result(result: Result) -> None:
         console().print(f"\n{result.message} {gain_sentence(result)}".rstrip(), soft_wrap=True)
 
 
-def say_concerns(results: Sequence[Result]) -> None:
+def say_concerns(results: Sequence[Result | Table]) -> None:
     """Each warning and each reason for a failure, once. Many results that differ only in figures say it once too."""
     concerns = [f"Warning: {warning}" for result in results for warning in result.warnings]
     concerns += [result.message for result in results if not result.ok]

@@ -1,6 +1,8 @@
 """Phrases that the terminal and the plots share."""
 
 from optcharge.simulation.result import Result
+from optcharge.tables.exports.notes import cell_name
+from optcharge.tables.table import Table
 
 NO_GAIN_PERCENT = 0.1  # Solvers are accurate to about this, so a smaller gain means nothing.
 
@@ -17,6 +19,13 @@ def subject(result: Result) -> str:
         return "A charge"
     window = "SOC {soc_start:g} to {soc_end:g} at {ambient_degc:g} °C".format(**problem["charge"])
     return f"{printable(problem['cell']['name'])}, {window}"
+
+
+def table_subject(table: Table) -> str:
+    low, high = table.envelope.ambient_degc
+    pack = f", {table.series}s{table.parallel}p" if table.series * table.parallel > 1 else ""
+    window = f"SOC {table.envelope.soc_start:g} to {table.envelope.soc_end:.4g}"
+    return f"{printable(cell_name(table))}{pack}, {window} at {low:g}{f' to {high:g}' * (high > low)} °C"
 
 
 def headline(result: Result) -> str:

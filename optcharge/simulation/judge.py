@@ -43,7 +43,7 @@ def provenance(problem: Problem, **other_inputs: Any) -> dict[str, Any]:
     }
 
 
-def judge(problem: Problem, replay: Replay, profile: Profile, solver: str) -> Result:
+def judge(problem: Problem, replay: Replay, profile: Profile, solver: str, has_target: bool = True) -> Result:
     """The result of a profile: `feasible` if it keeps every limit, `failed` if not."""
     try:
         run = replay(profile)
@@ -51,6 +51,7 @@ def judge(problem: Problem, replay: Replay, profile: Profile, solver: str) -> Re
     except ReplayError as error:
         return Result(status="failed", message=f"The replay stopped: {error}.", solver=solver)
     margins, violations = check_limits(problem, replay, run)
+    violations = [violation for violation in violations if has_target or violation.limit != "soc_end"]
     discharges = bool(run.current_a.min() < 0)
     return Result(
         status="failed" if violations else "feasible",

@@ -13,6 +13,13 @@ from optcharge.simulation.profile import Profile
 from optcharge.simulation.segments import Segments
 
 INTEGRATION_TOLERANCE = 1e-7
+INTEGRATOR_OPTIONS = {
+    "reltol": INTEGRATION_TOLERANCE,
+    "abstol": INTEGRATION_TOLERANCE,
+    "max_num_steps": 100_000,
+    "disable_internal_warnings": True,
+    "show_eval_warnings": False,
+}
 # Where each segment is sampled: densely after its start, to catch fast RC pairs, and just before its
 # end, to show which way each signal is heading there.
 SAMPLES = np.array([0, 1e-5, 1e-4, 1e-3, 0.01, 0.04, *np.arange(1, 8) / 8, 0.995, 1])
@@ -172,14 +179,7 @@ def _segment_integrator(system: System) -> ca.Function:
         "p": ca.vertcat(duration_s, start_a, end_a, start_soc, start_data, end_data, sizes),
         "ode": duration_s * ca.vertcat(rates, integrands / sizes),
     }
-    options = {
-        "reltol": INTEGRATION_TOLERANCE,
-        "abstol": INTEGRATION_TOLERANCE,
-        "max_num_steps": 100_000,
-        "disable_internal_warnings": True,
-        "show_eval_warnings": False,
-    }
-    return ca.integrator("replay", "cvodes", equations, 0, SAMPLES[1:].tolist(), options)
+    return ca.integrator("replay", "cvodes", equations, 0, SAMPLES[1:].tolist(), INTEGRATOR_OPTIONS)
 
 
 def _around_hidden_peaks(time_s: Array, levels: Array, first_limit: int) -> Array:

@@ -79,6 +79,7 @@ class Result(Spec):
     warnings: tuple[str, ...] = ()
     margins: tuple[Margin, ...] = ()
     stages: tuple[Stage, ...] | None = None
+    unrefined: "Result | None" = Field(default=None, repr=False)
     achievable: dict[str, float] = Field(default_factory=dict)
     gain_percent: float | None = None
     baseline: "Result | None" = Field(default=None, repr=False)
@@ -94,7 +95,7 @@ class Result(Spec):
 
     @model_serializer(mode="wrap")
     def _only_staged_results_have_stages(self, serialize: Any) -> Any:
-        return {key: value for key, value in serialize(self).items() if key != "stages" or value}
+        return {key: value for key, value in serialize(self).items() if key not in ("stages", "unrefined") or value}
 
     def to_data(self) -> dict[str, Any]:
         return self.model_dump(mode="json")

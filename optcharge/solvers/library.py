@@ -11,8 +11,9 @@ from optcharge.solvers.ga.solver import Ga
 from optcharge.solvers.nlp.ipopt import Ipopt
 from optcharge.solvers.nlp.pyomo.solver import Pyomo
 from optcharge.solvers.solver import Solver
+from optcharge.solvers.staged.solver import Staged
 
-SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (Ipopt, Pyomo, Dp, Ga, Cccv)}
+SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (Ipopt, Pyomo, Dp, Ga, Staged, Cccv)}
 
 
 def load_solver(solver: str | Path) -> Solver:

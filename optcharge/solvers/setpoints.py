@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from optcharge.problem.system import Array
-from optcharge.solvers.march import March, Path, accepted, resolved
+from optcharge.solvers.march import March, Path, Planner, accepted, resolved
 from optcharge.solvers.mesh import divided, graded_mesh
 from optcharge.solvers.search import golden_section
 from optcharge.solvers.solver import Proposal
@@ -40,12 +40,26 @@ def flat_out_mesh(task: Task, intervals: int) -> tuple[Array, float]:
     return mesh, min(1.5 * path.current_a.max(), task.highest_a)
 
 
-def realised(task: Task, mesh: Array, law: Law, note: str) -> Proposal:
-    """Run the law on a finer mesh than it was found on.
+def persistence(task: Task, parts: int) -> Array:
+    """Roughly the share of a change in each state that outlasts one of so many parts of a fast charge."""
+    system, count = task.system, len(task.start_state)
+    slopes = system.evaluator([ca.vec(ca.jacobian(system.rates, system.state))])
+    jacobian = slopes(task.start_state, task.lowest_a, task.soc_start).reshape(count, count)
+    part_s = task.charge_as / min(task.highest_a, 10 * system.capacity_as / 3600) / parts
+    return np.diag(np.linalg.pinv(np.eye(count) - part_s * jacobian))
 
-    The two meshes differ a little, so if a limit is then missed, all currents are trimmed by one factor.
-    """
-    march = limit_holder(task)
+
+def realised(task: Task, mesh: Array, law: Law, note: str) -> Proposal:
+    """Run the law on a finer mesh than it was found on."""
+    plan = trimmed(task, limit_holder(task), law)
+    path = plan(divided(mesh, np.full(len(mesh) - 1, 2.0)))
+    if path.excess > 1:
+        return Proposal(None, note=note)
+    return Proposal(accepted(task, path, plan)[1])
+
+
+def trimmed(task: Task, march: March, law: Law) -> Planner:
+    """Follows the law on any mesh. Meshes differ a little, so if a limit is missed, one factor trims all currents."""
 
     def scaled(mesh: Array) -> Callable[[float], Path]:
         run, set_a = march.along(task, mesh), law(mesh)
@@ -64,7 +78,4 @@ def realised(task: Task, mesh: Array, law: Law, note: str) -> Proposal:
             5e-5,
         )[1]
 
-    path = plan(divided(mesh, np.full(len(mesh) - 1, 2.0)))
-    if path.excess > 1:
-        return Proposal(None, note=note)
-    return Proposal(accepted(task, path, plan)[1])
+    return plan

@@ -21,6 +21,7 @@ class Proposal:
     note: str = ""
     stages: tuple[Stage, ...] | None = None
     policy: Policy | None = None
+    unrefined: "Proposal | None" = None  # What the solver had before its last step, if that is of interest.
 
 
 class Solver(Spec, ABC):

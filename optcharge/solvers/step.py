@@ -5,15 +5,13 @@ from collections.abc import Sequence
 import casadi as ca
 
 from optcharge.problem.bounds import Bound
+from optcharge.problem.holding import FLAT, largest_current
 from optcharge.problem.numeric import column
-from optcharge.problem.system import Expression, System
 from optcharge.solvers.exponential import RADAU_SHARE, Interval
 from optcharge.solvers.task import Task
 
-NEWTON_STEPS = 5
 PROBE = 0.97  # The secant that finds the end current is taken from the expected one to this share of it.
 EARLY = 0.1  # How far into the interval the states are first looked at.
-FLAT = 1e-12  # Stands in for the slope of a limit that less current wouldn't help.
 
 
 def step_function(task: Task, held: Sequence[Bound]) -> ca.Function:
@@ -28,7 +26,7 @@ def step_function(task: Task, held: Sequence[Bound]) -> ca.Function:
     start_data, end_data = (ca.SX.sym(name, system.data.numel()) for name in ("start_data", "end_data"))
     start_a = set_a[0]
     for bound in held:
-        start_a = ca.fmin(start_a, _largest_current(system, bound, set_a[0], soc[0], start_data))
+        start_a = ca.fmin(start_a, largest_current(system, bound, set_a[0], soc[0], start_data))
     start_a = ca.fmax(start_a, task.lowest_a)
     interval = Interval(system, start_a, soc, (start_data, end_data))
 
@@ -61,15 +59,3 @@ def step_function(task: Task, held: Sequence[Bound]) -> ca.Function:
     ]
     inputs = [system.state, set_a, soc, start_data, end_data]
     return ca.Function("step", inputs, [ca.densify(output) for output in outputs], {"cse": True})
-
-
-def _largest_current(system: System, bound: Bound, set_a: Expression, soc: Expression, data: Expression) -> Expression:
-    """The largest current up to `set_a` that keeps one limit at this instant, by Newton's method."""
-    slope = ca.jacobian(bound.excess, system.current_a)
-    newton = system.function(system.current_a - bound.excess / ca.fmax(slope, FLAT))
-    if not ca.depends_on(slope, system.current_a):
-        return newton(system.state, set_a, soc, data)
-    current_a = set_a
-    for _ in range(NEWTON_STEPS):
-        current_a = ca.fmin(ca.fmax(newton(system.state, current_a, soc, data), 0.1 * current_a), set_a)
-    return current_a

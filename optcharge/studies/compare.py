@@ -9,12 +9,15 @@ from optcharge.files.reading import read_saved
 from optcharge.files.spec import Spec, check_whole
 from optcharge.files.writing import csv_text, json_text, write_atomically
 from optcharge.problem.problem import Problem, check_problem
+from optcharge.problem.table_settings import MOST_STAGES
 from optcharge.simulation.judge import provenance
 from optcharge.simulation.result import Result, Status, rank
 from optcharge.solvers.library import SOLVERS, as_solver
 from optcharge.solvers.solve import Prepared
 from optcharge.solvers.solver import Solver
-from optcharge.studies.progress import Progress, reporting
+from optcharge.solvers.staged.solver import Staged
+from optcharge.studies.sweep.job import Job, Progress
+from optcharge.studies.sweep.sweep import Sweep
 
 COMPARE_JSON, COMPARE_CSV, EFFORT_CSV = "compare.json", "compare.csv", "effort.csv"
 MOST_SEEDS = 1000
@@ -80,27 +83,39 @@ def compare(
     seeds: int = 5,
     effort: bool = False,
     progress: Progress | None = None,
+    stages: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Comparison:
     """Run each solver, by default all of them. A mapping gives them labels.
 
     A stochastic solver runs with `seeds` seeds, counting up from its own. With `effort`, each solver also
-    runs at several levels of effort.
+    runs at several levels of effort. `stages` adds charges of 1, 2, ... stages, by default beside ipopt alone.
+    The runs share `workers` processes (one for each core), or go to the Dask `scheduler` at that address.
     """
     check_problem(problem)
     check_whole(seeds, 1, MOST_SEEDS, "seeds")
-    entrants = _labelled(solvers)
+    entrants = _labelled(["ipopt"] if solvers is None and stages else solvers)
+    if stages is not None:
+        entrants |= _staged(check_whole(stages, 1, MOST_STAGES, "stages"))
     steps = [(label, solver, False) for label, solver in entrants.items()]
     if effort:
         steps += [(label, level, True) for label, solver in entrants.items() for level in solver.efforts()]
 
+    jobs = [
+        Job(label + " (effort)" * is_effort, _runs, (problem, solver.with_seeds(seeds)))
+        for label, solver, is_effort in steps
+    ]
+    with Sweep("compare", problem, workers, scheduler, progress) as sweep:
+        outcomes = sweep.all(jobs)
+
     runs: list[tuple[str, bool, list[Result]]] = []
     skipped: list[Skipped] = []
-    for label, solver, is_effort in reporting(steps, lambda step: step[0] + " (effort)" * step[2], progress):
-        try:
-            runs.append((label, is_effort, [_run(problem, seeded) for seeded in solver.with_seeds(seeds)]))
-        except (NotInstalledError, UnsupportedError) as error:
-            if not (is_effort and label in (skip.label for skip in skipped)):
-                skipped.append(Skipped(label=label, reason="At one level of effort, " * is_effort + str(error)))
+    for (label, _, is_effort), outcome in zip(steps, outcomes, strict=True):
+        if isinstance(outcome, list):
+            runs.append((label, is_effort, [Result(**data) for data in outcome]))
+        elif not (is_effort and label in (skip.label for skip in skipped)):
+            skipped.append(Skipped(label=label, reason="At one level of effort, " * is_effort + outcome))
 
     best = min((rank(result) for *_, results in runs for result in results), default=0.0)
     return Comparison(
@@ -125,9 +140,27 @@ def _labelled(solvers: Sequence[Entrant] | Mapping[str, Entrant] | None) -> dict
     return entrants
 
 
+def _staged(most: int) -> dict[str, Solver]:
+    """Each number of stages, optimised and as read off the continuous optimum."""
+    ways = {"": Staged(), " by rule": Staged(method="abstract-rules", refine=False)}
+    return {
+        f"{count} stage{'s' * (count > 1)}{way}": solver.replace(stages=count)
+        for way, solver in ways.items()
+        for count in range(1, most + 1)
+    }
+
+
+def _runs(problem: Problem, seeded: Sequence[Solver]) -> list[dict[str, Any]] | str:
+    """A result for each seed, or the reason why this solver is skipped."""
+    try:
+        return [_run(problem, solver).to_data() for solver in seeded]
+    except (NotInstalledError, UnsupportedError) as error:
+        return str(error)
+
+
 def _run(problem: Problem, solver: Solver) -> Result:
     try:
-        return Prepared(problem, solver).solve().replace(policy=None)
+        return Prepared(problem, solver).solve()
     except InputError:
         raise
     except Exception as error:  # A fault in one solver must not lose the others' results.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +14,13 @@ from optcharge.problem.problem import Objective, Problem, check_problem
 from optcharge.simulation.result import Result, Status
 from optcharge.solvers.cccv import Cccv
 from optcharge.solvers.library import as_solver
-from optcharge.solvers.solve import Prepared
 from optcharge.solvers.solver import Solver
-from optcharge.studies.progress import Progress, reporting
+from optcharge.studies.sweep.job import Progress
+from optcharge.studies.sweep.sweep import Sweep
+from optcharge.studies.trade import Kind, Trade, traced
 
 PARETO_JSON, PARETO_CSV = "pareto.json", "pareto.csv"
 MOST_POINTS = 2000
-SLOWEST = 3  # With no deadline, the front ends at this many times the shortest time.
-AT_DEADLINE = 2e-4
-
-Sweep = Literal["deadline", "beta"]
 
 
 class Point(Spec):
@@ -40,7 +37,7 @@ class Front(Spec):
     """`points` and `results` match one for one, and `knee` is an index into both."""
 
     against: str
-    sweep: Sweep
+    sweep: Kind
     solver: str
     knee: int | None
     points: tuple[Point, ...]
@@ -69,36 +66,37 @@ def pareto(
     solver: Solver | str | Path = "ipopt",
     *,
     against: str = "loss_j",
-    sweep: Sweep = "deadline",
+    sweep: Kind = "deadline",
     points: int | Sequence[float] = 15,
     baseline: bool = True,
     progress: Progress | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Front:
     """Trade time against another term, under the problem's limits but not its objective.
 
     The sweep is over deadlines, or over β in (1 − β)·time + β·term. `points` is how many, or the values
-    themselves. With `baseline`, the same sweep is made over CC-CV charges.
+    themselves. With `baseline`, the same sweep is made over CC-CV charges. The solves share `workers` processes
+    (one for each core), or go to the Dask `scheduler` at that address.
     """
     check_problem(problem)
     _check_request(problem, against, sweep, points)
     chosen, points = as_solver(solver), int(points) if isinstance(points, np.integer) else points
-    families = [chosen, Cccv()] if baseline and not isinstance(chosen, Cccv) else [chosen]
-    count = points if isinstance(points, int) else len(points)
-    sweeps: list[_Sweep] = []
-    steps = [(family, index) for family in families for index in range(count)]
-    for family, index in reporting(steps, lambda step: step[0].name, progress):
-        if index == 0:
-            sweeps.append(_Sweep(problem, family, against, sweep, points, sweeps[0].longest_s if sweeps else None))
-        sweeps[-1].solve(index)
-    ours = sweeps[0].points()
+    trade = Trade(problem=problem, against=against, kind=sweep, longest_s=problem.all_limits.max_time_s)
+    cccv: tuple[Point, ...] = ()
+    with Sweep("pareto", problem, workers, scheduler, progress) as jobs:
+        trade, settings, results = traced(jobs, trade, chosen, points)
+        ours = _points(against, settings, results)
+        if baseline and not isinstance(chosen, Cccv):
+            cccv = _points(against, *traced(jobs, trade, Cccv(), points)[1:])
     return Front(
         against=against,
         sweep=sweep,
         solver=chosen.name,
         knee=_knee(ours),
         points=ours,
-        cccv=sweeps[1].points() if len(sweeps) > 1 else (),
-        results=tuple(sweeps[0].results),
+        cccv=cccv,
+        results=tuple(results),
     )
 
 
@@ -120,82 +118,24 @@ def _check_request(problem: Problem, against: str, sweep: str, points: int | Seq
         raise InputError(f"{max(points):g} s is past the problem's max_time_s; drop it or raise that limit", "points")
 
 
-class _Sweep:
-    """One solver's points. It is set up once, and each solve starts from the one before."""
+def _points(against: str, settings: Sequence[float | None], results: Sequence[Result]) -> tuple[Point, ...]:
+    pairs = [(r.terms["time_s"], r.terms[against]) if r.ok else None for r in results]
+    kept = np.array([pair for pair in pairs if pair])
 
-    def __init__(
-        self,
-        problem: Problem,
-        solver: Solver,
-        against: str,
-        sweep: Sweep,
-        points: int | Sequence[float],
-        longest_s: float | None,
-    ) -> None:
-        self._problem, self._against, self._sweep = problem, against, sweep
-        deadline_s = problem.all_limits.max_time_s
-        self._prepared = Prepared(self._variant(1.0, 1e-9, deadline_s), solver)
-        self._fastest = self._prepared.solve(self._variant(1.0, 0.0, deadline_s))
-        self.results: list[Result] = []
-        shortest_s = self._fastest.time_s if self._fastest.ok else None
-        self.longest_s = deadline_s or longest_s or (SLOWEST * shortest_s if shortest_s else None)
-        self._settings: list[float | None]
-        if not isinstance(points, int):
-            self._settings = list(map(float, points))
-        elif sweep == "beta":
-            self._settings = np.linspace(0, 1, points).round(12).tolist()
-        else:
-            # The front is steepest near the shortest time, so the points are closest there.
-            ratio = max((self.longest_s or 1) / (shortest_s or 1), 1)
-            self._settings = [None, *((shortest_s or 1) * ratio ** np.linspace(0, 1, points)[1:] ** 1.5).tolist()]
+    def on_front(pair: tuple[float, float]) -> bool:
+        noise = 1e-6 * np.abs(pair)
+        return not ((kept <= pair + noise).all(axis=1) & (kept < pair - 100 * noise).any(axis=1)).any()
 
-    def _variant(self, time_weight: float, term_weight: float, deadline_s: float | None) -> Problem:
-        problem, against = self._problem, self._against
-        costs = tuple(cost.replace(weight=term_weight * (cost.name == against)) for cost in problem.costs)
-        weights = {"time_s": time_weight} | ({against: term_weight} if against in Objective.model_fields else {})
-        return problem.replace(objective=weights, costs=costs, limits=problem.limits.replace(max_time_s=deadline_s))
-
-    def solve(self, index: int) -> None:
-        if not self._fastest.ok:
-            # If not even the fastest charge is found, that one result says why.
-            self.results = [self._fastest]
-        elif not (setting := self._settings[index]):
-            self.results.append(self._fastest)
-        elif self._sweep == "deadline":
-            self.results.append(self._prepared.solve(self._variant(0.0, 1.0, setting)))
-        else:
-            # At the deadline already, a charge stays the best one however much less time is worth.
-            previous = self.results[-1] if index and (self._settings[index - 1] or 0) < setting else None
-            settled = previous and previous.ok and (previous.time_s or 0) > (1 - AT_DEADLINE) * (self.longest_s or 0)
-            variant = self._variant(1 - setting, setting, self.longest_s)
-            self.results.append(
-                _reweighted(previous, variant) if previous and settled else self._prepared.solve(variant)
-            )
-
-    def points(self) -> tuple[Point, ...]:
-        pairs = [(r.terms["time_s"], r.terms[self._against]) if r.ok else None for r in self.results]
-        kept = np.array([pair for pair in pairs if pair])
-
-        def on_front(pair: tuple[float, float]) -> bool:
-            noise = 1e-6 * np.abs(pair)
-            return not ((kept <= pair + noise).all(axis=1) & (kept < pair - 100 * noise).any(axis=1)).any()
-
-        return tuple(
-            Point(
-                setting=setting,
-                status=result.status,
-                time_s=pair[0] if pair else None,
-                value=pair[1] if pair else None,
-                on_front=bool(pair and on_front(pair)),
-            )
-            for setting, result, pair in zip(self._settings, self.results, pairs, strict=False)
+    return tuple(
+        Point(
+            setting=setting,
+            status=result.status,
+            time_s=pair[0] if pair else None,
+            value=pair[1] if pair else None,
+            on_front=bool(pair and on_front(pair)),
         )
-
-
-def _reweighted(result: Result, problem: Problem) -> Result:
-    """The same replayed charge, as the answer to other weights."""
-    inputs = result.inputs | {"problem": problem.to_data()}
-    return result.replace(objective=problem.cost(result.terms), inputs=inputs, setup_time_s=0.0, solve_time_s=0.0)
+        for setting, result, pair in zip(settings, results, pairs, strict=False)
+    )
 
 
 def _knee(points: Sequence[Point]) -> int | None:

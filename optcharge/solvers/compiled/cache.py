@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import os
 import shutil
 import sys
 import tempfile
@@ -10,6 +9,7 @@ import types
 from pathlib import Path
 from typing import Any
 
+from optcharge.files.cache import cache_folder
 from optcharge.files.errors import InputError
 from optcharge.files.writing import write_atomically
 from optcharge.solvers.compiled import emit
@@ -28,19 +28,11 @@ def kernel(constants, shared, rows):
 '''
 
 
-def cache_folder() -> Path:
-    """$OPTCHARGE_CACHE, or optcharge/ in the user's cache folder."""
-    if chosen := os.environ.get("OPTCHARGE_CACHE"):
-        return Path(chosen)
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    return Path(base, "optcharge")
-
-
 @functools.cache
 def compiled(program: str) -> Any:
     """The program as a numba cfunc. A damaged cache is rebuilt, and an unwritable one is done without."""
     digest = hashlib.sha256(program.encode() + Path(emit.__file__).read_bytes()).hexdigest()[:24]
-    path = cache_folder().absolute() / "kernels" / digest / f"optcharge_kernel_{digest}.py"
+    path = cache_folder() / "kernels" / digest / f"optcharge_kernel_{digest}.py"
     source = _SOURCE.format(program=program, cache=True)
     for _ in range(2):
         try:

@@ -32,23 +32,34 @@ class Kernel(NamedTuple):
 
 def compile_step(step: ca.Function, solver: str) -> Kernel:
     """The kernel of a `step_function`."""
-    lane_sizes = [step.nnz_in(0), step.nnz_in(1), *(step.nnz_out(index) for index in range(step.n_out()))]
-    rows = np.cumsum([0, *lane_sizes]).tolist()
-    shared = np.cumsum([0, step.nnz_in(2), step.nnz_in(3)]).tolist()
+    address, constants, rows = compile_lanes(step, 2, solver)
+    return Kernel(address, constants, step.nnz_in(0), *rows[1:-1])
+
+
+def compile_lanes(function: ca.Function, own: int, user: str) -> tuple[int, Array, list[int]]:
+    """Machine code for a function of which each lane has its `own` first arguments, and shares the rest.
+
+    Gives its address, its constants, and the row at which each own argument and each result starts.
+    """
+    sizes = [function.nnz_in(index) for index in range(function.n_in())]
+    rows = np.cumsum([0, *sizes[:own], *(function.nnz_out(index) for index in range(function.n_out()))]).tolist()
+    shared = np.cumsum([0, *sizes[own:]]).tolist()
     lines: list[str] = []
     constants: list[float] = []
-    for name, operands in listing(step, EMITTERS, solver):
+    for name, operands in listing(function, EMITTERS, user):
         if name == "const":
             lines.append(f"constant {len(constants)}")
             constants.append(operands[0])
         elif name == "input":
             argument, entry = operands
-            lines.append(f"load {rows[argument] + entry}" if argument < 2 else f"shared {shared[argument - 2] + entry}")
+            lines.append(
+                f"load {rows[argument] + entry}" if argument < own else f"shared {shared[argument - own] + entry}"
+            )
         elif name == "output":
-            lines.append(f"store {operands[0]} {rows[2 + operands[1]] + operands[2]}")
+            lines.append(f"store {operands[0]} {rows[own + operands[1]] + operands[2]}")
         else:
             lines.append(" ".join((name, *map(str, operands))))
-    return Kernel(compiled("\n".join(lines)).address, np.array(constants), step.nnz_in(0), *rows[1:-1])
+    return compiled("\n".join(lines)).address, np.array(constants), rows
 
 
 def interval_values(task: Task, mesh: Array) -> Array:
@@ -87,3 +98,29 @@ def run_population(kernel: Kernel, intervals: Array, start: Array, set_a: Array)
             for output in range(outputs):
                 totals[member, output] = running[output, member - first]
     return totals
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def trace_lanes(kernel: Kernel, intervals: Array, start: Array, set_a: Array) -> Array:
+    """Charge once for each column of `start` and of `set_a`, which has a steady current for each interval.
+
+    The result has every output of every step, as (interval, output, charge).
+    """
+    count, outputs = set_a.shape[1], kernel.excess + 1 - kernel.end_state
+    trace, rows = np.empty((len(intervals), outputs, count)), np.ones((kernel.excess + 1, LANES))
+    for first in range(0, count, LANES):
+        used = min(LANES, count - first)
+        for state in range(kernel.states):
+            for lane in range(used):
+                rows[kernel.end_state + state, lane] = start[state, first + lane]
+        for interval in range(len(intervals)):
+            for lane in range(used):
+                rows[kernel.set_a, lane] = rows[kernel.set_a + 1, lane] = set_a[interval, first + lane]
+            for state in range(kernel.states):
+                for lane in range(used):
+                    rows[state, lane] = rows[kernel.end_state + state, lane]
+            invoke(kernel.address, kernel.constants, intervals[interval], rows)
+            for output in range(outputs):
+                for lane in range(used):
+                    trace[interval, output, first + lane] = rows[kernel.end_state + output, lane]
+    return trace

@@ -1,6 +1,5 @@
 """One pass of dynamic programming: lay a grid over the reachable states, sweep back, then drive forward."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -30,10 +29,6 @@ class Sweep:
             return _plane(len(self.points))
         spacing = (self.high[following] - self.low[following]) / (self.points - 1)
         return Table(self.low[following], spacing, self.points, self.values[following])
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def sweep_back(

@@ -9,8 +9,9 @@ from optcharge.problem.system import Array
 from optcharge.simulation.policy import Policy
 from optcharge.solvers.cccv import best_steady
 from optcharge.solvers.compiled.kernel import compile_step, interval_values
+from optcharge.solvers.cores import usable_cores
 from optcharge.solvers.dp.bellman import Goal
-from optcharge.solvers.dp.grid import Sweep, drive_forward, reachable_box, sweep_back, usable_cores
+from optcharge.solvers.dp.grid import Sweep, drive_forward, reachable_box, sweep_back
 from optcharge.solvers.dp.outer import Plan, best_plan
 from optcharge.solvers.mesh import interval_of
 from optcharge.solvers.setpoints import limit_holder, realised

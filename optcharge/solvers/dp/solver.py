@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Self
 
-import casadi as ca
 import numpy as np
 from pydantic import PlainValidator
 
 from optcharge.files.errors import InputError, UnsupportedError, suggestion
 from optcharge.files.spec import Positive, check_whole, whole
 from optcharge.problem.system import Array
-from optcharge.solvers.setpoints import flat_out_mesh
+from optcharge.solvers.setpoints import flat_out_mesh, persistence
 from optcharge.solvers.solver import Proposal, Solver
 from optcharge.solvers.task import Task
 
@@ -55,17 +54,14 @@ class Dp(Solver):
         return Passes(self, task, mesh, points).propose
 
     def _grid_points(self, task: Task, mesh: Array) -> np.ndarray:
-        system, names = task.system, task.system.state_names
+        names = task.system.state_names
         if isinstance(self.points, int):
             return np.full(len(names), self.points)
         chosen = self.points or {}
         for name in set(chosen) - set(names):
             raise InputError(f"this cell has no such state; {suggestion(name, names)}", f"points.{name}")
         # A state that settles well within an interval hardly changes the cost-to-go.
-        slopes = system.evaluator([ca.vec(ca.jacobian(system.rates, system.state))])
-        jacobian = slopes(task.start_state, task.lowest_a, task.soc_start).reshape(len(names), len(names))
-        interval_s = task.charge_as / min(task.highest_a, 10 * system.capacity_as / 3600) / (len(mesh) - 1)
-        fast = np.diag(np.linalg.pinv(np.eye(len(names)) - interval_s * jacobian)) < 0.25
+        fast = persistence(task, len(mesh) - 1) < 0.25
         each = (self.nodes / FAST_STATE_POINTS ** fast.sum()) ** (1 / max((~fast).sum(), 1))
         defaults = np.where(fast, FAST_STATE_POINTS, np.clip(round(each), 3, self.intervals // 2 + 1))
         return np.array([chosen.get(name, default) for name, default in zip(names, defaults, strict=True)], dtype=int)

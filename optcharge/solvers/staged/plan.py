@@ -1,0 +1,55 @@
+"""A staged charge, and how it becomes a profile."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optcharge.problem.system import Array
+from optcharge.simulation.result import Stage
+from optcharge.solvers.cccv import voltage_holder
+from optcharge.solvers.march import Path, accepted
+from optcharge.solvers.mesh import interval_of, with_nodes
+from optcharge.solvers.setpoints import trimmed
+from optcharge.solvers.solver import Proposal
+from optcharge.solvers.task import Task
+
+SAME_CURRENT = 1e-4  # Relative.
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Each stage's set current, and the SOCs at which one gives way to the next."""
+
+    current_a: Array
+    switch_soc: Array
+
+    def set_a(self, mesh: Array) -> Array:
+        """The set current of each interval."""
+        return self.current_a[np.searchsorted(self.switch_soc, (mesh[:-1] + mesh[1:]) / 2)]
+
+    def splits(self, task: Task) -> list["Plan"]:
+        """The same charge with one stage cut in two, for each stage from the longest."""
+        edges = np.concatenate([[task.soc_start], self.switch_soc, [task.soc_end]])
+        middles = (edges[:-1] + edges[1:]) / 2
+        return [
+            Plan(np.insert(self.current_a, at, self.current_a[at]), np.insert(self.switch_soc, at, middles[at]))
+            for at in np.argsort(-np.diff(edges))
+        ]
+
+    def proposal(self, task: Task, mesh: Array) -> Proposal:
+        """The charge, with all currents trimmed by one factor if a finer mesh shows that a limit is missed."""
+        planner = trimmed(task, voltage_holder(task), lambda mesh: self.set_a(mesh).repeat(2).reshape(-1, 2))
+        path = planner(with_nodes(mesh, self.switch_soc))
+        if path.excess > 1:
+            return Proposal(None, note="No staged charge was found that keeps every limit; try more stages.")
+        path, profile = accepted(task, path, planner)
+        return Proposal(profile, stages=_stages(path))
+
+
+def _stages(path: Path) -> tuple[Stage, ...]:
+    """A set current that never flows is given as the largest that does, and like neighbours are joined."""
+    ends_soc = path.mesh[1:][np.diff(path.set_a[:, 0], append=np.inf) != 0]
+    stage = interval_of(np.append(path.mesh[0], ends_soc), (path.mesh[:-1] + path.mesh[1:]) / 2)
+    currents_a = np.array([path.current_a[stage == index].max() for index in range(len(ends_soc))])
+    differs = np.append(abs(np.diff(np.log(currents_a))) > SAME_CURRENT, True)
+    return tuple(Stage(current_a=a, soc_end=soc) for a, soc in zip(currents_a[differs], ends_soc[differs], strict=True))

@@ -1,0 +1,1 @@
+"""Runs many jobs, on every core or on a cluster, and picks up where an interrupted run stopped."""

@@ -1,0 +1,1 @@
+"""Lookup tables for firmware: their design, verification and export."""

@@ -1,0 +1,113 @@
+"""What a table is designed to: the problem, the settings with their defaults, and the optima to measure it by."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from optcharge.files.errors import InputError
+from optcharge.files.spec import Spec
+from optcharge.problem.bounds import max_current_a
+from optcharge.problem.problem import Problem
+from optcharge.problem.table_settings import TableSettings
+from optcharge.simulation.result import Result
+from optcharge.tables.design.envelope import Envelope
+from optcharge.tables.firmware import PER_AMPERE, PER_KELVIN, PER_VOLT, exactly, floored
+
+DEFAULT_STAGES = 4
+EDGES_BELOW_LIMIT_K = np.array([8, 4, 2, 1])
+MOST_PERIODS = 2_000_000  # In one charge.
+
+
+class Brief(Spec):
+    problem: Problem
+    settings: TableSettings
+    envelope: Envelope
+    edges_degc: tuple[float, ...]
+    ambients_degc: tuple[float, ...]
+    optima: tuple[float, ...]  # The least objective at each of those ambients.
+    typical_s: float
+    slowest_s: float
+    highest_a: float
+    empty_v: float  # No charge starts below about this.
+
+    @property
+    def step_ua(self) -> int:
+        """The firmware's step in current: as given, or 1 mA, or 1 µA for a small cell."""
+        return round((self.settings.current_step_a or (1e-3 if self.highest_a >= 0.5 else 1e-6)) * PER_AMPERE)
+
+    @property
+    def lowest_a(self) -> float:
+        lowest_a = self.problem.all_limits.min_current_a or self.highest_a / 500
+        return min(math.ceil(lowest_a * PER_AMPERE / self.step_ua - 1e-9) * self.step_ua / PER_AMPERE, self.highest_a)
+
+
+def checked(problem: Problem) -> tuple[Problem, TableSettings]:
+    """The problem with a voltage limit that firmware can hold, and its settings. Raises for any that it can't."""
+    settings, limit_v = problem.table or TableSettings(), problem.all_limits.max_voltage_v
+    for edge in settings.temperature_edges_degc or ():
+        exactly(edge, PER_KELVIN, "table.temperature_edges_degc")
+    exactly(settings.hysteresis_k, PER_KELVIN, "table.hysteresis_k")
+    exactly(settings.period_s, 1000, "table.period_s")
+    exactly(settings.current_step_a or 0, PER_AMPERE, "table.current_step_a")
+    if settings.hysteresis_k > 100:
+        raise InputError("must be at most 100", "table.hysteresis_k")
+    if (settings.current_step_a or 0) > (highest_a := max_current_a(problem) or math.inf):
+        raise InputError(f"is above the current limit of {highest_a:g} A; use a finer step", "table.current_step_a")
+    if settings.switch_on == "voltage" and not limit_v:
+        raise InputError("is needed to switch on voltage; set it", "limits.max_voltage_v")
+    charge = problem.charge
+    if charge.soc_end + settings.soc_error > 1 + 1e-9:
+        reason = f"with soc_error = {settings.soc_error:g} the cell could be charged past full; lower it"
+        raise InputError(f"{reason} to {1 - settings.soc_error:g}", "charge.soc_end")
+    if charge.soc_end - charge.soc_start < settings.soc_error + 0.005:
+        raise InputError("must be above soc_start by soc_error and 0.005 more, for a table", "charge.soc_end")
+    held_v = limit_v and min(floored(limit_v, PER_VOLT) / PER_VOLT, limit_v)
+    return problem.replace(limits=problem.limits.replace(max_voltage_v=held_v)), settings
+
+
+def briefed(
+    problem: Problem, settings: TableSettings, envelope: Envelope, optima: Sequence[Result], hardest: Sequence[Result]
+) -> Brief:
+    """`optima` are of the nominal cell, one at each ambient, and `hardest` are at the envelope's worst."""
+    every = [*optima, *hardest]
+    times_s, profiles = [result.terms["time_s"] for result in every], [r.profile for r in every if r.profile]
+    if max(times_s) / settings.period_s > MOST_PERIODS or settings.period_s > min(times_s) / 4:
+        reason = f"a charge takes {min(times_s):.0f} s or more, which must be from 4 to {MOST_PERIODS:,} periods"
+        raise InputError(f"{reason}; change it", "table.period_s")
+    # A target right on the voltage limit is never reached, so the table stops where the solver does.
+    short_soc = max(r.inputs["problem"]["charge"]["soc_end"] - (r.soc_end or 0) for r in every)
+    sensor_degc = np.concatenate([profile.surface_temperature_degc for profile in profiles])
+    core_degc = max(profile.temperature_degc.max() for profile in profiles)
+    return Brief(
+        problem=problem,
+        settings=settings.replace(stages=settings.stages or DEFAULT_STAGES),
+        envelope=envelope.replace(soc_end=envelope.soc_end - short_soc * (short_soc > 1e-6)),
+        edges_degc=settings.temperature_edges_degc
+        or _default_edges(problem, settings, envelope, sensor_degc.min(), sensor_degc.max(), core_degc),
+        ambients_degc=tuple(result.inputs["problem"]["charge"]["ambient_degc"] for result in optima),
+        optima=tuple(problem.cost(result.terms) for result in optima),
+        typical_s=float(np.median(times_s)),
+        slowest_s=max(times_s),
+        highest_a=min(max_current_a(problem) or math.inf, 2 * max(profile.current_a.max() for profile in profiles)),
+        empty_v=min(profile.voltage_v.min() for profile in profiles),
+    )
+
+
+def _default_edges(
+    problem: Problem, settings: TableSettings, envelope: Envelope, coldest: float, hottest: float, core_degc: float
+) -> tuple[float, ...]:
+    """Bands over what the sensor reads in the optimal charges, which narrow toward a temperature limit that binds."""
+    error_k, limit_degc, near_limit = settings.sensor_error_k, problem.all_limits.max_temperature_degc, []
+    if settings.index == "start" or not problem.cell.thermal:
+        coldest, hottest = envelope.ambient_degc
+        low, top, last = math.floor(coldest - error_k), math.floor(hottest + error_k) + 1, hottest - 1
+    else:
+        low, last = math.floor(coldest - error_k - 1), hottest - 2
+        top = math.ceil(min(hottest + 10, math.inf if limit_degc is None else limit_degc + 1) + error_k)
+        if limit_degc is not None and core_degc > limit_degc - 0.5:
+            near_limit = (np.round(2 * (hottest - error_k - EDGES_BELOW_LIMIT_K)) / 2).tolist()
+            last = near_limit[0] - 2
+    width_k = 5 if last - low <= 35 else 10
+    inner = [*np.arange(width_k * math.ceil(low / width_k), last, width_k).tolist(), *near_limit]
+    return (low, *(edge for edge in inner if edge > coldest + 0.4), top)
