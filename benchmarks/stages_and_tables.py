@@ -15,7 +15,7 @@ from common import EXPECTED, REFERENCE, case, median_seconds, print_machine, pri
 
 import optcharge as oc
 from optcharge.solvers.compiled.cache import compiled
-from optcharge.solvers.solve import Prepared
+from optcharge.solvers.prepared import Prepared
 
 # Table 3 of Zhang, Zhang, Xiong and Zhou, Energies 7 (2014) 6783, at β = 0.045: time in s and loss in kJ.
 TABLE_3 = (

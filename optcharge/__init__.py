@@ -9,44 +9,59 @@ from optcharge.cells.signals import Signals
 from optcharge.cells.thermal import Thermal
 from optcharge.cells.thevenin import RcPair, Thevenin
 from optcharge.cells.two_capacitor import TwoCapacitor
+from optcharge.controllers.cccv import CccvController
+from optcharge.controllers.controller import Controller
+from optcharge.controllers.ctcv import Ctcv
+from optcharge.controllers.fuzzy.controller import Fuzzy
+from optcharge.controllers.linear_mpc import LinearMpc
+from optcharge.controllers.nmpc import Nmpc
+from optcharge.controllers.trial import Sensors
+from optcharge.controllers.yan.controller import GaMpc
 from optcharge.files.errors import InputError
 from optcharge.files.version import __version__
 from optcharge.problem.problem import Charge, Objective, Problem, load_problem
 from optcharge.problem.terms import Constraint, Cost
 from optcharge.report.plot import plot, plot_effort
 from optcharge.report.policy_plot import plot_policy
-from optcharge.simulation.judge import simulate
 from optcharge.simulation.profile import Profile, load_profile
 from optcharge.simulation.result import Result, load_result
 from optcharge.solvers.cccv import Cccv
 from optcharge.solvers.dp.solver import Dp
 from optcharge.solvers.ga.solver import Ga
-from optcharge.solvers.library import load_solver
 from optcharge.solvers.nlp.ipopt import Ipopt
 from optcharge.solvers.nlp.pyomo.handover import solve_pyomo, to_pyomo
 from optcharge.solvers.nlp.pyomo.solver import Pyomo
-from optcharge.solvers.solve import solve
 from optcharge.solvers.staged.solver import Staged
+from optcharge.studies.catalogue import load_controller, load_solver
 from optcharge.studies.compare import Comparison, compare, load_comparison
 from optcharge.studies.pareto import Front, load_front, pareto
+from optcharge.studies.simulate import simulate
+from optcharge.studies.solve import solve
 from optcharge.tables.design.design import design_table
 from optcharge.tables.exports.saving import export_table
 from optcharge.tables.table import Table, load_table
 
 __all__ = [
     "Cccv",
+    "CccvController",
     "Cell",
     "Charge",
     "Comparison",
     "Constraint",
+    "Controller",
     "Cost",
+    "Ctcv",
     "Dp",
     "Equations",
     "Front",
+    "Fuzzy",
     "Ga",
+    "GaMpc",
     "InputError",
     "Ipopt",
     "Limits",
+    "LinearMpc",
+    "Nmpc",
     "Objective",
     "Parameter",
     "Problem",
@@ -54,6 +69,7 @@ __all__ = [
     "Pyomo",
     "RcPair",
     "Result",
+    "Sensors",
     "Shepherd",
     "Signals",
     "Staged",
@@ -68,6 +84,7 @@ __all__ = [
     "export_table",
     "load_cell",
     "load_comparison",
+    "load_controller",
     "load_front",
     "load_problem",
     "load_profile",

@@ -1,6 +1,7 @@
 """Every solver on every cell model, with the same problems and the same expectations."""
 
 import functools
+import itertools
 
 import casadi as ca
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from examples import diffusion_cell, problem, resistor
 
 import optcharge as oc
-from optcharge.solvers.library import SOLVERS
+from optcharge.studies.catalogue import SOLVERS
 
 CELLS = {
     "no-states": resistor(limits={"max_c_rate": 3, "max_voltage_v": 4.0}),
@@ -19,7 +20,7 @@ CELLS = {
     "own-model": diffusion_cell(),
 }
 # How far above ipopt each may be. CC-CV is only asked to keep the limits, and three steps can't follow a slope.
-ALLOWED_GAP = {"ipopt": 1e-9, "pyomo": 0.001, "dp": 0.02, "ga": 0.02, "staged": 0.1, "cccv": np.inf}
+ALLOWED_GAP = {"ipopt": 1e-9, "pyomo": 0.001, "dp": 0.02, "ga": 0.02, "staged": 0.1, "nmpc": 0.02, "cccv": np.inf}
 
 
 @functools.cache
@@ -65,12 +66,18 @@ def reference(make, cell):
     return task, oc.solve(task, baseline=False)
 
 
-every_cell, every_solver = pytest.mark.parametrize("cell", CELLS), pytest.mark.parametrize("solver", SOLVERS)
+MAKERS = [own_limit, own_cost, least_loss_by_a_deadline, peak_cost, no_sooner_than, hot_start]
 
 
-@every_cell
-@every_solver
-@pytest.mark.parametrize("make", [own_limit, own_cost, least_loss_by_a_deadline, peak_cost, no_sooner_than, hot_start])
+def some(*axes):
+    """Every combination. A third of them run by default, which still has every pair of three axes."""
+    return [
+        pytest.param(*(value for _, value in chosen), marks=[pytest.mark.slow] * bool(sum(k for k, _ in chosen) % 3))
+        for chosen in itertools.product(*map(enumerate, axes))
+    ]
+
+
+@pytest.mark.parametrize(("make", "cell", "solver"), some(MAKERS, CELLS, SOLVERS))
 def test_the_answer_keeps_the_limits_and_is_near_the_optimum(make, cell, solver):
     task, best = reference(make, cell)
     result = oc.solve(task, solver, baseline=False)
@@ -81,8 +88,7 @@ def test_the_answer_keeps_the_limits_and_is_near_the_optimum(make, cell, solver)
         assert loads_w.max() == pytest.approx(task.constraints[0].at_most, rel=2e-3)
 
 
-@every_cell
-@every_solver
+@pytest.mark.parametrize(("cell", "solver"), some(CELLS, SOLVERS))
 def test_infeasible_problems_are_called_so_and_name_their_limit(cell, solver):
     base, profile = problem(CELLS[cell]), fastest(cell).profile
     charging_hard = oc.Constraint(name="own", expression=lambda s: s.loss_w, at_least=3 * profile.loss_w.max())
@@ -113,7 +119,7 @@ AWKWARD = {
 }
 
 
-@every_solver
+@pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_problems(name, solver):
     result, best = oc.solve(AWKWARD[name], solver, baseline=False), oc.solve(AWKWARD[name], baseline=False)

@@ -49,7 +49,8 @@ def test_commands(checkout, block):
 @pytest.mark.parametrize("block", blocks("toml"))
 def test_files(tmp_path, block):
     (tmp_path / "example.toml").write_text(block, encoding="utf-8")
-    load = oc.load_cell if "model =" in block else oc.load_solver if "solver =" in block else oc.load_problem
+    loaders = {"model =": oc.load_cell, "solver =": oc.load_solver, "controller =": oc.load_controller}
+    load = next((load for key, load in loaders.items() if key in block), oc.load_problem)
     assert load(tmp_path / "example.toml").to_data()
 
 

@@ -11,9 +11,9 @@ import optcharge as oc
 STORED = Path(__file__).parent / "stored" / "format-1"
 FUNCTIONS = {
     "solve": "problem solver baseline",
-    "simulate": "problem profile",
+    "simulate": "problem profile controller plant sensors",
     "compare": "problem solvers seeds effort progress stages workers scheduler",
-    "pareto": "problem solver against sweep points baseline progress workers scheduler",
+    "pareto": "problem solver against sweep points baseline progress workers scheduler beside",
     "design_table": "problem progress workers scheduler",
     "export_table": "table target prefix ambient_degc",
     "to_pyomo": "problem intervals",
@@ -24,10 +24,12 @@ FUNCTIONS = {
     "builtin_cells": "",
     "load_cell": "cell",
     "load_solver": "solver",
+    "load_controller": "controller",
 } | {f"load_{kind}": "path" for kind in ("problem", "profile", "result", "comparison", "front", "table")}
 CLASSES = """
     Cell Thevenin RcPair TwoCapacitor Shepherd Thermal Parameter Equations Signals Problem Charge Limits Objective
     Constraint Cost Ipopt Pyomo Dp Ga Staged Cccv Profile Result Comparison Front Table InputError
+    Controller Nmpc GaMpc LinearMpc Fuzzy Ctcv CccvController Sensors
 """
 
 
@@ -65,3 +67,8 @@ def test_stored_inputs_open():
     assert oc.load_solver(STORED / "ga-yan-2011.toml").selection == "roulette"
     assert oc.load_cell(STORED / "saft-7ah.toml").bulk_c_f.values == (47360, 36060, 29240)
     assert oc.load_cell(STORED / "karolyi-2.3ah.toml").e0_v == 3.4511
+
+
+def test_stored_controllers_open():
+    assert len(oc.load_controller(STORED / "fuzzy.toml").history) == 2
+    assert oc.load_controller(STORED / "ga-mpc.toml").network.rise([0.5], [30], [21]) > 0

@@ -19,7 +19,15 @@ def read_csv(path):
 def test_compare_runs_every_solver_and_writes_its_files(run):
     outcome = run("compare", HOT, "--out", "out", "--seeds", 3, "--json")
     rows = {row["label"]: row for row in outcome.data["rows"]}
-    assert [result["solver"] for result in outcome.data["results"]] == ["ipopt", "pyomo", "dp", "ga", "staged", "cccv"]
+    assert [result["solver"] for result in outcome.data["results"]] == [
+        "ipopt",
+        "pyomo",
+        "dp",
+        "ga",
+        "staged",
+        "cccv",
+        "nmpc",
+    ]
     assert rows["cccv"]["gap_percent"] == pytest.approx(4.58, abs=0.02)
     assert (rows["ga"]["runs"], rows["dp"]["runs"]) == (3, 1)
     assert rows["ga"]["lowest_gap_percent"] < rows["ga"]["gap_percent"] < rows["ga"]["highest_gap_percent"]
@@ -28,7 +36,7 @@ def test_compare_runs_every_solver_and_writes_its_files(run):
     ]
     assert oc.load_comparison("out").to_data() | {"format": 1} == outcome.data
     assert Path("out/compare.png").exists()
-    assert "6/6 cccv" in outcome.stderr
+    assert "6/7 cccv" in outcome.stderr
 
 
 def test_an_effort_sweep_closes_each_solvers_gap(run):

@@ -37,7 +37,7 @@ int main(void) {
 def stored(name="table", cell_name=None):
     table = oc.load_table(STORED / f"{name}.json")
     table.inputs["problem"]["cell"]["name"] = cell_name or "a cell"
-    return table
+    return oc.Table.sealed(**dict(table))
 
 
 def with_firmware(firmware):
@@ -46,7 +46,7 @@ def with_firmware(firmware):
         "switch_on": "voltage" if firmware.switches_on_voltage else "soc",
         "hysteresis_k": firmware.hysteresis / 100,
     }
-    return stored(cell_name=HOSTILE).replace(**fields_of(firmware, 1.0), **modes)
+    return oc.Table.sealed(**dict(stored(cell_name=HOSTILE)) | fields_of(firmware) | modes)
 
 
 def random_firmware(seed):
@@ -155,6 +155,8 @@ def test_a_pack_scales_and_loads_back(tmp_path):
         lambda data: data.update(period_s=10),
         lambda data: data.update(index="start"),
         lambda data: data.update(parallel=0),
+        lambda data: data["envelope"].update(ambient_degc=[-20, 44]),
+        lambda data: data["inputs"]["problem"]["cell"].update(capacity_ah=6),
     ],
 )
 def test_an_edited_table_does_not_pass_for_verified(tmp_path, edit):

@@ -73,6 +73,17 @@ def test_each_mode_keeps_the_limits(task):
     assert table.above_optimum_percent < 30
 
 
+def test_heat_that_peaks_between_the_corners_of_ageing_is_found():
+    """Once the voltage is held, more resistance means less current."""
+    table = {"ambient_degc": [35, 35], "index": "start", "resistance_scale": 2, "capacity_scale": 0.8}
+    task = problem(soc=(0.5, 0.8)).replace(table=table)
+    table = oc.design_table(task)
+    swept = closed_loop(
+        task, table, np.full(200, 35), 0.5, np.tile(np.linspace(1, 2, 100), 2), np.repeat([0.8, 1], 100)
+    )
+    assert swept.degc.max() < table.margins[-1].value + 0.03 < 45.05
+
+
 def test_a_resistor_gets_the_current_that_its_worst_corner_allows():
     limit = oc.Constraint(name="own", expression=lambda s: s.loss_w, at_most=0.9)
     table = oc.design_table(
@@ -136,6 +147,7 @@ def test_verification_catches_what_the_optimiser_got_wrong(monkeypatch, spoil, s
         ({"capacity_scale": [1, 0.8]}, "capacity_scale"),
         ({"soc_error": 2}, "soc_error"),
         ({"current_step_a": 100}, "current_step_a"),
+        ({"current_step_a": 1, "limits": {"min_current_a": 7.3, "max_current_a": 7.9}}, "current_step_a"),
         ({"period_s": 1000}, "period_s"),
         ({"stages": 500}, "stages"),
     ],
@@ -153,7 +165,7 @@ def test_ageing_scales_ohms_and_capacity_and_nothing_else():
     assert aged.r0_ohm.grid == pytest.approx(1.5 * cell.r0_ohm.grid)
     assert (aged.ocv_v, aged.thermal) == (cell.ocv_v, cell.thermal)
     assert (aged.capacity_ah, aged.limits.max_c_rate) == pytest.approx((0.8 * cell.capacity_ah, 5))
-    with pytest.raises(oc.InputError, match="override its `aged`"):
+    with pytest.raises(oc.InputError, match="name its resistances so"):
         diffusion_cell().aged(1.1)
 
 

@@ -5,11 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from optcharge.cells.limits import Limits
 from optcharge.cells.lookups import ZERO_DEGC_K, Expression
-from optcharge.cells.parameter import Parameter
+from optcharge.cells.scaling import resistances, scaled
 from optcharge.cells.signals import Signals
 from optcharge.cells.thermal import Thermal
 from optcharge.files.errors import InputError
@@ -50,9 +48,14 @@ class Cell(Spec, ABC):
 
     def aged(self, resistance_scale: float = 1.0, capacity_scale: float = 1.0) -> Self:
         """The cell with its capacity scaled, and every parameter in ohms. Its limits stay the same in amperes."""
-        cell = _with_ohms_scaled(self, resistance_scale) if resistance_scale != 1 else self
-        if resistance_scale != 1 and cell == self:
-            raise InputError("this model has no parameter that ends in _ohm; override its `aged`", "resistance_scale")
+        for key, scale in (("resistance_scale", resistance_scale), ("capacity_scale", capacity_scale)):
+            if not (isinstance(scale, int | float) and 0 < scale < 1e6):
+                raise InputError(f"must be a factor above zero, not {scale!r:.40}", key)
+        if resistance_scale != 1 and not resistances(self):
+            raise InputError(
+                "this model has no parameter that ends in _ohm; name its resistances so", "resistance_scale"
+            )
+        cell = scaled(self, dict.fromkeys(resistances(self), float(resistance_scale)))
         limits = (
             self.limits.replace(max_c_rate=self.limits.max_c_rate / capacity_scale)
             if self.limits.max_c_rate
@@ -63,16 +66,6 @@ class Cell(Spec, ABC):
     def to_data(self) -> dict[str, Any]:
         # A subclass doesn't inherit its parent's name, or a saved result would run again on other equations.
         return {"model": vars(type(self)).get("model", type(self).__name__), **super().to_data()}
-
-
-def _with_ohms_scaled(value: Any, scale: float, is_ohms: bool = False) -> Any:
-    if isinstance(value, Parameter):
-        return value.replace(values=(np.array(value.values) * scale).tolist()) if is_ohms else value
-    if isinstance(value, Spec):
-        return value.replace(**{key: _with_ohms_scaled(item, scale, key.endswith("_ohm")) for key, item in value})
-    if isinstance(value, tuple):
-        return tuple(_with_ohms_scaled(item, scale, is_ohms) for item in value)
-    return value * scale if is_ohms and value is not None else value
 
 
 def entropic_heat_w(s: Signals, entropic_v_per_k: Expression) -> Expression:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from optcharge.cells.parameter import Parameter
+from optcharge.cells.scaling import ScaledParameter
 
 Expression: TypeAlias = Any  # A CasADi SX scalar, or a plain number.
 Array: TypeAlias = NDArray[np.float64]
@@ -49,7 +50,8 @@ class Lookups:
         rows = (
             ca.vcat([self.curve(parameter.soc, row) for row in steps]) if parameter.soc else ca.SX(steps[:, 0].tolist())
         )
-        return ca.dot(rows, _temperature_factors(parameter, temperature_degc))
+        value = ca.dot(rows, _temperature_factors(parameter, temperature_degc))
+        return value * parameter.factor if isinstance(parameter, ScaledParameter) else value
 
     def data(self, soc: ArrayLike) -> Array:
         """The values of the symbols, one row for each SOC."""

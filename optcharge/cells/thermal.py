@@ -29,13 +29,13 @@ class Thermal(Spec):
     @property
     def states(self) -> tuple[str, ...]:
         """The names of the temperatures that this model tracks."""
-        surface = ("surface_temperature_degc",) if self.core_resistance_k_per_w else ()
+        surface = ("surface_temperature_degc",) if self.core_resistance_k_per_w is not None else ()
         return ("temperature_degc", *surface)
 
     def rates(self, s: Signals) -> dict[str, Expression]:
         """The time derivative of each temperature."""
         to_ambient_w = (s.surface_temperature_degc - s.ambient_degc) / self.resistance_k_per_w
-        if not self.core_resistance_k_per_w:
+        if self.core_resistance_k_per_w is None:
             return {"temperature_degc": (s.heat_w - to_ambient_w) / self.heat_capacity_j_per_k}
         to_surface_w = (s.temperature_degc - s.surface_temperature_degc) / self.core_resistance_k_per_w
         return {

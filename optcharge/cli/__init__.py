@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
-from optcharge.cli import cells, compare, pareto, simulate, solve, table
+from optcharge.cli import cells, compare, pareto, simulate, solve, table, tune
 from optcharge.cli.shared import Command, reporting_bad_input
 from optcharge.files.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (solve.solve, simulate.simulate, compare.compare, pareto.pareto, table.table, cells.cells):
+for command in (solve.solve, simulate.simulate, compare.compare, pareto.pareto, table.table, tune.tune, cells.cells):
     app.command(cls=Command)(reporting_bad_input(command))
 
 

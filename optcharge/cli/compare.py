@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from optcharge.cli import shared
+from optcharge.cli import loop, shared
 from optcharge.files.writing import remove_earlier
 from optcharge.report.plot import plot, plot_effort
 from optcharge.report.progress import showing_progress
@@ -22,6 +22,7 @@ def compare(
     solvers: Annotated[
         list[str] | None, typer.Option("--solver", metavar="NAME|FILE", help="Repeat for each solver. [default: all]")
     ] = None,
+    controllers: loop.ControllersOption = None,
     seeds: Annotated[int, typer.Option(help="How many runs of a stochastic solver.")] = 5,
     effort: Annotated[bool, typer.Option("--effort", help="Also sweep each solver's effort.")] = False,
     stages: Annotated[int | None, typer.Option(help="Show what 1, 2, ... up to this many stages cost.")] = None,
@@ -36,11 +37,14 @@ def compare(
 ) -> None:
     """Run several solvers on the same problem."""
     problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
-    folder = shared.output_folder(out, [*inputs, *map(Path, solvers or [])], "-compare", FILES)
+    folder = shared.output_folder(
+        out, [*inputs, *map(Path, [*(solvers or ()), *(controllers or ())])], "-compare", FILES
+    )
+    entrants = study.labelled(solvers or ["ipopt"]) | loop.labelled(controllers) if controllers else solvers
     with showing_progress() as progress:
         comparison = study.compare(
             problem,
-            solvers,
+            entrants,
             seeds=seeds,
             effort=effort,
             stages=stages,

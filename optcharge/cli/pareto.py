@@ -5,7 +5,7 @@ from typing import Annotated, cast
 
 import typer
 
-from optcharge.cli import shared
+from optcharge.cli import loop, shared
 from optcharge.files.writing import remove_earlier
 from optcharge.report.plot import plot
 from optcharge.report.progress import showing_progress
@@ -20,6 +20,7 @@ FILES = (study.PARETO_JSON, study.PARETO_CSV, PLOT_FILE)
 def pareto(
     problem_file: shared.ProblemFile = None,
     solver: shared.SolverOption = None,
+    controllers: loop.ControllersOption = None,
     against: Annotated[str, typer.Option(metavar="TERM", help="loss_j or temperature_rise_k.")] = "loss_j",
     sweep: Annotated[
         str, typer.Option(metavar="deadline|beta", help="Sweep the deadline, or β in (1 − β)·time + β·term.")
@@ -39,7 +40,7 @@ def pareto(
     """Trace the front of time against loss or temperature rise, beside that of CC-CV."""
     problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
     settings = shared.solver_from_options(solver, seed, stages)
-    folder = shared.output_folder(out, [*inputs, Path(solver or "")], "-pareto", FILES)
+    folder = shared.output_folder(out, [*inputs, *map(Path, [solver or "", *(controllers or ())])], "-pareto", FILES)
     with showing_progress() as progress:
         front = study.pareto(
             problem,
@@ -47,6 +48,7 @@ def pareto(
             against=against,
             sweep=cast(Kind, sweep),
             points=points,
+            beside=loop.labelled(controllers),
             progress=progress,
             workers=workers,
             scheduler=scheduler,

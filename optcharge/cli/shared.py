@@ -18,8 +18,8 @@ from optcharge.report.plot import plot
 from optcharge.report.policy_plot import plot_policy
 from optcharge.report.terminal import print_result, say, say_concerns
 from optcharge.simulation.result import POLICY_FILE, PROFILE_FILE, RESULT_FILE, Result
-from optcharge.solvers.library import SOLVERS, load_solver
 from optcharge.solvers.solver import Solver
+from optcharge.studies.catalogue import SOLVERS, load_solver
 from optcharge.tables.table import Table
 
 PROFILE_PLOT, POLICY_PLOT = "profile.png", "policy.png"

@@ -5,14 +5,27 @@ from typing import Annotated
 
 import typer
 
-from optcharge.cli import shared
-from optcharge.simulation import judge
+from optcharge.cli import loop, shared
+from optcharge.files.errors import InputError
+from optcharge.report.progress import showing_progress
 from optcharge.simulation.profile import load_profile
+from optcharge.studies import simulate as study
 
 
 def simulate(
-    profile: Annotated[Path, typer.Option(metavar="CSV", help="A file with the columns time_s and current_a.")],
     problem_file: shared.ProblemFile = None,
+    profile: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="A file with the columns time_s and current_a.")
+    ] = None,
+    controller: loop.ControllerOption = None,
+    plant: loop.PlantOption = None,
+    resistance_scale: loop.ResistanceOption = 1.0,
+    capacity_scale: loop.CapacityOption = 1.0,
+    voltage_noise_v: loop.VoltageNoiseOption = 0.0,
+    temperature_noise_k: loop.TemperatureNoiseOption = 0.0,
+    current_noise_a: loop.CurrentNoiseOption = 0.0,
+    soc_error: Annotated[float, typer.Option(help="What the controller believes the first SOC to be off by.")] = 0.0,
+    seed: loop.SeedOption = None,
     cell: shared.CellOption = None,
     soc: shared.SocOption = None,
     ambient_degc: shared.AmbientOption = None,
@@ -20,7 +33,21 @@ def simulate(
     no_plot: shared.NoPlotOption = False,
     as_json: shared.JsonOption = False,
 ) -> None:
-    """Replay a profile, and check it against the problem's limits."""
+    """Replay a profile, or run a controller in closed loop, and check the problem's limits."""
+    if (profile is None) == (controller is None):
+        raise InputError("give either --profile or --controller")
     problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
-    folder = shared.output_folder(out, [*inputs, profile], "-simulate", shared.RESULT_FILES)
-    shared.deliver(judge.simulate(problem, load_profile(profile)), folder, no_plot, as_json)
+    truth, plant_files = loop.plant_from_options(problem, plant, resistance_scale, capacity_scale)
+    inputs += [profile or Path(controller or ""), *plant_files]
+    folder = shared.output_folder(out, inputs, "-simulate", shared.RESULT_FILES)
+    errors = {"voltage_noise_v": voltage_noise_v, "temperature_noise_k": temperature_noise_k}
+    errors |= {"current_noise_a": current_noise_a, "soc_error": soc_error}
+    with showing_progress():
+        result = study.simulate(
+            problem,
+            load_profile(profile) if profile else None,
+            controller=None if controller is None else loop.controller_from_options(controller, seed),
+            plant=truth,
+            sensors=errors | {"seed": seed or 0} if any(errors.values()) else None,
+        )
+    shared.deliver(result, folder, no_plot, as_json)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from optcharge.cli import shared
 from optcharge.report.progress import showing_progress
-from optcharge.solvers import solve as solving
+from optcharge.studies import solve as solving
 
 
 def solve(

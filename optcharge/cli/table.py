@@ -6,7 +6,6 @@ import typer
 
 from optcharge.cli import shared
 from optcharge.files.spec import check_whole
-from optcharge.files.writing import remove_earlier
 from optcharge.problem.table_settings import TableSettings
 from optcharge.report.plot import plot
 from optcharge.report.progress import showing_progress
@@ -16,8 +15,7 @@ from optcharge.tables.exports import saving
 from optcharge.tables.exports.header import check_prefix
 from optcharge.tables.table import MOST_CELLS, TABLE_JSON
 
-PLOT_FILE = "table.png"
-FILES = (TABLE_JSON, *saving.FILES.values(), PLOT_FILE)
+FILES = (TABLE_JSON, *saving.FILES.values(), saving.PLOT_FILE)
 
 
 def table(
@@ -51,10 +49,9 @@ def table(
         found = design_table(problem, progress=progress, workers=workers, scheduler=scheduler).for_pack(
             series, parallel
         )
-    remove_earlier(folder / TABLE_JSON, [PLOT_FILE])
     saving.save_table(found, folder, exports or (), prefix)
     if found.ok and not no_plot:
-        plot(found, folder / PLOT_FILE)
+        plot(found, folder / saving.PLOT_FILE)
     if as_json:
         shared.print_json(found.to_data())
     else:

@@ -35,6 +35,18 @@ def blaming(file: str | Path) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C inside compiled code comes out as a SystemError, and is here made itself again."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        raise cause or error from None
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     """The nearest known name, or all of them when none is near."""
     names = list(known)

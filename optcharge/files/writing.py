@@ -4,11 +4,14 @@ import csv
 import io
 import json
 import os
+import re
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import tomli_w
 
 from optcharge.files.errors import InputError
 from optcharge.files.reading import is_file
@@ -60,6 +63,12 @@ def refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
 def json_text(data: dict[str, Any]) -> str:
     """`data` as a versioned JSON file: indented, but with each list of numbers on one line."""
     return _json({"format": FORMAT, **data}, "") + "\n"
+
+
+def toml_text(data: dict[str, Any]) -> str:
+    """`data` as a versioned TOML file, with each list of numbers on one line."""
+    text = tomli_w.dumps({"format": FORMAT, **data})
+    return re.sub(r"\[\n((?: +-?\d[\d.e+-]*,\n)+) *\]", lambda found: f"[{' '.join(found[1].split())[:-1]}]", text)
 
 
 def _json(value: Any, indent: str) -> str:

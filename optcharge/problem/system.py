@@ -1,7 +1,7 @@
 """A problem as one CasADi graph. Every solver and the replay work from this and nothing else."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import casadi as ca
@@ -12,6 +12,7 @@ from optcharge.cells.cell import Cell
 from optcharge.cells.lookups import Array as Array
 from optcharge.cells.lookups import Expression as Expression
 from optcharge.cells.lookups import Lookups
+from optcharge.cells.scaling import scaled
 from optcharge.cells.signals import Signals
 from optcharge.files.cache import digest
 from optcharge.files.errors import InputError
@@ -19,7 +20,7 @@ from optcharge.problem.bounds import bounds_of, scalar, traced
 from optcharge.problem.numeric import call, column
 from optcharge.problem.problem import Problem
 
-SURROUNDINGS = slice(0, 2)  # The columns of `data` that hold the start temperature and the ambient.
+FIRST_KNOB = 2  # The columns of `data` before it are the start temperature and the ambient.
 
 Evaluator: TypeAlias = Callable[[ArrayLike, ArrayLike, ArrayLike], Array]
 
@@ -27,10 +28,11 @@ Evaluator: TypeAlias = Callable[[ArrayLike, ArrayLike, ArrayLike], Array]
 class System:
     """Expressions of four symbols: `state`, `current_a`, `soc`, and `data` (the tables at that SOC).
 
-    SOC is not among the states, since it follows from the current alone.
+    SOC is not among the states, since it follows from the current alone. Each of `knobs` is some keys of the
+    cell, which one more column of `data` multiplies.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, knobs: Sequence[Sequence[str]] = ()) -> None:
         cell, charge = problem.cell, problem.charge
         self.problem = problem
         self.capacity_as = 3600 * cell.capacity_ah
@@ -50,7 +52,9 @@ class System:
         self.signals |= {"ambient_degc": self._lookups.constant(charge.ambient_degc)}
         self.signals |= {"temperature_degc": start_degc} | states
         self.signals.setdefault("surface_temperature_degc", s.temperature_degc)
-        rates = self._add_cell(cell, s)
+        factors = {key: factor for keys in knobs for factor in [self._lookups.constant(1.0)] for key in keys}
+        self.soc_per_as = 1 / (self.capacity_as * factors.get("capacity_ah", 1))
+        rates = self._add_cell(scaled(cell, factors) if factors else cell, s)
         self.rates = column([rates[name] for name in states])
         if ceiling := problem.all_limits.current_ceiling_a:
             self.signals["current_ceiling_a"] = s.lookup(ceiling)

@@ -62,7 +62,8 @@ def front_figure(front: Front) -> "Figure":
     figure = new_figure(subject(front.results[0]), 7, 5)
     axes = figure.subplots()
     families = ((front.cccv, "CC-CV", "s--", BASELINE_COLOUR), (front.points, front.solver, "o-", COLOURS[0]))
-    for points, label, style, colour in families:
+    others = zip(front.others.values(), map(printable, front.others), cycle(["D:"]), cycle(COLOURS[1:]))
+    for points, label, style, colour in (*families, *others):
         if pairs := sorted((point.time_s, point.value) for point in points if point.on_front):
             axes.plot(*zip(*pairs, strict=True), style, color=colour, label=label, markersize=4)
     if front.knee is not None:

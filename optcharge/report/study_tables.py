@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optcharge.report.terminal import console, print_table
-from optcharge.report.wording import NO_GAIN_PERCENT, subject, term_label
+from optcharge.report.wording import NO_GAIN_PERCENT, printable, subject, term_label
 from optcharge.studies.compare import Comparison, Row
 from optcharge.studies.pareto import Front, Point
 
@@ -87,6 +87,9 @@ def print_front(front: Front) -> None:
         )
     setting = "β" if front.sweep == "beta" else "Deadline, s"
     print_table([setting, "Time, s", term_label(front.against), "CC-CV in that time", ""], rows, text_columns=(4,))
+    for label, points in front.others.items():
+        pairs = dict.fromkeys((f"{point.time_s:.1f}", f"{point.value:.5g}") for point in points if point.on_front)
+        print_table([f"{printable(label)}: time, s", term_label(front.against)], pairs or [("-", "-")], text_columns=())
     if savings:
         gain = f"at most {max(savings):.1f}% below" if max(savings) > NO_GAIN_PERCENT else "no better than"
         console().print(f"\nIn the same time, this front is {gain} that of CC-CV.", soft_wrap=True)

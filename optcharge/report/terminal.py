@@ -61,6 +61,9 @@ def print_result(result: Result) -> None:
         print_table(["Stage", "Current, A", "Up to SOC"], stages)
     if result.margins:
         print_table(["Limit", "Bound", "Closest", "Binds"], map(_limit_row, result.margins), text_columns=(0, 3))
+    if control := result.control:
+        steps = f"{1e3 * control.median_step_s:.2g} ms at the median and {1e3 * control.worst_step_s:.3g} ms at worst"
+        console().print(f"\nEach of {control.steps} periods took the controller {steps}.", soft_wrap=True)
     if result.ok:
         console().print(f"\n{result.message} {gain_sentence(result)}".rstrip(), soft_wrap=True)
 

@@ -1,7 +1,6 @@
 """Turns a profile into a result, by replaying it."""
 
 import platform
-import time
 from collections import defaultdict
 from typing import Any
 
@@ -9,10 +8,9 @@ import casadi as ca
 import numpy as np
 
 from optcharge.cells.parameter import named_parameters
-from optcharge.files.errors import InputError
 from optcharge.files.version import __version__
 from optcharge.problem.bounds import SOC_TOLERANCE, TEMPERATURE_TOLERANCE_K
-from optcharge.problem.problem import Problem, check_problem
+from optcharge.problem.problem import Problem
 from optcharge.problem.system import System
 from optcharge.simulation.margins import check_limits
 from optcharge.simulation.profile import Profile
@@ -22,16 +20,6 @@ from optcharge.simulation.result import Result, Violation
 FIRST_COLUMNS = ("current_a", "soc", "voltage_v", "temperature_degc")
 ROWS_FOR_PLOTS = 150
 DISCHARGE = "The profile discharges. The limits are those of charging: they don't guard against over-discharge."
-
-
-def simulate(problem: Problem, profile: Profile) -> Result:
-    """Replay a profile on the problem's cell, and check it against the problem's limits and target."""
-    check_problem(problem)
-    if not isinstance(profile, Profile):
-        raise InputError("must be a Profile; make one with Profile(time_s, current_a) or load_profile", "profile")
-    started = time.perf_counter()
-    result = judge(problem, Replay(System(problem)), profile, "profile")
-    return result.replace(solve_time_s=time.perf_counter() - started, **provenance(problem))
 
 
 def provenance(problem: Problem, **other_inputs: Any) -> dict[str, Any]:

@@ -50,6 +50,15 @@ class Stage(Spec):
     soc_end: float
 
 
+class Control(Spec):
+    """How a closed loop went: its periods, the time that the controller took over each, and its last estimate."""
+
+    steps: int
+    median_step_s: float
+    worst_step_s: float
+    estimated_soc_end: float
+
+
 def _as_profile(value: Any) -> Profile:
     if isinstance(value, Profile):
         return value
@@ -80,6 +89,7 @@ class Result(Spec):
     margins: tuple[Margin, ...] = ()
     stages: tuple[Stage, ...] | None = None
     unrefined: "Result | None" = Field(default=None, repr=False)
+    control: Control | None = None
     achievable: dict[str, float] = Field(default_factory=dict)
     gain_percent: float | None = None
     baseline: "Result | None" = Field(default=None, repr=False)
@@ -94,8 +104,12 @@ class Result(Spec):
         return self.status in ("optimal", "feasible")
 
     @model_serializer(mode="wrap")
-    def _only_staged_results_have_stages(self, serialize: Any) -> Any:
-        return {key: value for key, value in serialize(self).items() if key not in ("stages", "unrefined") or value}
+    def _without_what_only_some_solvers_give(self, serialize: Any) -> Any:
+        return {
+            key: value
+            for key, value in serialize(self).items()
+            if key not in ("stages", "unrefined", "control") or value
+        }
 
     def to_data(self) -> dict[str, Any]:
         return self.model_dump(mode="json")

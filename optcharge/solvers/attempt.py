@@ -30,6 +30,7 @@ def verdict(task: Task, name: str, proposal: Proposal) -> Result:
         message=f"{result.message} {proposal.note}".strip(),
         stages=proposal.stages,
         policy=proposal.policy,
+        control=proposal.control,
         unrefined=verdict(task, name, proposal.unrefined) if proposal.unrefined else None,
         warnings=tuple(warnings),
     )

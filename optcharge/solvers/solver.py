@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 from optcharge.files.spec import Spec
 from optcharge.simulation.policy import Policy
 from optcharge.simulation.profile import Profile
-from optcharge.simulation.result import Stage
+from optcharge.simulation.result import Control, Stage
 from optcharge.solvers.task import Task
 
 
@@ -21,6 +21,7 @@ class Proposal:
     note: str = ""
     stages: tuple[Stage, ...] | None = None
     policy: Policy | None = None
+    control: Control | None = None
     unrefined: "Proposal | None" = None  # What the solver had before its last step, if that is of interest.
 
 
@@ -28,6 +29,7 @@ class Solver(Spec, ABC):
     """A solver is its settings. The work is done by the function that `prepare` returns."""
 
     name: ClassVar[str]
+    searches_rests: ClassVar[bool] = True  # Whether to try it after longer rests than the cell needs.
 
     @abstractmethod
     def prepare(self, task: Task) -> Callable[[Task], Proposal]:

@@ -12,10 +12,10 @@ from optcharge.problem.problem import Problem, check_problem
 from optcharge.problem.table_settings import MOST_STAGES
 from optcharge.simulation.judge import provenance
 from optcharge.simulation.result import Result, Status, rank
-from optcharge.solvers.library import SOLVERS, as_solver
-from optcharge.solvers.solve import Prepared
+from optcharge.solvers.prepared import Prepared
 from optcharge.solvers.solver import Solver
 from optcharge.solvers.staged.solver import Staged
+from optcharge.studies.catalogue import SOLVERS, as_solver
 from optcharge.studies.sweep.job import Job, Progress
 from optcharge.studies.sweep.sweep import Sweep
 
@@ -95,7 +95,7 @@ def compare(
     """
     check_problem(problem)
     check_whole(seeds, 1, MOST_SEEDS, "seeds")
-    entrants = _labelled(["ipopt"] if solvers is None and stages else solvers)
+    entrants = labelled(["ipopt"] if solvers is None and stages else solvers)
     if stages is not None:
         entrants |= _staged(check_whole(stages, 1, MOST_STAGES, "stages"))
     steps = [(label, solver, False) for label, solver in entrants.items()]
@@ -126,7 +126,7 @@ def compare(
     )
 
 
-def _labelled(solvers: Sequence[Entrant] | Mapping[str, Entrant] | None) -> dict[str, Solver]:
+def labelled(solvers: Sequence[Entrant] | Mapping[str, Entrant] | None) -> dict[str, Solver]:
     if isinstance(solvers, Solver | str | Path) or not (solvers or solvers is None):
         raise InputError('must be a list of one or more, such as ["ipopt", "dp"]', "solvers")
     if isinstance(solvers, Mapping):

@@ -1,10 +1,11 @@
 """The front of time against another term, beside that of CC-CV."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from optcharge.files.errors import InputError, suggestion
 from optcharge.files.reading import read_saved
@@ -13,8 +14,9 @@ from optcharge.files.writing import csv_text, json_text, write_atomically
 from optcharge.problem.problem import Objective, Problem, check_problem
 from optcharge.simulation.result import Result, Status
 from optcharge.solvers.cccv import Cccv
-from optcharge.solvers.library import as_solver
 from optcharge.solvers.solver import Solver
+from optcharge.studies.catalogue import as_solver
+from optcharge.studies.compare import Entrant, labelled
 from optcharge.studies.sweep.job import Progress
 from optcharge.studies.sweep.sweep import Sweep
 from optcharge.studies.trade import Kind, Trade, traced
@@ -42,6 +44,7 @@ class Front(Spec):
     knee: int | None
     points: tuple[Point, ...]
     cccv: tuple[Point, ...]
+    others: dict[str, tuple[Point, ...]] = Field(default_factory=dict)
     results: tuple[Result, ...]
 
     def to_data(self) -> dict[str, Any]:
@@ -51,7 +54,8 @@ class Front(Spec):
         """Write `pareto.json` and `pareto.csv`."""
         header = ["front", "beta" if self.sweep == "beta" else "max_time_s", "status", "time_s", self.against]
         rows = [[self.solver, *dict(point).values(), index == self.knee] for index, point in enumerate(self.points)]
-        rows += [["cccv-family", *dict(point).values(), False] for point in self.cccv]
+        families = {"cccv-family": self.cccv} | self.others
+        rows += [[label, *dict(point).values(), False] for label, points in families.items() for point in points]
         write_atomically(Path(folder, PARETO_JSON), json_text(self.to_data()))
         write_atomically(Path(folder, PARETO_CSV), csv_text([*header, "on_front", "knee"], rows))
 
@@ -72,11 +76,13 @@ def pareto(
     progress: Progress | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    beside: Sequence[Entrant] | Mapping[str, Entrant] = (),
 ) -> Front:
     """Trade time against another term, under the problem's limits but not its objective.
 
     The sweep is over deadlines, or over β in (1 − β)·time + β·term. `points` is how many, or the values
-    themselves. With `baseline`, the same sweep is made over CC-CV charges. The solves share `workers` processes
+    themselves. With `baseline`, the same sweep is made over CC-CV charges, and so it is by
+    each solver or controller `beside`. The solves share `workers` processes
     (one for each core), or go to the Dask `scheduler` at that address.
     """
     check_problem(problem)
@@ -84,11 +90,13 @@ def pareto(
     chosen, points = as_solver(solver), int(points) if isinstance(points, np.integer) else points
     trade = Trade(problem=problem, against=against, kind=sweep, longest_s=problem.all_limits.max_time_s)
     cccv: tuple[Point, ...] = ()
+    rivals = labelled(beside) if beside else {}
     with Sweep("pareto", problem, workers, scheduler, progress) as jobs:
         trade, settings, results = traced(jobs, trade, chosen, points)
         ours = _points(against, settings, results)
         if baseline and not isinstance(chosen, Cccv):
             cccv = _points(against, *traced(jobs, trade, Cccv(), points)[1:])
+        others = {label: _points(against, *traced(jobs, trade, other, points)[1:]) for label, other in rivals.items()}
     return Front(
         against=against,
         sweep=sweep,
@@ -96,6 +104,7 @@ def pareto(
         knee=_knee(ours),
         points=ours,
         cccv=cccv,
+        others=others,
         results=tuple(results),
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 from optcharge.files.spec import Spec
 from optcharge.problem.problem import Objective, Problem
 from optcharge.simulation.result import Result
-from optcharge.solvers.solve import Prepared
+from optcharge.solvers.prepared import Prepared
 from optcharge.solvers.solver import Solver
 from optcharge.studies.sweep.job import Job
 from optcharge.studies.sweep.sweep import Sweep

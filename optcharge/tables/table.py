@@ -1,6 +1,6 @@
 """A lookup table with its verification, as it is saved and loaded."""
 
-from dataclasses import astuple
+import json
 from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -94,20 +94,18 @@ class Table(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not (self.ok or self.rows):
-            return self
-        try:
-            firmware = firmware_in(self)
-            is_whole = (
-                self.ok and fields_of(firmware, self.period_s, self.series, self.parallel).items() <= dict(self).items()
-            )
-        except (TypeError, ValueError, IndexError, ArithmeticError):
-            is_whole = False
-        if not is_whole:
-            raise InputError(
-                "the table was changed after it was verified; design it again from its problem", "checksum"
-            )
+        if (self.ok or self.rows) and self.checksum != _checksum(self.to_data()):
+            reason = "the table was changed after it was verified; design it again from its problem"
+            raise InputError(reason, "checksum")
         return self
+
+    @classmethod
+    def sealed(cls, **fields: Any) -> Self:
+        """For this package's own use: a table that has just been verified, with its checksum."""
+        draft: dict[str, Any] = fields | {"status": "failed", "rows": ()}
+        rows = [row.to_data() for row in fields.get("rows", ())]
+        fields["checksum"] = _checksum(cls(**draft).to_data() | {"status": fields["status"], "rows": rows})
+        return cls(**fields)
 
     @property
     def ok(self) -> bool:
@@ -121,7 +119,7 @@ class Table(Spec):
     def for_pack(self, series: int = 1, parallel: int = 1) -> Self:
         """The table for a pack of like cells that share the current evenly. Margins stay those of one cell."""
         counts = check_whole(series, 1, MOST_CELLS, "series"), check_whole(parallel, 1, MOST_CELLS, "parallel")
-        return self.replace(**fields_of(firmware_in(self), self.period_s, *counts)) if self.ok else self
+        return self.sealed(**dict(self) | fields_of(firmware_in(self), *counts)) if self.ok else self
 
     def to_data(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
@@ -133,12 +131,25 @@ class Table(Spec):
         save_table(self, Path(folder))
 
 
+def _checksum(data: dict[str, Any]) -> str:
+    """Of what firmware runs, and of what it was verified for. Saved tables need these lists to stay as they are."""
+    keys = "status index switch_on period_s hysteresis_k series parallel soc_low soc_high max_voltage_v rows"
+    envelope = "ambient_degc soc_start soc_end resistance_scale capacity_scale soc_error sensor_error_k"
+    sealed = [
+        [data[key] for key in keys.split()],
+        [data["envelope"][key] for key in envelope.split()],
+        [(margin["limit"], margin["bound"], margin["margin"]) for margin in data["margins"]],
+        data["inputs"].get("problem"),
+    ]
+    return digest(json.loads(json.dumps(sealed), parse_int=float))  # Some tools write 15.0 as 15.
+
+
 def load_table(path: str | Path) -> Table:
     """A saved table, from its `table.json` or the folder that holds it."""
     return read_saved(Table, path, TABLE_JSON)[0]
 
 
-def fields_of(cell: Firmware, period_s: float, series: int = 1, parallel: int = 1) -> dict[str, Any]:
+def fields_of(cell: Firmware, series: int = 1, parallel: int = 1) -> dict[str, Any]:
     """The fields of a table that hold one cell's firmware, scaled to a pack."""
     pack, rows = cell.for_pack(series, parallel), []
     ends = (0, pack.max_voltage or 0) if pack.switches_on_voltage else (pack.soc_low, pack.soc_high)
@@ -159,7 +170,6 @@ def fields_of(cell: Firmware, period_s: float, series: int = 1, parallel: int = 
         "soc_low": pack.soc_low / PER_SOC,
         "soc_high": pack.soc_high / PER_SOC,
         "max_voltage_v": pack.max_voltage and pack.max_voltage / PER_VOLT,
-        "checksum": digest(astuple(pack), period_s, series, parallel),
     }
 
 

@@ -4,6 +4,8 @@ import json
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
+from optcharge.files.errors import interruptible
+
 Progress: TypeAlias = Callable[[int, int, str], None]  # Steps done, steps in all, and what is next.
 Keep: TypeAlias = Callable[[int, str], None]  # Takes a job's index and its outcome, as soon as it has one.
 
@@ -15,6 +17,7 @@ class Job(NamedTuple):
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
 
+    @interruptible()
     def perform(self) -> str:
         """The outcome as JSON, which is the same wherever and whenever the job ran."""
         return json.dumps(self.function(*self.arguments))

@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from optcharge.cells.scaling import resistances
 from optcharge.problem.bounds import RELATIVE_TOLERANCE, SOC_TOLERANCE, TEMPERATURE_TOLERANCE_K
 from optcharge.problem.numeric import call
-from optcharge.problem.system import SURROUNDINGS, Array, System
+from optcharge.problem.system import Array, System
 from optcharge.solvers.compiled.kernel import compile_lanes
-from optcharge.tables.case import GIVING_UP, Case
+from optcharge.solvers.tick import pieces_of, tick_function
+from optcharge.tables.case import GIVING_UP
 from optcharge.tables.design import fleet
 from optcharge.tables.design.brief import Brief
-from optcharge.tables.design.envelope import AGEING, AMBIENT, SENSOR_OFFSET, SOC_OFFSET, SOC_START
+from optcharge.tables.design.envelope import AMBIENT, CAPACITY, RESISTANCE, SENSOR_OFFSET, SOC_OFFSET, SOC_START
 from optcharge.tables.design.law import Law
-from optcharge.tables.design.tick import tick_function
 from optcharge.tables.firmware import PER_SOC, floored
 
 IN_TABLE, COMPLETES = "temperature_edges_degc", "soc_end"  # Checked beside the problem's limits.
@@ -45,13 +46,19 @@ class Scores:
 class Bench:
     def __init__(self, brief: Brief) -> None:
         self.brief = brief
-        self._cells: dict[tuple[float, ...], tuple[System, fleet.Cell]] = {}
-        system = System(brief.problem)
+        cell = brief.problem.cell
+        self._system = system = System(brief.problem, knobs=[resistances(cell), ["capacity_ah"]])
         # These follow the current closely, so each stage answers for its own excess.
         self.by_stage = [k for k, bound in enumerate(system.bounds) if bound.name not in (*AUTOMATIC, SLOW)]
         times = [name for name in ("min_time_s", "max_time_s") if getattr(brief.problem.all_limits, name)]
         self.limits = [*(bound.name for bound in system.bounds), *times, IN_TABLE, COMPLETES]
         self.designed = np.array([name not in AUTOMATIC for name in self.limits])
+        address, constants, (_, set_a, piece, tally, readings, last) = compile_lanes(
+            tick_function(system, self.by_stage), 3, "table"
+        )
+        integrals = 1 + len(system.state_names)
+        places = {"integrals": integrals, "highest": integrals + len(system.integrands)}
+        self._cell = fleet.Cell(address, constants, set_a, piece, tally, readings, last, pieces_of(system), **places)
 
     def run(self, laws: Sequence[Law], which: np.ndarray, cases: Array, most_periods: float = math.inf) -> Scores:
         """Charge each case under the law that `which` names. With `most_periods`, periods may be lengthened."""
@@ -65,19 +72,14 @@ class Bench:
         return by_stage.reshape(*cases.shape[:2], *by_stage.shape[1:]).max(axis=1)
 
     def _run(self, laws: Sequence[Law], which: np.ndarray, cases: Array, rules: fleet.Rules) -> Scores:
-        count = len(cases)
         current_a = np.array([law.current_a for law in laws])
         switch = np.pad([law.switch for law in laws], [(0, 0), (0, 0), (0, 1)], constant_values=np.inf)
-        shapes = (count,), (count, len(self.limits)), (count, *current_a.shape[1:], 1 + len(self.by_stage))
-        scores = Scores(*(np.empty(shape) for shape in shapes))
-        for ageing in np.unique(cases[:, AGEING], axis=0):
-            at = (cases[:, AGEING] == ageing).all(axis=1)
-            system, cell = self._cell(tuple(ageing))
-            columns = (cases[at, column] for column in (AMBIENT, SOC_OFFSET, SENSOR_OFFSET))
-            runs = fleet.Runs(which[at], current_a, switch, *_starts(system, cell, cases[at]), *columns)
-            tallies, scores.by_stage[at] = fleet.run_fleet(cell, rules, runs)
-            scores.objective[at], scores.excess[at] = self._scored(system, cell, rules, cases[at], tallies)
-        return scores
+        own_data = np.ascontiguousarray(cases[:, [AMBIENT, AMBIENT, RESISTANCE, CAPACITY]])
+        offsets = cases[:, SOC_OFFSET].copy(), cases[:, SENSOR_OFFSET].copy()
+        starts = _starts(self._system, self._cell, cases[:, SOC_START], own_data)
+        runs = fleet.Runs(np.ascontiguousarray(which), current_a, switch, *starts, own_data, *offsets)
+        tallies, by_stage = fleet.run_fleet(self._cell, rules, runs)
+        return Scores(*self._scored(rules, cases, tallies), by_stage)
 
     def score(self, law: Law, cases: Array, most_periods: float = math.inf) -> Scores:
         return self.run([law], np.zeros(len(cases), int), cases, most_periods)
@@ -98,26 +100,8 @@ class Bench:
             most_steps=math.ceil(patience * brief.slowest_s / period_s) * steps,
         )
 
-    def _cell(self, ageing: tuple[float, ...]) -> tuple[System, fleet.Cell]:
-        if ageing not in self._cells:
-            envelope, scales = self.brief.envelope, {"resistance_scale": ageing[0], "capacity_scale": ageing[1]}
-            case = Case(ambient_degc=envelope.ambient_degc[0], soc_start=envelope.soc_start, **scales)
-            system = System(case.of(self.brief.problem))
-            address, constants, rows = compile_lanes(tick_function(system, self.by_stage), 3, "table")
-            soc, data = system.data_corners()
-            slopes = np.diff(data, axis=0) / np.diff(soc)[:, None]
-            pieces = np.column_stack([soc[:-2], soc[1:-1], data[:-2], slopes[:-1], np.diff(slopes, axis=0)])
-            integrals = 1 + len(system.state_names)
-            _, set_a, piece, tally, readings, last = rows
-            places = {"integrals": integrals, "highest": integrals + len(system.integrands)}
-            cell = fleet.Cell(address, constants, set_a, piece, tally, readings, last, pieces, **places)
-            self._cells[ageing] = system, cell
-        return self._cells[ageing]
-
-    def _scored(
-        self, system: System, cell: fleet.Cell, rules: fleet.Rules, cases: Array, tallies: Array
-    ) -> tuple[Array, Array]:
-        brief, limits = self.brief, self.brief.problem.all_limits
+    def _scored(self, rules: fleet.Rules, cases: Array, tallies: Array) -> tuple[Array, Array]:
+        brief, limits, system, cell = self.brief, self.brief.problem.all_limits, self._system, self._cell
         terms = dict(zip([*system.integrands, *system.peaks], tallies[:, cell.integrals :].T, strict=False))
         excess = list(tallies[:, cell.highest + len(system.peaks) : -2].T)
         if limits.min_time_s:
@@ -141,14 +125,14 @@ class Bench:
         return np.nan_to_num(objective, nan=0, posinf=0, neginf=0), excess_array
 
 
-def _starts(system: System, cell: fleet.Cell, cases: Array) -> tuple[Array, Array]:
+def _starts(system: System, cell: fleet.Cell, soc: Array, own_data: Array) -> tuple[Array, Array]:
     """Each case's first tally, and its voltage at rest."""
-    starts, inverse = np.unique(cases[:, [SOC_START, AMBIENT]], axis=0, return_inverse=True)
-    states = np.array([list(system.relaxed(*start).values()) for start in starts.tolist()], dtype=float)
+    starts, inverse = np.unique(np.column_stack([soc, own_data]), axis=0, return_inverse=True)
+    states = np.array([list(system.relaxed(*start).values()) for start in starts[:, :2].tolist()], dtype=float)
     tally = np.zeros((len(starts), cell.set_a))
     tally[:, 0], tally[:, 1 : cell.integrals], tally[:, cell.highest :] = starts[:, 0], states, -1e300
     data = system.data_at(starts[:, 0])
-    data[:, SURROUNDINGS] = starts[:, 1:]
+    data[:, : own_data.shape[1]] = starts[:, 1:]
     voltage = system.function(system.signals["voltage_v"]).map(len(starts))
     voltage_v = call(voltage, states, np.zeros(len(starts)), starts[:, 0], data)[0][:, 0]
     return tally[inverse.ravel()], voltage_v[inverse.ravel()]

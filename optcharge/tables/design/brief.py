@@ -52,8 +52,11 @@ def checked(problem: Problem) -> tuple[Problem, TableSettings]:
     exactly(settings.current_step_a or 0, PER_AMPERE, "table.current_step_a")
     if settings.hysteresis_k > 100:
         raise InputError("must be at most 100", "table.hysteresis_k")
-    if (settings.current_step_a or 0) > (highest_a := max_current_a(problem) or math.inf):
-        raise InputError(f"is above the current limit of {highest_a:g} A; use a finer step", "table.current_step_a")
+    step_a, lowest_a = settings.current_step_a or 0, problem.all_limits.min_current_a or 0
+    if step_a and step_a * max(math.ceil(lowest_a / step_a - 1e-9), 1) > (max_current_a(problem) or math.inf) + 1e-9:
+        raise InputError(
+            "no multiple of it lies within the limits on current; use a finer step", "table.current_step_a"
+        )
     if settings.switch_on == "voltage" and not limit_v:
         raise InputError("is needed to switch on voltage; set it", "limits.max_voltage_v")
     charge = problem.charge
@@ -103,7 +106,7 @@ def _default_edges(
         coldest, hottest = envelope.ambient_degc
         low, top, last = math.floor(coldest - error_k), math.floor(hottest + error_k) + 1, hottest - 1
     else:
-        low, last = math.floor(coldest - error_k - 1), hottest - 2
+        low, last = math.floor(coldest - error_k - 1 - 2 * (envelope.ambient_degc[0] - coldest)), hottest - 2
         top = math.ceil(min(hottest + 10, math.inf if limit_degc is None else limit_degc + 1) + error_k)
         if limit_degc is not None and core_degc > limit_degc - 0.5:
             near_limit = (np.round(2 * (hottest - error_k - EDGES_BELOW_LIMIT_K)) / 2).tolist()

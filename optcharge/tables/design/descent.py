@@ -136,6 +136,8 @@ def _slopes(goal: Goal, space: _Space, point: Array, steps: Array, here: Measure
     objective, excess, scores = here
     laws = [space.law(point + change) for change in np.tile(np.eye(len(point)), (2, 1)) * steps[:, None]]
     which, case = np.nonzero(np.tile(space.touched(scores.flowed_a), (2, 1)) & (abs(steps) > 1e-9)[:, None])
+    if not len(which):
+        return np.zeros(len(laws)), np.zeros((len(laws), excess.size))
     changed = goal.bench.run(laws, which, goal.cases[case], goal.most_periods)
     every = Scores(*(np.concatenate([values] * len(laws)) for values in vars(scores).values()))
     for values, new in zip(vars(every).values(), vars(changed).values(), strict=True):

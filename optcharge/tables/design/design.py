@@ -21,6 +21,7 @@ from optcharge.tables.table import Table, Timing, fields_of
 
 WIDEST_K, MOST_AMBIENTS = 5, 11  # Of the ambients at which the table is set beside the optimum.
 ATTEMPTS = 3  # A table that verification narrowly fails is tuned again, and verified on other cases.
+WIDER = "Extend table.temperature_edges_degc to cover that."
 ADVICE = "More stages, narrower bands, a finer step in current, a shorter period or a smaller envelope may help."
 
 
@@ -36,6 +37,7 @@ def design_table(
     envelope = Envelope.of(held, settings)
     nominal = [as_case(envelope.nominal(ambient)) for ambient in envelope.ambients(WIDEST_K, MOST_AMBIENTS)]
     hardest = [as_case(envelope.hardest(ambient)) for ambient in envelope.ambient_degc]
+    hardest.append(as_case(envelope.lightest()))
     cases = list(dict.fromkeys([*nominal, *hardest]))
     found: dict[str, Any]
     with Sweep("table", problem, workers, scheduler, progress) as sweep:
@@ -54,7 +56,7 @@ def design_table(
             best = [optima[case] for case in nominal]
             found = _designed(sweep, briefed(held, settings, envelope, best, [optima[case] for case in hardest]), best)
     modes = {key: getattr(settings, key) for key in ("index", "switch_on", "period_s", "hysteresis_k")}
-    return Table(**found, **modes, design_time_s=time.perf_counter() - started, **provenance(problem))
+    return Table.sealed(**found, **modes, design_time_s=time.perf_counter() - started, **provenance(problem))
 
 
 def _designed(sweep: Sweep, brief: Brief, optima: list[Result]) -> dict[str, Any]:
@@ -70,7 +72,8 @@ def _designed(sweep: Sweep, brief: Brief, optima: list[Result]) -> dict[str, Any
         (best,) = sweep.all([Job("tune", tuning.tuned, (brief, best["law"], backoffs))])
     found = {"envelope": brief.envelope, "margins": verdict.margins, **verdict.counts}
     if verdict.faults:
-        return found | {"status": "failed", "message": " ".join(["The table fails.", *verdict.faults, ADVICE])}
+        advice = WIDER if any("outside the table" in fault for fault in verdict.faults) else ADVICE
+        return found | {"status": "failed", "message": " ".join(["The table fails.", *verdict.faults, advice])}
     single: list[Any] = verdict.nominal if best is one else [None] * len(optima)
     if best is not one and one["excess"] <= 1:
         jobs = verification.replays(brief, _firmware(brief, one), verification.nominal_cases(brief))
@@ -82,7 +85,7 @@ def _designed(sweep: Sweep, brief: Brief, optima: list[Result]) -> dict[str, Any
         "message": message,
         "warnings": (*_warnings(brief, firmware), *warnings),
         **found,
-        **fields_of(firmware, brief.settings.period_s),
+        **fields_of(firmware),
         **_timings(brief, verdict.nominal, optima, single),
     }
 

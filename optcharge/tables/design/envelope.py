@@ -16,7 +16,6 @@ from optcharge.problem.table_settings import TableSettings
 from optcharge.tables.case import Case
 
 AMBIENT, SOC_START, RESISTANCE, CAPACITY, SOC_OFFSET, SENSOR_OFFSET = range(6)
-AGEING = slice(RESISTANCE, CAPACITY + 1)
 JUST_BELOW_K, JUST_BELOW_SOC = 1e-3, 2e-4
 ROOM_TO_WARM_K = 10
 
@@ -58,6 +57,10 @@ class Envelope(Spec):
         scales = [self.resistance_scale[1], self.capacity_scale[1]]
         return np.array([ambient_degc, self.soc_start, *scales, 0 - self.soc_error, 0])
 
+    def lightest(self) -> Array:
+        """The coldest charge with the least resistance, which warms itself least."""
+        return np.array([self.ambient_degc[0], self.soc_start, self.resistance_scale[0], self.capacity_scale[1], 0, 0])
+
     def ambients(self, widest_k: float, most: int) -> Array:
         return np.linspace(*self.ambient_degc, min(int(np.ceil(np.ptp(self.ambient_degc) / widest_k)) + 1, most))
 
@@ -80,17 +83,13 @@ class Envelope(Spec):
         low, high = self._box()
         places = (rng.random((count, 6)) * 1.4 - 0.2).clip(0, 1)
         places[:, SOC_START] = (rng.random(count) * 1.25 - 0.25).clip(0)
-        places[: count // 2, RESISTANCE:] = rng.integers(2, size=(count // 2, 4))
-        # Each aged cell is a graph of its own, so only a few lie between the corners.
-        cells = np.vstack([list(itertools.product((0, 1), repeat=2)), rng.random((4, 2))])
-        places[count // 2 :, AGEING] = rng.choice(cells, count - count // 2)
+        places[: count // 4, RESISTANCE:] = rng.integers(2, size=(count // 4, 4))
         return self.clipped(low + places * (high - low))
 
     def around(self, rng: np.random.Generator, cases: Array, count: int, size: float) -> Array:
-        """Random cases near these, on the same cells."""
+        """Random cases near these."""
         low, high = self._box()
         steps = size * (high - low) * rng.normal(size=(count, 6)) * (rng.random((count, 6)) < 0.6)
-        steps[:, AGEING] = 0
         return self.clipped(rng.choice(cases, count) + steps)
 
     def clipped(self, cases: Array) -> Array:

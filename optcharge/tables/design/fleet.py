@@ -47,7 +47,7 @@ class Runs(NamedTuple):
     switch: Array
     tally: Array
     voltage_v: Array
-    ambient_degc: Array
+    own_data: Array  # The first columns of the system's data: the start temperature, the ambient and the knobs.
     soc_offset: Array
     sensor_offset_k: Array
 
@@ -75,11 +75,11 @@ def run_fleet(cell: Cell, rules: Rules, runs: Runs) -> tuple[Array, Array]:
                 stop_soc[lane], is_full[lane] = rules.soc_end - runs.soc_offset[started] - ROUND_OFF, False
                 for row in range(width):
                     rows[row, lane] = runs.tally[started, row]
-                rows[voltage, lane], rows[sensor, lane] = runs.voltage_v[started], runs.ambient_degc[started]
+                rows[voltage, lane], rows[sensor, lane] = runs.voltage_v[started], runs.own_data[started, 0]
                 started += 1
             at, soc = run[lane], rows[0, lane]
             if steps[lane] == 0 or soc >= rows[cell.piece + 1, lane]:
-                _load_piece(cell, rows, lane, runs.ambient_degc[at])
+                _load_piece(cell, rows, lane, runs.own_data[at])
             if wait[lane] > 0:
                 continue
             wait[lane], b, s, law = rules.steps_per_period, band[lane], stage[lane], runs.law[at]
@@ -126,9 +126,10 @@ def run_fleet(cell: Cell, rules: Rules, runs: Runs) -> tuple[Array, Array]:
 
 
 @jit
-def _load_piece(cell: Cell, rows: Array, lane: int, ambient_degc: float) -> None:
-    """The tables from the corner below this lane's SOC. Their first two columns are its surroundings."""
+def _load_piece(cell: Cell, rows: Array, lane: int, own_data: Array) -> None:
+    """The tables from the corner below this lane's SOC."""
     index = np.searchsorted(cell.pieces[1:, 0], rows[0, lane], side="right")
     for row in range(cell.pieces.shape[1]):
         rows[cell.piece + row, lane] = cell.pieces[index, row]
-    rows[cell.piece + 2, lane] = rows[cell.piece + 3, lane] = ambient_degc
+    for column in range(len(own_data)):
+        rows[cell.piece + 2 + column, lane] = own_data[column]

@@ -8,8 +8,8 @@ import numpy as np
 from optcharge.problem.problem import Problem
 from optcharge.problem.system import Array
 from optcharge.simulation.result import Result
-from optcharge.solvers.solve import solve
 from optcharge.solvers.staged.solver import Staged
+from optcharge.studies.solve import solve
 from optcharge.tables.case import Case
 from optcharge.tables.design.brief import Brief
 from optcharge.tables.design.envelope import as_case

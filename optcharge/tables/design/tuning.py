@@ -9,7 +9,7 @@ from optcharge.problem.system import Array
 from optcharge.tables.design.bench import Bench, Scores
 from optcharge.tables.design.brief import Brief
 from optcharge.tables.design.descent import Goal, descend, improved
-from optcharge.tables.design.envelope import AMBIENT, SOC_START
+from optcharge.tables.design.envelope import AMBIENT, RESISTANCE, SOC_START
 from optcharge.tables.design.law import Law, rounded
 from optcharge.tables.design.search import search
 from optcharge.tables.firmware import PER_AMPERE
@@ -108,6 +108,7 @@ def _offenders(bench: Bench, cases: Array, scores: Scores) -> Array:
         [
             np.searchsorted(bench.brief.edges_degc, cases[order, AMBIENT] + cases[order, -1], side="right"),
             (cases[order, SOC_START] - envelope.soc_start) // ((envelope.soc_end - envelope.soc_start) / 6),
+            np.log(cases[order, RESISTANCE]) // 0.2,
             excess[order][:, bench.designed].argmax(axis=1),
         ]
     )

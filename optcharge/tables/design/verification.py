@@ -23,7 +23,7 @@ from optcharge.tables.table import WorstMargin
 
 SEARCHES, EFFORT = 2, 1.5
 NEAR = -20  # In tolerances. The worst case of a limit that is further off is replayed once, not once a search.
-FAULTS = {IN_TABLE: "The sensor leaves the table's bands.", COMPLETES: "The charge stalls."}
+FAULTS = {IN_TABLE: "The sensor goes outside the table.", COMPLETES: "The charge stalls."}
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from optcharge.files.spec import as_number
 from optcharge.problem.problem import Problem
 from optcharge.simulation.profile import Profile
 from optcharge.tables.case import charge
-from optcharge.tables.design.envelope import as_case
+from optcharge.tables.design.envelope import Envelope, as_case
 from optcharge.tables.exports.notes import cell_name
 from optcharge.tables.firmware import PER_AMPERE, PER_VOLT, Charger, Firmware
 from optcharge.tables.table import Table, firmware_in
@@ -31,6 +31,13 @@ def check(problem: dict[str, Any]) -> None:
     _unicycler()
 
 
+def check_ambient(envelope: Envelope, ambient_degc: float) -> None:
+    if not envelope.ambient_degc[0] <= ambient_degc <= envelope.ambient_degc[1]:
+        span = "from {:g} to {:g} °C".format(*envelope.ambient_degc)
+        reason = f"a cycler's protocol is for one ambient {span}, not {ambient_degc:g}; choose it with --ambient-degc"
+        raise InputError(reason, "ambient_degc")
+
+
 def _unicycler() -> Any:
     try:
         import aurora_unicycler
@@ -42,12 +49,9 @@ def _unicycler() -> Any:
 def protocol_text(table: Table, ambient_degc: float | None) -> str:
     check(table.inputs["problem"])
     problem = Problem(**table.inputs["problem"] | {"constraints": (), "costs": (), "objective": {"time_s": 1}})
-    (low, high), cell = table.envelope.ambient_degc, firmware_in(table)
     ambient_degc = problem.charge.ambient_degc if ambient_degc is None else as_number(ambient_degc)
-    if not low <= ambient_degc <= high:
-        raise InputError(
-            f"a protocol is for one ambient, from {low:g} to {high:g} °C, not {ambient_degc:g}", "ambient_degc"
-        )
+    check_ambient(table.envelope, ambient_degc)
+    cell = firmware_in(table)
     case, times_s = as_case(table.envelope.nominal(ambient_degc)), [at.time_s for at in table.times]
     charged = charge(problem, cell, table.period_s, case, min(times_s), max(times_s))
     if not (charged.result.ok and charged.profile):

@@ -4,14 +4,16 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from optcharge.files.errors import InputError, suggestion
-from optcharge.files.writing import csv_text, json_text, remove, write_atomically
+from optcharge.files.writing import csv_text, json_text, remove, remove_earlier, write_atomically
 from optcharge.problem.problem import Problem
+from optcharge.problem.table_settings import TableSettings
+from optcharge.tables.design.envelope import Envelope
 from optcharge.tables.exports import cycler, experiment
 from optcharge.tables.exports.header import header_text
 from optcharge.tables.table import TABLE_JSON, Table
 
 FILES = {"csv": "table.csv", "c": "table.h", "pybamm": "table_pybamm.py", "cycler": "table.unicycler.json"}
-ALWAYS = ("csv", "c")
+ALWAYS, PLOT_FILE = ("csv", "c"), "table.png"
 
 
 def export_table(table: Table, target: str, *, prefix: str = "optcharge", ambient_degc: float | None = None) -> str:
@@ -38,6 +40,9 @@ def check_targets(problem: Problem, targets: Iterable[str]) -> None:
         _check_known(target)
         if check := {"pybamm": experiment.check, "cycler": cycler.check}.get(target):
             check(problem.to_data())
+        if target == "cycler":
+            envelope = Envelope.of(problem, problem.table or TableSettings())
+            cycler.check_ambient(envelope, problem.charge.ambient_degc)
 
 
 def _check_known(target: str) -> None:
@@ -48,6 +53,7 @@ def _check_known(target: str) -> None:
 def save_table(table: Table, folder: Path, extras: Iterable[str] = (), prefix: str = "optcharge") -> None:
     """An earlier table's currents never sit beside this one's verdict. A target's refusal loses no other file."""
     remove(folder / name for name in FILES.values())
+    remove_earlier(folder / TABLE_JSON, [PLOT_FILE])
     write_atomically(folder / TABLE_JSON, json_text(table.to_data()))
     for target in (*ALWAYS, *extras) if table.ok else ():
         write_atomically(folder / FILES[target], export_table(table, target, prefix=prefix))

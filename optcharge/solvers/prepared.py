@@ -1,49 +1,27 @@
-"""The one entry point: a solver proposes, and the replay judges."""
+"""A solver at work on a problem: over rests, with a diagnosis if it finds nothing."""
 
 import time
 from dataclasses import replace
-from pathlib import Path
 
+from optcharge.files.errors import interruptible
 from optcharge.problem.bounds import RELATIVE_TOLERANCE
-from optcharge.problem.problem import Problem, check_problem
+from optcharge.problem.problem import Problem
 from optcharge.simulation.judge import provenance
 from optcharge.simulation.replay import ReplayError
 from optcharge.simulation.result import Result, rank
 from optcharge.solvers.attempt import judged
-from optcharge.solvers.cccv import Cccv
 from optcharge.solvers.diagnosis import check_feasible
 from optcharge.solvers.framing import frame
-from optcharge.solvers.library import as_solver
 from optcharge.solvers.reach import InfeasibleError
 from optcharge.solvers.rest import after_rest, best_over_rests
 from optcharge.solvers.solver import Solver
 from optcharge.solvers.task import Task
 
 
-def solve(problem: Problem, solver: Solver | str | Path = "ipopt", *, baseline: bool = True) -> Result:
-    """Find the best profile and replay it. `solver` is settings, a name or a solver file.
-
-    With `baseline`, the result also has the best CC-CV that keeps the same limits, and the gain over it.
-    """
-    check_problem(problem)
-    prepared = Prepared(problem, as_solver(solver))
-    result = prepared.solve()
-    if not (baseline and result.ok and (task := prepared.task)):
-        return result
-    cccv = result if isinstance(prepared.solver, Cccv) else best_over_rests(task, judged(Cccv(), task), rank)
-    return result.replace(baseline=cccv.replace(inputs={}, versions={}), gain_percent=gain_percent(result, cccv))
-
-
-def gain_percent(result: Result, reference: Result) -> float | None:
-    """How much lower the result's objective is than the reference's, if both keep the limits."""
-    if not (result.ok and reference.ok) or result.objective is None or reference.objective is None:
-        return None
-    return 100 * (reference.objective - result.objective) / abs(reference.objective) if reference.objective else 0.0
-
-
 class Prepared:
     """A solver that has been set up for a problem, and can solve it again with other weights and time limits."""
 
+    @interruptible()
     def __init__(self, problem: Problem, solver: Solver) -> None:
         solver.check_installed()
         started = time.perf_counter()
@@ -56,6 +34,7 @@ class Prepared:
             self._refusal = self._refused(error)
         self._setup_time_s = time.perf_counter() - started
 
+    @interruptible()
     def solve(self, variant: Problem | None = None) -> Result:
         """Solve the problem, or a variant. A variant weighs no peak that the problem doesn't."""
         problem, started = variant or self.problem, time.perf_counter()
@@ -76,7 +55,7 @@ class Prepared:
         if task.time_excess(flat_out_s := task.charge_as / task.highest_a) > 1 and flat_out_s >= task.min_time_s:
             check_feasible(task)
             raise InfeasibleError(f"max_time_s = {task.max_time_s:g} can't be met, even at max_current_a throughout.")
-        result = best_over_rests(task, self._attempt, rank)
+        result = best_over_rests(task, self._attempt, rank) if self.solver.searches_rests else self._attempt(task)
         if result.ok or not (fastest := check_feasible(task)):
             return result
         # Near the shortest time few rests will do, and the solver may need some of the deadline's tolerance.

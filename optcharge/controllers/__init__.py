@@ -1,0 +1,1 @@
+"""Feedback chargers: measurements in, current out."""

@@ -1,0 +1,167 @@
+"""Nonlinear model-predictive control of the problem itself, on IPOPT.
+
+The horizon has an interval for each of the next few periods. Its terminal cost is the best cost of the rest of the
+charge, on a few long intervals in the same program. So it foresees every limit, deadline and peak, on the cell as
+the filter now knows it.
+"""
+
+import copy
+from dataclasses import replace
+from typing import Annotated, ClassVar, Self
+
+import casadi as ca
+import numpy as np
+
+from optcharge.controllers.controller import BuiltIn
+from optcharge.controllers.model import SOC, Model
+from optcharge.controllers.session import Fallback, Law, Observation
+from optcharge.files.spec import Positive, whole
+from optcharge.problem.numeric import Caller, column
+from optcharge.problem.system import Array
+from optcharge.solvers.nlp.assembly import Assembly
+from optcharge.solvers.nlp.collocation import DEGREE, SHARES, Collocation, Trajectory, points_of
+from optcharge.solvers.nlp.ipopt import WARM_START
+from optcharge.solvers.nlp.refinement import IPOPT_OPTIONS, first_guess
+from optcharge.solvers.task import CURRENT_LIMITS, Task
+
+EXCESS = "excess"
+EXCESS_PRICE = 0.1  # Of the objective, for each tolerance. Limits are soft, so that noise can't leave no answer.
+DEADLINE_IN_HAND, LEFT_IN_HAND = 3e-4, 4e-3  # Shares of the deadline and of the time left. A late end can't be mended.
+QUICK = {"tol": 1e-3, "compl_inf_tol": 1e-5, "mu_strategy": "monotone", "mu_init": 1e-6, "min_refinement_steps": 0}
+
+
+class Nmpc(BuiltIn):
+    """`horizon` periods are planned one by one, and the rest of the charge on `terminal_intervals`."""
+
+    name: ClassVar[str] = "nmpc"
+
+    period_s: Positive = 5.0
+    horizon: Annotated[int, whole(1, 200)] = 4
+    terminal_intervals: Annotated[int, whole(1, 200)] = 8
+    max_iterations: Annotated[int, whole(1, 10_000)] = 50
+
+    def efforts(self) -> tuple[Self, ...]:
+        return tuple(self.replace(period_s=period_s) for period_s in (60, 20, 5, 2))
+
+    def law_on(self, task: Task, model: Model) -> Law:
+        return _Planner(self, task, model)
+
+
+class _Planner:
+    def __init__(self, settings: Nmpc, task: Task, model: Model) -> None:
+        self._settings, self._model, guess = settings, model, first_guess(task)
+        system = copy.copy(model.system)
+        soft = [bound for bound in system.bounds if bound.name not in CURRENT_LIMITS]
+        system.peaks = system.peaks | ({EXCESS: column([bound.excess for bound in soft])} if soft else {})
+        system.bounds = []
+        self._task = replace(task, system=system, terms_at_rest={})
+        self._collocation = c = Collocation(replace(self._task, weights=task.weights | {EXCESS: 1.0}), guess)
+        self._intervals = settings.horizon + settings.terminal_intervals
+        self._weights, self._is_weighed = c.scaled_weights(task)[0], np.isin(list(model.system.peaks), c.peak_names)
+        self._highest = np.full(self._is_weighed.sum(), -np.inf)  # Of each weighed peak, so far.
+        self._bounds = (*c.variable_bounds(self._task, self._intervals), *c.row_bounds(self._task, self._intervals))
+        rows = c.rows.numel()
+        self._bounds[3][rows - len(soft) : rows] = [
+            0 if ca.depends_on(b.excess, system.current_a) else np.inf for b in soft
+        ]
+
+        program, derivatives = Assembly(c).program(self._intervals)
+        options = derivatives | {"print_time": False, "show_eval_warnings": False}
+        cold = IPOPT_OPTIONS | {"max_iter": 4 * settings.max_iterations}
+        warm = IPOPT_OPTIONS | WARM_START | QUICK | {"max_iter": settings.max_iterations}
+        self._cold, self._warm = (
+            Caller(ca.nlpsol("nmpc", "ipopt", program, options | {"ipopt": o})) for o in (cold, warm)
+        )
+        self._multipliers: tuple[Array, Array] | None = None
+        self._plan = Trajectory.interpolated(guess.mesh, guess.mesh, guess.node_current_a, guess.mesh, guess.state)
+        shares = np.diff(guess.mesh) / np.ptp(guess.mesh) + guess.duration_s / guess.duration_s.sum()
+        self._density = guess.mesh, np.append(0, shares.cumsum())
+        self._peaks: Array | None = None
+        self._hurries = False
+        self._began_s: float | None = None
+
+    def __call__(self, seen: Observation) -> float | Fallback:
+        self._highest = np.maximum(self._highest, self._model.peaks(seen.point, seen.current_a)[self._is_weighed])
+        if seen.soc <= self._task.soc_start + 1e-9 or self._began_s is None:
+            self._began_s = seen.time_s  # A rest at the start doesn't make up the shortest time.
+        start = self._plan.on(self._mesh(seen))
+        if plan := self._solved(seen, start):
+            self._plan = plan
+            return self._mean_a(plan, seen)
+        # No more than was flowing, nor than the last good plan had here. The guard then sees to the limits.
+        safe_a = min(self._mean_a(start, seen), seen.current_a if seen.current_a > self._task.lowest_a else np.inf)
+        return Fallback(safe_a, "The solve failed, so the last plan was followed, with no rise in current.")
+
+    def _mesh(self, seen: Observation) -> Array:
+        settings, left = self._settings, self._task.soc_end - seen.soc
+        charge_as = np.interp(seen.soc, self._plan.mesh, self._plan.current_a) * settings.period_s
+        width = charge_as / (self._task.system.capacity_as * seen.capacity_scale)
+        near = seen.soc + np.arange(settings.horizon + 1) * min(max(width, 1e-4 * left), left / self._intervals)
+        first, last = np.interp([near[-1], self._task.soc_end], *self._density)
+        places = np.linspace(0, 1, settings.terminal_intervals + 1)[1:] ** 1.3
+        by_density = np.interp(first + (last - first) * places, *self._density[::-1]).clip(near[-1])
+        return np.append(near, 0.9 * by_density + 0.1 * (near[-1] + (self._task.soc_end - near[-1]) * places))
+
+    def _solved(self, seen: Observation, start: Trajectory) -> Trajectory | None:
+        """Where the deadline can't be met, the charge is as fast as it can be, until it can."""
+        c, task = self._collocation, self._task
+        # The program's integrals are for a whole charge, so what is left of it is scaled up to that.
+        part = np.ptp(start.mesh) * seen.capacity_scale / (task.soc_end - task.soc_start)
+        longest = (task.max_time_s * (1 - DEADLINE_IN_HAND) - seen.time_s) * (1 - LEFT_IN_HAND) / (c.time_s * part)
+        shortest = (task.min_time_s + (self._began_s or 0) - seen.time_s) / (c.time_s * part)
+        x, places = self._started(seen, start), self._places(seen, start.mesh)
+        attempts = [(True, self._hurries)] * bool(self._multipliers) + [(False, self._hurries)]
+        for is_warm, hurries in attempts + [(False, True)] * bool(longest < np.inf and not self._hurries):
+            self._bounds[2][-1] = shortest if shortest > 0 else -np.inf
+            self._bounds[3][-1] = np.inf if hurries else max(longest, shortest, 0)
+            if answer := self._run(is_warm, x, np.append(self._weighted(part, hurries), places)):
+                self._hurries = hurries and bool(answer[1][-1] > 0.998 * longest)
+                return c.unpack(start.mesh, answer[0])
+        return None
+
+    def _started(self, seen: Observation, start: Trajectory) -> Array:
+        """The first guess. The bounds are moved to fix the state, and to keep the peaks so far."""
+        c, (lbx, ubx) = self._collocation, self._bounds[:2]
+        states = slice(self._intervals + 1, self._intervals + 1 + c.state_count)
+        lbx[states] = ubx[states] = (seen.point[:SOC] - c.state_origin) / c.state_size
+        floors = np.append(self._highest, [0] * (EXCESS in c.peak_names))
+        lbx[len(lbx) - len(floors) :] = floors / c.peak_size
+        if self._peaks is None:
+            return c.pack(start).clip(lbx, ubx)
+        states_now = (start.state - c.state_origin) / c.state_size
+        return np.concatenate([start.current_a / c.current_a, states_now.ravel(), self._peaks]).clip(lbx, ubx)
+
+    def _places(self, seen: Observation, mesh: Array) -> Array:
+        soc, widths = points_of(mesh), np.diff(mesh) * seen.capacity_scale
+        shares = np.append(0, widths[:, None] * SHARES.ravel()) / widths.sum()
+        widths = np.append(widths[0], widths.repeat(DEGREE))
+        return np.column_stack([soc, widths, shares, self._model.data_at(soc, seen.point)])
+
+    def _weighted(self, part: float, hurries: bool) -> Array:
+        c, weights = self._collocation, self._weights.copy()
+        weights[len(c.integral_names) :] /= max(part, 1e-2)
+        if hurries:
+            weights = np.append(1 / c.time_s, 0 * weights[1:])
+        if EXCESS in c.peak_names:
+            weights[-1] = EXCESS_PRICE
+        return weights
+
+    def _run(self, is_warm: bool, x: Array, parameters: Array) -> tuple[Array, Array] | None:
+        """The variables and the rows, if IPOPT converges."""
+        solve = self._warm if is_warm else self._cold
+        multipliers = self._multipliers or (0 * x, np.zeros(len(self._bounds[2])))
+        x, _, rows, by_x, by_rows, _ = solve(x, parameters, *self._bounds, *multipliers)
+        stats = solve.stats()
+        if stats["return_status"] == "NonIpopt_Exception_Thrown":
+            raise KeyboardInterrupt  # IPOPT catches Ctrl-C, and nothing else here throws.
+        if not stats["success"]:
+            return None
+        self._multipliers, self._peaks = (by_x, by_rows), x[0, x.size - len(self._collocation.peak_names) :]
+        return x[0], rows[0]
+
+    def _mean_a(self, plan: Trajectory, seen: Observation) -> float:
+        """The plan's mean current over the next period, or up to its end."""
+        charges_as = (plan.mesh - plan.mesh[0]) * self._task.system.capacity_as * seen.capacity_scale
+        times_s = np.append(0, np.cumsum(2 * np.diff(charges_as) / (plan.current_a[1:] + plan.current_a[:-1])))
+        period_s = min(self._settings.period_s, times_s[-1])
+        return float(np.interp(period_s, times_s, charges_as) / period_s)

@@ -1,0 +1,147 @@
+"""Tracks a CC-CV's SOC, a little faster, with the least rise in temperature."""
+
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+
+from optcharge.controllers.cccv import steady_a
+from optcharge.controllers.controller import BuiltIn, top_current_a
+from optcharge.controllers.model import AMBIENT, LEARNT_DATA, SOC, Model
+from optcharge.controllers.session import Law, Observation
+from optcharge.controllers.yan.network import Network, trained
+from optcharge.files.errors import InputError, UnsupportedError
+from optcharge.files.spec import NonNegative, Positive, whole
+from optcharge.problem.bounds import TEMPERATURE_TOLERANCE_K
+from optcharge.problem.problem import Problem, check_problem
+from optcharge.problem.system import Array
+from optcharge.simulation.profile import Profile
+from optcharge.solvers.cccv import voltage_holder
+from optcharge.solvers.framing import frame
+from optcharge.solvers.ga.engine import Genetics, evolve
+from optcharge.solvers.ga.solver import Ga
+from optcharge.solvers.mesh import graded_mesh
+from optcharge.solvers.stepper import Stepper
+from optcharge.solvers.task import Task
+
+SUBSTEPS = 2
+SIMULATED_LOGS = 8
+
+
+class GaMpc(BuiltIn):
+    """The defaults are the paper's Table 1. The reference is a CC-CV at `reference_a`, by default the best one's, up to
+    `reference_v`, by default the voltage limit.
+
+    The neural predictor uses `network`, which `trained` makes. Without one it learns from simulated charges.
+    """
+
+    name: ClassVar[str] = "ga-mpc"
+
+    period_s: Positive = 30.0
+    horizon: Annotated[int, whole(1, 100)] = 5
+    reference_a: Positive | None = None
+    reference_v: Positive | None = None
+    speed_up: Positive = 1.05
+    soc_weight: Positive = 100.0
+    rise_weight: NonNegative = 1.0
+    population: Annotated[int, whole(4, 10_000)] = 50
+    generations: Annotated[int, whole(1, 10_000)] = 30
+    seed: Annotated[int, whole(0)] = 0
+    predictor: Literal["lumped", "neural"] = "lumped"
+    network: Network | None = None
+
+    def trained(self, problem: Problem, logs: Sequence[Profile] = ()) -> Self:
+        """With the neural predictor, trained on these charge logs or else on simulated ones."""
+        check_problem(problem)
+        if not all(isinstance(log, Profile) for log in logs):
+            raise InputError("must be a list of Profile", "logs")
+        network = trained(logs or _simulated_logs(frame(problem), self.period_s, self.seed), self.period_s, self.seed)
+        return self.replace(predictor="neural", network=network)
+
+    def law_on(self, task: Task, model: Model) -> Law:
+        if not task.problem.cell.thermal:
+            raise UnsupportedError("ga-mpc needs a cell with a [thermal] section")
+        network = None if self.predictor == "lumped" else self.network or self.trained(task.problem).network
+        if network and network.period_s != self.period_s:
+            raise InputError(
+                f"the network was trained for {network.period_s:g} s; use that, or train it again", "period_s"
+            )
+        return _Tracker(self, task, model, network)
+
+
+class _Tracker:
+    def __init__(self, settings: GaMpc, task: Task, model: Model, network: Network | None) -> None:
+        self._settings, self._task, self._network = settings, task, network
+        self._stepper, self._top_a = Stepper(model.system, holds_voltage=False), top_current_a(task)
+        problem = task.problem
+        held = (
+            frame(problem.replace(limits=problem.limits.replace(max_voltage_v=settings.reference_v)))
+            if settings.reference_v
+            else task
+        )
+        path = voltage_holder(held).steady(held, settings.reference_a or steady_a(held))(graded_mesh(held, 200))
+        # Past its end the reference goes on rising, or the charge would only creep up to the target.
+        times_s, gained = np.append(0, path.duration_s.cumsum()), path.mesh - task.soc_start
+        self._reference = np.append(times_s, 100 * times_s[-1]), settings.speed_up * np.append(gained, 100 * gained[-1])
+        operators = {key: getattr(Ga.yan_2011(), key) for key in Genetics.model_fields}
+        self._genetics = Genetics(**operators).replace(population=settings.population, generations=settings.generations)
+        self._rng, self._best = (
+            np.random.default_rng(settings.seed),
+            np.full(settings.horizon, path.current_a[0, 0] / self._top_a),
+        )
+        self._limits = np.array(
+            [bound.name not in ("min_current_a", "max_current_a") for bound in task.system.bounds], bool
+        )
+
+    def __call__(self, seen: Observation) -> float:
+        genes = self._rng.random((self._settings.population, self._settings.horizon))
+        genes[0] = np.append(self._best[1:], self._best[-1]).clip(0, 1)
+        self._best = evolve(lambda genes: self._score(seen, genes), genes, self._genetics, self._rng).genes[0]
+        return self._best[0] * self._top_a
+
+    def _score(self, seen: Observation, genes: Array) -> tuple[Array, Array]:
+        """The paper's equation 25. Whatever would come after the target counts for nothing but its SOC."""
+        settings, stepper, task = self._settings, self._stepper, self._task
+        tallies = np.tile(stepper.tally(seen.soc, seen.point[:SOC]), (len(genes), 1))
+        learnt = dict(enumerate(seen.point[AMBIENT:], LEARNT_DATA.start))
+        degc, rise_k, miss = np.full(len(genes), seen.temperature_degc), np.zeros(len(genes)), np.zeros(len(genes))
+        limit_degc = task.problem.all_limits.max_temperature_degc
+        first_degc = (
+            seen.temperature_degc
+            if self._network
+            else seen.states.get("surface_temperature_degc", seen.states["temperature_degc"])
+        )
+        for current_a in genes.T * self._top_a:
+            soc = tallies[:, 0]
+            for _ in range(SUBSTEPS):
+                tallies, readings = stepper.step(tallies, current_a, settings.period_s / SUBSTEPS, learnt)
+            degc = degc + self._network.rise(soc, degc, current_a) if self._network else readings[:, 1]
+            excess = tallies[:, stepper.excess][:, self._limits].max(axis=1, initial=0)
+            if limit_degc is not None:
+                excess = np.maximum(excess, (degc - limit_degc) / TEMPERATURE_TOLERANCE_K)
+            counts = soc < task.soc_end
+            rise_k, miss = np.maximum(rise_k, (degc - first_degc) * counts), np.where(counts, excess, miss)
+        gained = np.interp(seen.time_s + settings.horizon * settings.period_s, *self._reference)
+        cost = settings.soc_weight * abs(tallies[:, 0] - task.soc_start - gained) + settings.rise_weight * rise_k
+        return np.nan_to_num(cost, nan=1e9), np.nan_to_num(miss, nan=1e9)
+
+
+def _simulated_logs(task: Task, period_s: float, seed: int) -> list[Profile]:
+    """Charges of the model in which the current wanders about levels from low to the limit."""
+    rng, stepper, system = np.random.default_rng(seed), Stepper(task.system, holds_voltage=True), task.system
+    levels_a = top_current_a(task) * np.linspace(0.2, 1, SIMULATED_LOGS)
+    tallies = np.tile(stepper.tally(task.soc_start, system.start_state), (SIMULATED_LOGS, 1))
+    step_s, rows = period_s / 6, [[(task.soc_start, system.start_degc)] * SIMULATED_LOGS]
+    while tallies[:, 0].min() < task.soc_end and len(rows) < 6000:
+        if len(rows) % 12 == 1:
+            set_a = (levels_a * rng.uniform(0, 1.6, SIMULATED_LOGS)).clip(0, levels_a[-1])
+        tallies, readings = stepper.step(tallies, set_a * (tallies[:, 0] < task.soc_end), step_s, {})
+        rows.append(list(zip(tallies[:, 0], readings[:, 1], strict=True)))
+    logs = []
+    for soc, degc in np.transpose(rows, (1, 2, 0)):
+        kept, current_a = soc < task.soc_end, np.gradient(soc) * system.capacity_as / step_s
+        if kept.sum() > 2:
+            logs.append(
+                Profile(step_s * np.arange(kept.sum()), current_a[kept], soc=soc[kept], temperature_degc=degc[kept])
+            )
+    return logs

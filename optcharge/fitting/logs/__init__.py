@@ -1,0 +1,1 @@
+"""Cycler logs, however they are laid out."""

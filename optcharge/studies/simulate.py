@@ -1,0 +1,50 @@
+"""A profile or a controller on a cell, which may differ from the one that it was made for."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from optcharge.cells.cell import Cell
+from optcharge.controllers.controller import Controller
+from optcharge.controllers.trial import Sensors, on_plant, run_trial
+from optcharge.files.errors import InputError
+from optcharge.problem.problem import Problem, check_problem
+from optcharge.problem.system import System
+from optcharge.simulation.judge import judge, provenance
+from optcharge.simulation.profile import Profile
+from optcharge.simulation.replay import Replay
+from optcharge.simulation.result import Result
+from optcharge.studies.catalogue import as_controller
+
+
+def simulate(
+    problem: Problem,
+    profile: Profile | None = None,
+    *,
+    controller: Controller | str | Path | None = None,
+    plant: Cell | str | Path | None = None,
+    sensors: Sensors | dict[str, Any] | None = None,
+) -> Result:
+    """Replay a profile, or run a controller in closed loop, and check the problem's limits and target.
+
+    `plant` is the cell that is charged, if not the problem's. A controller still takes the problem's for its model,
+    and reads the plant through `sensors`.
+    """
+    check_problem(problem)
+    if (profile is None) == (controller is None):
+        raise InputError("give a profile or a controller, and not both", "profile")
+    started, truth = time.perf_counter(), on_plant(problem, plant)
+    inputs = {} if plant is None else {"plant": truth.cell.to_data()}
+    if controller is not None:
+        if not isinstance(sensors, Sensors | dict | None):
+            raise InputError("must be Sensors, or a dict of its keys", "sensors")
+        settings, errors = as_controller(controller), Sensors(**dict(sensors or {}))
+        result = run_trial(problem, settings, truth, errors)
+        inputs |= {"solver": settings.to_data(), "sensors": errors.to_data()}
+    elif not isinstance(profile, Profile):
+        raise InputError("must be a Profile; make one with Profile(time_s, current_a) or load_profile", "profile")
+    elif sensors:
+        raise InputError("a profile reads no sensor; drop the noise and the SOC error, or run a controller", "sensors")
+    else:
+        result = judge(truth, Replay(System(truth)), profile, "profile")
+    return result.replace(solve_time_s=time.perf_counter() - started, **provenance(problem, **inputs))
