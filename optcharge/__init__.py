@@ -19,11 +19,14 @@ from optcharge.controllers.trial import Sensors
 from optcharge.controllers.yan.controller import GaMpc
 from optcharge.files.errors import InputError
 from optcharge.files.version import __version__
+from optcharge.fitting.fit import fit
+from optcharge.fitting.logs.reader import load_profile, read_logs
+from optcharge.fitting.validation import validate
 from optcharge.problem.problem import Charge, Objective, Problem, load_problem
 from optcharge.problem.terms import Constraint, Cost
 from optcharge.report.plot import plot, plot_effort
 from optcharge.report.policy_plot import plot_policy
-from optcharge.simulation.profile import Profile, load_profile
+from optcharge.simulation.profile import Profile
 from optcharge.simulation.result import Result, load_result
 from optcharge.solvers.cccv import Cccv
 from optcharge.solvers.dp.solver import Dp
@@ -82,6 +85,7 @@ __all__ = [
     "compare",
     "design_table",
     "export_table",
+    "fit",
     "load_cell",
     "load_comparison",
     "load_controller",
@@ -95,8 +99,10 @@ __all__ = [
     "plot",
     "plot_effort",
     "plot_policy",
+    "read_logs",
     "simulate",
     "solve",
     "solve_pyomo",
     "to_pyomo",
+    "validate",
 ]

@@ -112,7 +112,7 @@ def test_a_cell_with_nothing_to_limit_its_current_is_refused(run):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("t,i\n0,1\n1,1", ["time_s and current_a"]),
+        ("x,y\n0,1\n1,1", ["no header", "--columns"]),
         ("time_s,current_a\n0,1\n5,x", ["line 3", "current_a"]),
         ("time_s,current_a\n0,1\n#N/A,9\n5,1", ["line 3", "time_s"]),
         ("time_s,current_a\n0,1\n5", ["line 3", "current_a"]),
@@ -136,6 +136,14 @@ def test_any_unicode_encoding_and_line_ending_reads_the_same(tmp_path, encoding,
         (tmp_path / name).write_text(text, encoding=encoding, newline=newline)
     assert oc.load_problem(tmp_path / "problem.toml") == problem()
     assert oc.load_profile(tmp_path / "p.csv") == oc.Profile([0, 9], [1, 2])
+
+
+def test_another_code_page_matters_only_outside_comments(tmp_path):
+    (tmp_path / "p.toml").write_text(f"# 25 °C\n{PROBLEM}", encoding="cp1252")
+    assert oc.load_problem(tmp_path / "p.toml") == problem()
+    (tmp_path / "c.toml").write_text(f'assumed = "#1 at 25 °C"\n{CELL}', encoding="cp1252")
+    with pytest.raises(oc.InputError, match="line 1: isn't Unicode"):
+        oc.load_cell(tmp_path / "c.toml")
 
 
 def test_a_spreadsheets_profile_reads_the_same(tmp_path):

@@ -24,6 +24,9 @@ FUNCTIONS = {
     "builtin_cells": "",
     "load_cell": "cell",
     "load_solver": "solver",
+    "read_logs": "path",
+    "fit": "logs capacity_ah soc_start temperature_degc rc_pairs name",
+    "validate": "cell log soc_start temperature_degc",
     "load_controller": "controller",
 } | {f"load_{kind}": "path" for kind in ("problem", "profile", "result", "comparison", "front", "table")}
 CLASSES = """
@@ -72,3 +75,8 @@ def test_stored_inputs_open():
 def test_stored_controllers_open():
     assert len(oc.load_controller(STORED / "fuzzy.toml").history) == 2
     assert oc.load_controller(STORED / "ga-mpc.toml").network.rise([0.5], [30], [21]) > 0
+
+
+def test_a_stored_fitted_cell_opens_with_its_evidence():
+    evidence = oc.load_cell(STORED / "fitted.toml").evidence
+    assert (evidence.soc, evidence.sources[0].rows) == ((0.02, 0.8534), 243)

@@ -3,8 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
+from optcharge.cells.evidence import Evidence
 from optcharge.cells.limits import Limits
 from optcharge.cells.lookups import ZERO_DEGC_K, Expression
 from optcharge.cells.scaling import resistances, scaled
@@ -12,6 +14,7 @@ from optcharge.cells.signals import Signals
 from optcharge.cells.thermal import Thermal
 from optcharge.files.errors import InputError
 from optcharge.files.spec import Positive, Spec
+from optcharge.files.writing import write_settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +40,7 @@ class Cell(Spec, ABC):
     assumed: str | None = None
     thermal: Thermal | None = None
     limits: Limits = Limits()
+    evidence: Evidence | None = None
 
     def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:
         """The model's states by name, each with its value after a long rest."""
@@ -62,6 +66,10 @@ class Cell(Spec, ABC):
             else self.limits
         )
         return cell.replace(capacity_ah=self.capacity_ah * capacity_scale, limits=limits)
+
+    def save(self, path: str | Path) -> None:
+        """Write the cell's file: JSON if its name says so, or else TOML."""
+        write_settings(Path(path), {key: value for key, value in self.to_data().items() if value not in ({}, [])})
 
     def to_data(self) -> dict[str, Any]:
         # A subclass doesn't inherit its parent's name, or a saved result would run again on other equations.

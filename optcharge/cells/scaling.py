@@ -10,6 +10,8 @@ from optcharge.files.spec import Spec
 
 S = TypeVar("S", bound=Spec)
 
+NOT_MODEL = ("limits", "evidence")
+
 
 class ScaledParameter(Parameter):
     factor: Any
@@ -44,7 +46,7 @@ def scaled(value: S, factors: Mapping[str, Any]) -> S:
             return tuple(parts)
         if not parts:
             return value
-        changes = dict(zip((name for name, _ in value if name != "limits"), parts, strict=True))
+        changes = dict(zip((name for name, _ in value if name not in NOT_MODEL), parts, strict=True))
         return value.replace(**changes) if is_numeric else value.model_copy(update=changes)
 
     return visit(value, "")
@@ -54,5 +56,5 @@ def _parts(value: Any, key: str) -> list[tuple[str, Any]]:
     if isinstance(value, tuple):
         return [(f"{key}[{index}]", item) for index, item in enumerate(value)]
     if isinstance(value, Spec) and not isinstance(value, Parameter):
-        return [(f"{key}.{name}" if key else name, item) for name, item in value if name != "limits"]
+        return [(f"{key}.{name}" if key else name, item) for name, item in value if name not in NOT_MODEL]
     return []

@@ -107,6 +107,12 @@ def output_folder(out: Path | None, inputs: list[Path], suffix: str, outputs: It
     return folder
 
 
+def plot_beside(file: Path) -> Path:
+    if file.is_dir() or not file.name or file.suffix.lower() == ".png":
+        raise InputError("must name a file such as cell.toml", "--out")
+    return file.with_suffix(".png")
+
+
 def solver_from_options(solver: str | None, seed: int | None, stages: int | None) -> Solver:
     """The solver's settings. A seed means nothing to a solver that has none, so scripts may always pass one."""
     settings = load_solver(solver if solver is not None else "ipopt" if stages is None else "staged")

@@ -5,17 +5,17 @@ from typing import Annotated
 
 import typer
 
-from optcharge.cli import loop, shared
+from optcharge.cli import logs, loop, shared
 from optcharge.files.errors import InputError
+from optcharge.fitting.logs.reader import profile_and_notes
 from optcharge.report.progress import showing_progress
-from optcharge.simulation.profile import load_profile
 from optcharge.studies import simulate as study
 
 
 def simulate(
     problem_file: shared.ProblemFile = None,
     profile: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="A file with the columns time_s and current_a.")
+        Path | None, typer.Option(metavar="CSV", help="A file with time_s and current_a, or any log.")
     ] = None,
     controller: loop.ControllerOption = None,
     plant: loop.PlantOption = None,
@@ -26,6 +26,11 @@ def simulate(
     current_noise_a: loop.CurrentNoiseOption = 0.0,
     soc_error: Annotated[float, typer.Option(help="What the controller believes the first SOC to be off by.")] = 0.0,
     seed: loop.SeedOption = None,
+    columns: logs.ColumnsOption = None,
+    units: logs.UnitsOption = None,
+    charge_sign: logs.SignOption = None,
+    decimal: logs.DecimalOption = None,
+    part: logs.PartOption = None,
     cell: shared.CellOption = None,
     soc: shared.SocOption = None,
     ambient_degc: shared.AmbientOption = None,
@@ -42,12 +47,14 @@ def simulate(
     folder = shared.output_folder(out, inputs, "-simulate", shared.RESULT_FILES)
     errors = {"voltage_noise_v": voltage_noise_v, "temperature_noise_k": temperature_noise_k}
     errors |= {"current_noise_a": current_noise_a, "soc_error": soc_error}
+    how = logs.layout(columns, units, charge_sign, decimal, part)
+    read, notes = profile_and_notes(profile, how) if profile else (None, ())
     with showing_progress():
         result = study.simulate(
             problem,
-            load_profile(profile) if profile else None,
+            read,
             controller=None if controller is None else loop.controller_from_options(controller, seed),
             plant=truth,
             sensors=errors | {"seed": seed or 0} if any(errors.values()) else None,
         )
-    shared.deliver(result, folder, no_plot, as_json)
+    shared.deliver(result.replace(warnings=(*notes, *result.warnings)), folder, no_plot, as_json)

@@ -5,12 +5,11 @@ from typing import Annotated
 
 import typer
 
-from optcharge.cli import loop, shared
+from optcharge.cli import logs, loop, shared
 from optcharge.controllers.fuzzy.controller import Fuzzy
 from optcharge.controllers.yan.controller import GaMpc
 from optcharge.files.errors import InputError
 from optcharge.files.writing import refuse_overwriting
-from optcharge.fitting.logs.charges import charge_profile
 from optcharge.report.progress import showing_progress
 from optcharge.report.terminal import console, print_table, say
 
@@ -20,7 +19,7 @@ def tune(
     problem_file: shared.ProblemFile = None,
     controller: Annotated[str, typer.Option(metavar="NAME|FILE", help="fuzzy, ga-mpc, or a file of either.")] = "fuzzy",
     gamma: Annotated[float | None, typer.Option(help="For fuzzy: 1 weighs only time, and 0 only heat.")] = None,
-    logs: Annotated[
+    files: Annotated[
         list[Path] | None, typer.Option("--log", help="For ga-mpc: a charge log to train on. Repeat it.")
     ] = None,
     plant: loop.PlantOption = None,
@@ -29,6 +28,11 @@ def tune(
     voltage_noise_v: loop.VoltageNoiseOption = 0.0,
     temperature_noise_k: loop.TemperatureNoiseOption = 0.0,
     seed: loop.SeedOption = None,
+    columns: logs.ColumnsOption = None,
+    units: logs.UnitsOption = None,
+    charge_sign: logs.SignOption = None,
+    decimal: logs.DecimalOption = None,
+    part: logs.PartOption = None,
     cell: shared.CellOption = None,
     soc: shared.SocOption = None,
     ambient_degc: shared.AmbientOption = None,
@@ -37,15 +41,16 @@ def tune(
     """Tune the fuzzy controller, or train ga-mpc's neural predictor, and save it."""
     problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
     truth, plant_files = loop.plant_from_options(problem, plant, resistance_scale, capacity_scale)
-    refuse_overwriting([*inputs, *plant_files, Path(controller), *(logs or ())], [out])
+    refuse_overwriting([*inputs, *plant_files, Path(controller), *(files or ())], [out])
     settings = loop.controller_from_options(controller, seed)
     noise = {"voltage_noise_v": voltage_noise_v, "temperature_noise_k": temperature_noise_k}
     with showing_progress():
-        if isinstance(settings, Fuzzy) and not logs:
+        if isinstance(settings, Fuzzy) and not files:
             settings = settings if gamma is None else settings.replace(gamma=gamma)
             settings = settings.tuned(problem, plant=truth, sensors=noise | {"seed": seed or 0})
         elif isinstance(settings, GaMpc) and gamma is None and not truth:
-            settings = settings.trained(problem, [charge_profile(log, problem.cell) for log in logs or ()])
+            read = logs.read_all(files or [], logs.layout(columns, units, charge_sign, decimal, part))
+            settings = settings.trained(problem, [log for parts in read for log in parts])
         else:
             raise InputError(
                 "tune fuzzy, which takes --gamma and --plant, or ga-mpc, which takes --log", "--controller"

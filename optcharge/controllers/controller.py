@@ -11,7 +11,7 @@ from optcharge.controllers.model import Model
 from optcharge.controllers.session import Law, Session
 from optcharge.files.errors import InputError
 from optcharge.files.spec import Positive
-from optcharge.files.writing import json_text, toml_text, write_atomically
+from optcharge.files.writing import write_settings
 from optcharge.problem.bounds import max_current_a
 from optcharge.problem.problem import Problem, check_problem
 from optcharge.solvers.framing import frame
@@ -63,8 +63,7 @@ class Controller(Solver):
 
     def save(self, path: str | Path) -> None:
         """Write a file that `load_controller` and `--controller` take: JSON if its name says so, or else TOML."""
-        text = json_text if Path(path).suffix.lower() == ".json" else toml_text
-        write_atomically(Path(path), text(self.to_data()))
+        write_settings(Path(path), self.to_data())
 
 
 class BuiltIn(Controller):

@@ -3,10 +3,11 @@
 import codecs
 import json
 import os
+import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TextIO, TypeVar
 
 from optcharge.files.errors import InputError, blaming
 from optcharge.files.version import FORMAT
@@ -30,25 +31,43 @@ def is_file(path: Path) -> bool:
     return os.path.isfile(path)  # noqa: PTH113
 
 
-def read_text(path: Path, max_mb: int = MAX_INPUT_MB) -> str:
-    """The file's text with plain newlines, whichever Unicode encoding it was saved in."""
-    max_bytes = max_mb * 1_000_000
+def read_head(path: Path, max_mb: int, size: int = 4096) -> bytes:
+    """The start of a file. One that is too large is refused at once."""
     try:
         with path.open("rb") as stream:
-            raw = stream.read(max_bytes + 1)
+            raw = b"" if (is_large := os.fstat(stream.fileno()).st_size > max_mb * 1_000_000) else stream.read(size)
     except FileNotFoundError:
         raise InputError("no such file; check the path", file=path) from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"can't be read ({reason}); give a readable file", file=path) from None
-    if len(raw) > max_bytes:
+    if is_large or len(raw) > max_mb * 1_000_000:
         raise InputError(f"is over {max_mb} MB; check that it is the right file, or thin it out", file=path)
+    return raw
+
+
+def open_text(path: Path) -> TextIO:
+    """For a file whose numbers are what matters. If it isn't Unicode, it is read as Windows' western code page."""
+    with path.open("rb") as stream:
+        raw = stream.read(1 << 16)
+    encoding = _encoding(raw).replace("utf-8", "utf-8-sig")
     try:
-        text = raw.decode(_encoding(raw))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError("isn't Unicode text; save the file as UTF-8", f"line {line}", path) from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+        codecs.getincrementaldecoder(encoding)().decode(raw)
+    except UnicodeError:
+        encoding = "cp1252"
+    return path.open(encoding=encoding, errors="replace")
+
+
+def read_text(path: Path, max_mb: int = MAX_INPUT_MB) -> str:
+    """The file's text with plain newlines, whichever Unicode encoding it was saved in."""
+    raw = read_head(path, max_mb, max_mb * 1_000_000 + 1)
+    text = raw.decode(_encoding(raw), "replace").lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    # Which code page a file is in can't be known, but in a comment that doesn't matter.
+    for number, line in enumerate(text.split("\n") if "\ufffd" in text else (), 1):
+        code = re.sub(r"""("(?:\\.|[^"\\])*"|'[^']*')|#.*""", r"\1", line)
+        if "\ufffd" in code and "\ufffd".encode() not in raw:
+            raise InputError("isn't Unicode text; save the file as UTF-8", f"line {number}", path)
+    return text
 
 
 def _encoding(raw: bytes) -> str:

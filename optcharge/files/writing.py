@@ -65,6 +65,10 @@ def json_text(data: dict[str, Any]) -> str:
     return _json({"format": FORMAT, **data}, "") + "\n"
 
 
+def write_settings(path: Path, data: dict[str, Any]) -> None:
+    write_atomically(path, json_text(data) if path.suffix.lower() == ".json" else toml_text(data))
+
+
 def toml_text(data: dict[str, Any]) -> str:
     """`data` as a versioned TOML file, with each list of numbers on one line."""
     text = tomli_w.dumps({"format": FORMAT, **data})

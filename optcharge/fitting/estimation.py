@@ -55,7 +55,7 @@ def estimate(
             tally = stepper.tally(
                 record.soc_start, np.array([*system.relaxed(record.soc_start, record.start_degc).values()])
             )
-            readings = stepper.along(tally, record.current_a, record.duration_s, soc, fixed)
+            readings = stepper.along(tally, record.current_a, record.duration_s, soc, fixed)[1]
             for column, (measured, error) in enumerate(
                 ((record.voltage_v, ERROR_V), (record.temperature_degc, ERROR_K))
             ):

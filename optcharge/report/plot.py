@@ -4,7 +4,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from optcharge.files.errors import InputError
+from optcharge.fitting.logs.log import Log
+from optcharge.fitting.validation import Validation
 from optcharge.report.drawing import save_figure
+from optcharge.report.log_plots import logs_figure, validation_figure
 from optcharge.report.profile_plot import profile_figure
 from optcharge.report.study_plots import comparison_figure, effort_figure, front_figure
 from optcharge.report.table_plot import table_figure
@@ -17,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot(found: Result | Comparison | Front | Table, path: str | Path | None = None) -> "Figure":
-    """Draw a result, comparison, front or table, and save it if given a path that ends in .png, .svg or .pdf."""
+def plot(found: Result | Comparison | Front | Table | Validation | Log, path: str | Path | None = None) -> "Figure":
+    """Draw what optcharge returned, and save it if given a path that ends in .png, .svg or .pdf."""
     match found:
         case Result():
             return save_figure(profile_figure(found), path)
@@ -28,7 +31,11 @@ def plot(found: Result | Comparison | Front | Table, path: str | Path | None = N
             return save_figure(front_figure(found), path)
         case Table():
             return save_figure(table_figure(found), path)
-    raise InputError("must be what solve, simulate, compare, pareto or design_table returned", "found")
+        case Validation():
+            return save_figure(validation_figure(found), path)
+        case Log():
+            return save_figure(logs_figure([found]), path)
+    raise InputError("must be a result, comparison, front, table, validation or log", "found")
 
 
 def plot_effort(comparison: Comparison, path: str | Path | None = None) -> "Figure":

@@ -12,6 +12,7 @@ from optcharge.files.version import __version__
 from optcharge.problem.bounds import SOC_TOLERANCE, TEMPERATURE_TOLERANCE_K
 from optcharge.problem.problem import Problem
 from optcharge.problem.system import System
+from optcharge.simulation.evidence import beyond_evidence
 from optcharge.simulation.margins import check_limits
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.replay import SAMPLES, Replay, ReplayError, Run
@@ -55,7 +56,7 @@ def judge(problem: Problem, replay: Replay, profile: Profile, solver: str, has_t
         rest_s=run.time_s[run.first_charging],
         terms=run.terms,
         violations=tuple(violations),
-        warnings=(*_rest_warnings(replay.system, run), *_table_warnings(problem, run), *[DISCHARGE] * discharges),
+        warnings=(*_rest_warnings(replay.system, run), *_range_warnings(problem, run), *[DISCHARGE] * discharges),
         margins=tuple(margins),
         profile=trace,
     )
@@ -95,6 +96,13 @@ def _rest_warnings(system: System, run: Run) -> list[str]:
         for bound, is_past in zip(system.bounds, past, strict=True)
         if is_past and not ca.depends_on(bound.value, system.current_a)
     ]
+
+
+def _range_warnings(problem: Problem, run: Run) -> list[str]:
+    """A fitted cell's tables end where its data does, so one warning serves for both."""
+    beyond = beyond_evidence(problem.cell, run.soc, run.current_a, run.temperature_degc)
+    said = tuple(warning.split()[0] for warning in beyond)
+    return beyond + [warning for warning in _table_warnings(problem, run) if not warning.startswith(said)]
 
 
 def _table_warnings(problem: Problem, run: Run) -> list[str]:

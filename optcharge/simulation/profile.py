@@ -1,19 +1,11 @@
-"""A current over time, as it is replayed, saved and read."""
-
-import csv
-import math
-import re
-from pathlib import Path
+"""A current over time, as it is replayed and saved."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optcharge.files.errors import InputError, blaming, suggestion
-from optcharge.files.reading import read_text
+from optcharge.files.errors import InputError, suggestion
 from optcharge.files.writing import csv_text
 from optcharge.problem.system import Array
-
-_REQUIRED = ("time_s", "current_a")
 
 
 class Profile:
@@ -78,49 +70,3 @@ def profile_csv(profile: Profile) -> str:
     """The text of `profile.csv`."""
     data = profile_data(profile)
     return csv_text(list(data), zip(*data.values(), strict=True))
-
-
-def load_profile(path: str | Path) -> Profile:
-    """The `time_s` and `current_a` columns of a CSV file. Any other column is ignored."""
-    with blaming(path):
-        lines = read_text(Path(path)).split("\n")
-        header_index, separator, positions = _find_header(lines)
-        rows, width = [], len(_cells(lines[header_index], separator))
-        for number, line in enumerate(lines[header_index + 1 :], header_index + 2):
-            cells = _cells(line, separator)
-            if any(cells) and not line.startswith("# "):  # "#N/A" is a spreadsheet's error, not a comment.
-                if any(cells[width:]):
-                    raise InputError("has more values than the header has names", f"line {number}")
-                rows.append([_number(cells, position, f"line {number}: {name}") for name, position in positions])
-        return Profile(*np.reshape(rows, (-1, 2)).T)
-
-
-def _find_header(lines: list[str]) -> tuple[int, str, list[tuple[str, int]]]:
-    for index, line in enumerate(lines[:100]):
-        for separator in ",;\t|":
-            names = [name.lower() for name in _cells(line, separator)]
-            if all(name in names for name in _REQUIRED):
-                if any(names.count(name) > 1 for name in _REQUIRED):
-                    raise InputError("names time_s or current_a twice; keep one of each", f"line {index + 1}")
-                return index, separator, [(name, names.index(name)) for name in _REQUIRED]
-    raise InputError("has no header with the columns time_s and current_a; add one")
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-    except csv.Error as error:
-        raise InputError(f"isn't a CSV file ({error})") from None
-
-
-def _number(cells: list[str], position: int, key: str) -> float:
-    text = cells[position] if position < len(cells) else ""
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
-        raise InputError(f"'{text}' could be thousands or decimals; write it with a point or no comma", key)
-    try:
-        value = float(text.replace(",", ".").replace("−", "-"))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"must be a finite number, not '{text:.40}'", key)
-    return value

@@ -1,12 +1,16 @@
 """The tick in NumPy's terms: many cells a step at a time, or one cell along a known current."""
 
 import functools
+from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 
 from optcharge.problem.numeric import Caller, call
 from optcharge.problem.system import Array, System
 from optcharge.solvers.tick import pieces_of, tick_function
+
+Fixed: TypeAlias = Mapping[int, float | Array]
 
 
 class Stepper:
@@ -27,17 +31,18 @@ class Stepper:
     def tally(self, soc: float, state: Array) -> Array:
         return np.concatenate([[soc], state, self._start[1 + len(state) :]])
 
-    def step(self, tallies: Array, set_a: Array, step_s: float, fixed: dict[int, float]) -> tuple[Array, Array]:
+    def step(self, tallies: Array, set_a: Array, step_s: float, fixed: Fixed) -> tuple[Array, Array]:
         """The new tallies, and each cell's (voltage, sensor, current). `fixed` replaces columns of the data."""
         count = len(tallies)
         after, readings = self._mapped(count)(tallies, set_a, self._at(tallies[:, 0], fixed), np.full(count, step_s))
         return after, readings
 
-    def along(self, tally: Array, set_a: Array, steps_s: Array, soc: Array, fixed: dict[int, float]) -> Array:
-        """The readings after each step, given the SOC before it."""
-        return call(self._repeated(len(set_a)), tally, set_a, self._at(soc, fixed), steps_s)[1]
+    def along(self, tally: Array, set_a: Array, steps_s: Array, soc: Array, fixed: Fixed) -> tuple[Array, Array]:
+        """The last tally and the readings after each step, given the SOC before it."""
+        tallies, readings = call(self._repeated(len(set_a)), tally, set_a, self._at(soc, fixed), steps_s)
+        return tallies[-1], readings
 
-    def _at(self, soc: Array, fixed: dict[int, float]) -> Array:
+    def _at(self, soc: Array, fixed: Fixed) -> Array:
         pieces = self._pieces[np.searchsorted(self._pieces[1:, 0], soc, side="right")]
         for column, value in fixed.items():
             pieces[:, 2 + column] = value

@@ -1,6 +1,7 @@
 """Tracks a CC-CV's SOC, a little faster, with the least rise in temperature."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -12,6 +13,9 @@ from optcharge.controllers.session import Law, Observation
 from optcharge.controllers.yan.network import Network, trained
 from optcharge.files.errors import InputError, UnsupportedError
 from optcharge.files.spec import NonNegative, Positive, whole
+from optcharge.fitting.charges import charge_profile
+from optcharge.fitting.logs.log import Log
+from optcharge.fitting.logs.reader import as_logs
 from optcharge.problem.bounds import TEMPERATURE_TOLERANCE_K
 from optcharge.problem.problem import Problem, check_problem
 from optcharge.problem.system import Array
@@ -50,12 +54,16 @@ class GaMpc(BuiltIn):
     predictor: Literal["lumped", "neural"] = "lumped"
     network: Network | None = None
 
-    def trained(self, problem: Problem, logs: Sequence[Profile] = ()) -> Self:
+    def trained(self, problem: Problem, logs: Sequence[Profile | Log | str | Path] = ()) -> Self:
         """With the neural predictor, trained on these charge logs or else on simulated ones."""
         check_problem(problem)
-        if not all(isinstance(log, Profile) for log in logs):
-            raise InputError("must be a list of Profile", "logs")
-        network = trained(logs or _simulated_logs(frame(problem), self.period_s, self.seed), self.period_s, self.seed)
+        profiles = [log for log in logs if isinstance(log, Profile)]
+        profiles += [
+            charge_profile(log, problem.cell) for log in as_logs([x for x in logs if not isinstance(x, Profile)])
+        ]
+        network = trained(
+            profiles or _simulated_logs(frame(problem), self.period_s, self.seed), self.period_s, self.seed
+        )
         return self.replace(predictor="neural", network=network)
 
     def law_on(self, task: Task, model: Model) -> Law:
