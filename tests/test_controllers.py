@@ -11,6 +11,7 @@ from scipy_reference import broken_limits
 import optcharge as oc
 from optcharge.controllers import nmpc
 from optcharge.controllers.fuzzy.inference import TABLE_5
+from optcharge.controllers.model import SOC, Model
 from optcharge.fitting.estimation import Record, estimate
 from optcharge.studies.catalogue import CONTROLLERS
 
@@ -28,7 +29,7 @@ class Steady(oc.Controller):
 @pytest.mark.parametrize("name", EXPECTED)
 def test_nmpc_with_a_perfect_model_is_near_the_optimum(name):
     result = oc.simulate(case(name), controller="nmpc")
-    assert (result.status, result.warnings) == ("feasible", ())
+    assert (result.status, len(result.warnings)) == ("feasible", 1)  # Of plating.
     assert result.objective < 1.01 * EXPECTED[name]["optimum"]["objective"]
     assert name != "nmc-hot-limit" or broken_limits(case(name), result.profile) == []
 
@@ -57,7 +58,7 @@ def test_a_failed_solve_falls_back_to_a_safe_current(monkeypatch):
     monkeypatch.setattr(nmpc._Planner, "_run", lambda *a: run(*a) if calls.append(1) or len(calls) < 4 else None)
     result = oc.simulate(SHORT, controller="nmpc")
     assert result.ok
-    assert "The solve failed" in result.warnings[0]
+    assert "The solve failed" in result.warnings[-1]
 
 
 def test_nmpc_hurries_when_a_deadline_is_out_of_reach():
@@ -111,6 +112,53 @@ def test_a_bad_measurement_gives_zero_current_and_a_reason(key, bad):
     assert (command.current_a, command.status, key in command.reason) == (0, "charging", True)
     command = session.step(time_s=102, **good)
     assert (command.current_a, command.soc) == pytest.approx((1, 0.1 + 1 / 7200), abs=2e-4)
+
+
+FAULTS = {
+    "one low voltage": ("done", lambda k, m: {"voltage_v": 0.5} if k == 100 else {}),
+    "one high voltage": ("done", lambda k, m: {"voltage_v": 9} if k == 20 else {}),
+    "one cold reading": ("done", lambda k, m: {"temperature_degc": 0} if k == 100 else {}),
+    "a clock set back": ("done", lambda k, m: {"time_s": m["time_s"] - 100 * (k > 20)}),
+    "coarse sensors": (
+        "done",
+        lambda k, m: {"voltage_v": round(m["voltage_v"], 3), "temperature_degc": round(m["temperature_degc"] * 2) / 2},
+    ),
+    "a noisy current": ("done", lambda k, m: {"current_a": m["current_a"] + 0.5 * math.sin(k**2 + 1)}),
+    "a lead off": ("failed", lambda k, m: {"voltage_v": 0.02} if k > 20 else {}),
+    "a voltage that sticks": ("failed", lambda k, m: {"voltage_v": min(m["voltage_v"], 3.95)}),
+    "a temperature that sticks": ("failed", lambda k, m: {"temperature_degc": 25}),
+    "an open thermistor": ("failed", lambda k, m: {"temperature_degc": -40} if k > 20 else {}),
+    "a reversed current": ("failed", lambda k, m: {"current_a": -m["current_a"]}),
+    "milliamperes": ("failed", lambda k, m: {"current_a": 1000 * m["current_a"]}),
+    "no current reading": ("failed", lambda k, m: {"current_a": 0}),
+    "a frozen clock": ("failed", lambda k, m: {"time_s": min(m["time_s"], 100)}),
+}
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_faulty_sensor_never_harms_the_cell(name):
+    task, (status, fault) = case("nmc-hot-limit"), FAULTS[name]
+    plant, session = Model(task), oc.CccvController(current_a=10, period_s=5).start(task)
+    point, time_s, current_a = plant.start, 0, 0
+    for step in range(1000):
+        voltage_v, degc = plant.readings(point, current_a)[0]
+        assert (voltage_v < 4.21, degc < 45, point[SOC] < 0.86) == (True, True, True)
+        measured = {"time_s": time_s, "voltage_v": voltage_v, "current_a": current_a, "temperature_degc": degc}
+        if (command := session.step(**measured | fault(step, measured))).status != "charging":
+            break
+        current_a, time_s = command.current_a, time_s + command.duration_s
+        point = plant.period(point, current_a, command.duration_s)[0]
+    assert (command.status, point[SOC] > 0.84) == (status, status == "done"), command.reason
+
+
+def test_a_reading_past_its_limit_overrules_the_model():
+    session = oc.CccvController(current_a=1).start(problem(resistor(), max_current_a=4, max_temperature_degc=45))
+    assert "past its limit" in session.step(0, 3.1, 0, 47).reason
+
+
+def test_an_open_circuit_stalls_though_its_sensor_has_an_offset():
+    session = oc.CccvController(current_a=10, period_s=60).start(problem())
+    assert "stalls" in [session.step(60 * step, 3.42, 0.02, 25) for step in range(62)][-1].reason
 
 
 def test_the_filter_learns_the_plant():

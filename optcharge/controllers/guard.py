@@ -62,5 +62,5 @@ class Guard:
         if excess[-1, self._is_slow].max(initial=-np.inf) > -NEAR:
             # An RC pair goes on heating the cell after the current has stopped.
             excess[-1] = np.where(self._is_slow, self._model.coasting(end), excess[-1])
-        doubt_v = max(DEVIATIONS * self._kalman.voltage_error_v(current_a) - TRUSTED_V, 0)
+        doubt_v = max(DEVIATIONS * self._kalman.expected(current_a)[1][0] - TRUSTED_V, 0)
         return (excess + self._per_volt * (self._kalman.offset_v + doubt_v))[self._watched]

@@ -56,7 +56,8 @@ class Kalman:
         self._covariance, self._iterations = kept @ self._covariance @ kept.T + gain @ noise @ gain.T, 1
         self.offset_v += OFFSET_GAIN * (surprise[0] - slopes[0] @ (self.point - before) - self.offset_v)
 
-    def voltage_error_v(self, current_a: float) -> float:
-        """The standard deviation of the voltage that this current is expected to give."""
-        slopes = self._model.readings(self.point, current_a)[1][0]
-        return float(np.sqrt(max(slopes @ self._covariance @ slopes, 0)))
+    def expected(self, current_a: float) -> tuple[Array, Array]:
+        """The voltage and temperature at this current, and their standard deviations."""
+        values, slopes = self._model.readings(self.point, current_a)
+        deviations = np.sqrt(((slopes @ self._covariance) * slopes).sum(axis=1).clip(0))
+        return values, np.array([deviations[0], deviations[1] if self._is_thermal else np.inf])

@@ -11,6 +11,7 @@ import numpy as np
 from optcharge.controllers.guard import Guard
 from optcharge.controllers.kalman import Kalman
 from optcharge.controllers.model import CAPACITY, RESISTANCE, SOC, Model
+from optcharge.controllers.watch import Watch
 from optcharge.problem.system import Array
 from optcharge.simulation.replay import ReplayError
 from optcharge.solvers.task import Task
@@ -18,7 +19,9 @@ from optcharge.solvers.task import Task
 ARRIVED_SOC = 2e-5
 # A charge has stalled if, in an hour, it has gained less than this and its temperature has settled.
 STALL_S, STALL_SOC, STALL_K = 3600.0, 5e-4, 0.2
+STALL_SHARE = 0.05  # Or if less than this of the charge that was asked for has flowed.
 MOST_PERIODS = 500_000
+CUT_OFFS = {"voltage_v": 0.02, "temperature_degc": 1.0}  # So far past its limit, a reading overrules the model.
 SOUND = {"time_s": (-1e12, 1e12), "voltage_v": (1e-3, 100), "current_a": (-1e6, 1e6), "temperature_degc": (-100, 200)}
 
 
@@ -67,9 +70,10 @@ class Session:
         self._task, self._model, self._law, self._period_s = task, model, law, period_s
         self.kalman = Kalman(model, model.start)
         self._guard = Guard(model, self.kalman, task.lowest_a) if guarded else None
-        self._first_s: float | None = None
-        self._latest_s, self._periods, self._counted_soc = 0.0, 0, 0.0
-        self._checkpoint = (0.0, 0.0, math.inf)
+        self._watch, self._limits = Watch(model, self.kalman), task.problem.all_limits
+        self._clock_s: float | None = None  # The bench's own, which may be set back.
+        self._latest_s, self._periods, self._counted_soc, self._asked_soc = 0.0, 0, 0.0, 0.0
+        self._checkpoint = (0.0, 0.0, 0.0, math.inf)
         self._command = Command(0.0, period_s, task.soc_start)
 
     def step(
@@ -93,45 +97,69 @@ class Session:
         return Command(0.0, self._period_s, float(self.kalman.point[SOC]), status, reason)
 
     def _next(self, measured: dict[str, Any]) -> Command:
-        faults = [key for key, value in measured.items() if not _is_within(value, *SOUND[key])]
-        self._periods += 1
-        if "time_s" not in faults and self._first_s is None:
-            self._first_s = measured["time_s"] - self._latest_s
-        if "time_s" not in faults and measured["time_s"] - self._first_s < self._latest_s - self._period_s:
-            faults.append("time_s")
+        missing = [key for key, value in measured.items() if not _is_within(value, *SOUND[key])]
+        watch, command_a, doubted = self._watch, self._command.current_a, []
         # What can't be measured is taken to have gone as commanded.
-        time_s = self._latest_s + self._command.duration_s * (self._periods > 1)
-        time_s = time_s if "time_s" in faults else max(measured["time_s"] - self._first_s, self._latest_s)
-        self._advance(time_s, self._command.current_a if "current_a" in faults else float(measured["current_a"]))
+        duration_s, current_a = self._command.duration_s * bool(self._periods), command_a
+        if "time_s" not in missing and self._clock_s is not None:
+            if measured["time_s"] > self._clock_s:
+                duration_s = float(measured["time_s"] - self._clock_s)
+            else:
+                doubted.append("time_s")
+        if "time_s" not in missing:
+            self._clock_s = measured["time_s"]
+        elif self._clock_s is not None:
+            self._clock_s += duration_s
+        if "current_a" not in missing:
+            if watch.is_commanded(measured["current_a"], command_a):
+                current_a = watch.smoothed_a(float(measured["current_a"]), command_a)
+            else:
+                doubted.append("current_a")
+        self._advance(duration_s, current_a)
         if self._has_stalled():
             return self._rest(f"The charge stalls at an SOC of about {self.kalman.point[SOC]:.4f}.", "failed")
-        if faults:
-            return self._rest(f"{faults[0]} is missing or unsound ({measured[faults[0]]!r:.30}).")
-        readings = {key: float(measured[key]) for key in ("current_a", "voltage_v", "temperature_degc")}
-        self.kalman.correct(**readings)
+        if missing:
+            return self._rest(f"{missing[0]} is missing or unsound ({measured[missing[0]]!r:.30}).")
+        readings = {key: float(measured[key]) for key in ("voltage_v", "temperature_degc")}
+        doubted += watch.implausible(current_a, **readings)
+        status = "failed" if watch.has_struck_out(bool(doubted)) else "charging"
+        if doubted:
+            return self._rest(f"{doubted[0]} is too far from what was expected ({measured[doubted[0]]:g}).", status)
+        self.kalman.correct(current_a, **readings)
+        if fault := watch.drift(self._counted_soc, **readings):
+            return self._rest(fault, "failed")
         point = self.kalman.point
         if point[SOC] >= self._task.soc_end - ARRIVED_SOC:
             return self._rest("The SOC has reached soc_end.", "done")
+        for key, slack in CUT_OFFS.items() if self._guard else ():
+            limit = getattr(self._limits, f"max_{key}")
+            if limit is not None and readings[key] > limit + slack:
+                return self._rest(f"{key} is past its limit ({readings[key]:g}).")
+        readings |= {"time_s": self._latest_s, "current_a": float(measured["current_a"])}
         states = dict(zip(self._model.system.state_names, point.tolist(), strict=False))
-        learnt = {"soc": point[SOC], "resistance_scale": point[RESISTANCE], "capacity_scale": point[CAPACITY]}
-        return self._decided(Observation(time_s, **readings, **learnt, states=states, point=point.copy()))
+        learnt = {"soc": float(point[SOC]), "resistance_scale": point[RESISTANCE], "capacity_scale": point[CAPACITY]}
+        return self._decided(Observation(**readings, **learnt, states=states, point=point.copy()))
 
-    def _advance(self, time_s: float, current_a: float) -> None:
-        if (duration_s := time_s - self._latest_s) > 0:
+    def _advance(self, duration_s: float, current_a: float) -> None:
+        if duration_s > 0:
             tried = self._guard.latest if self._guard else None
             is_known = tried and tried[0] == current_a and math.isclose(tried[1], duration_s)
             self.kalman.predict(current_a, duration_s, tried[2] if tried and is_known else None)
         if self._guard:
             self._guard.latest = None
-        self._latest_s = time_s
-        self._counted_soc += min(current_a, self._command.current_a) * duration_s / self._task.system.capacity_as
+        self._periods += 1
+        self._latest_s += duration_s
+        self._counted_soc += current_a * duration_s / self._task.system.capacity_as
+        self._asked_soc += self._command.current_a * duration_s / self._task.system.capacity_as
 
     def _has_stalled(self) -> bool:
-        time_s, soc, degc = self._checkpoint
+        time_s, counted_soc, asked_soc, degc = self._checkpoint
         if self._periods > 1 and self._latest_s < time_s + STALL_S:
             return self._periods > MOST_PERIODS
-        self._checkpoint = self._latest_s, self._counted_soc, self._model.readings(self.kalman.point, 0)[0][1]
-        return self._counted_soc - soc < STALL_SOC and abs(self._checkpoint[2] - degc) < STALL_K
+        now_degc = self._model.readings(self.kalman.point, 0)[0][1]
+        self._checkpoint = self._latest_s, self._counted_soc, self._asked_soc, now_degc
+        flowed, asked = self._counted_soc - counted_soc, self._asked_soc - asked_soc
+        return min(flowed, asked) < max(STALL_SOC, STALL_SHARE * asked) and abs(now_degc - degc) < STALL_K
 
     def _decided(self, seen: Observation) -> Command:
         wanted = self._law(seen)
