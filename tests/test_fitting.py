@@ -130,3 +130,13 @@ def test_the_leaf_on_cycles_that_were_left_out(run, shared):
         < 17
     )
     assert_goes_through_solve_and_table("leaf.toml", max_current_a=60, max_voltage_v=4.2)
+
+
+def test_what_a_fit_cannot_explain_is_refused_or_noted(tmp_path):
+    rows, path = simulated(PULSES, 0.03, 25).copy(), tmp_path / "log.csv"
+    rows[:, 2] += 0.15 * np.sin(rows[:, 0] / 50)
+    np.savetxt(path, rows[::5], delimiter=",", header="time_s,current_a,voltage_v,temp_c", comments="")
+    with pytest.raises(oc.InputError, match=r"runs from SOC 1\.00 to 1\.9"):
+        oc.fit([path], 3, soc_start=1)
+    notes = " ".join(oc.fit([path], 3, soc_start=0.2, rc_pairs=0).evidence.notes)
+    assert ("only 0 to 1 was fitted" in notes, "poorly" in notes) == (True, True)

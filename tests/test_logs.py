@@ -64,6 +64,18 @@ LAYOUTS = {
     "past midnight": "Time,I,U,Temp\n" + rows("DAY,{i},{v},{c}"),
     "newest first": "timestamp,amps,volts,temp\n" + "".join(reversed(rows("ISO,{i},{v},{c}").splitlines(True))),
     "split units": "Time (S),Current (M A),voltage_m_v,Temp\n" + rows("{t},{ma},{mv},{c}") + "Total,1,2,3\n",
+    "camel case": "TimeMsec,CurrentmA,VoltageV,MCU Temp (C),Room Temp (C),TempC\n"
+    + rows("{t:.0f}000,{ma},{v},45,20,{c}"),
+    "date beside time": "Date,Time,I,U,Temp\n" + rows("ISO,{i},{v},{c}").replace(" ", ","),
+    "uptime": "timestamp,I,U,Temp\n" + rows("30{t:03.0f},{i},{v},{c}"),
+    "minutes and seconds": "Time (mm:ss),I,U,Temp\n"
+    + rows("CLOCK,{i},{v},{c}").replace("00:0", "0").replace(".000,", ","),
+    "three electrodes": "time/s,Ewe/V,Ece/V,I/A,Ewe-Ece/V,Temp\n" + rows("{t},4,0.1,{i},{v},{c}"),
+    "two currents": "t,I_charge (A),I_dchg (A),U,Temp\n"
+    + rows("{t},{size},{i},{v},{c}").replace("2.25,-", "0,").replace("1.5,1.5", "1.5,0"),
+    "step names": "t,Step Name,I,U,Temp\n"
+    + rows("{t},MODE,{size},{v},{c}").replace("C,", "CHA,").replace("D,", "DIS,"),
+    "lost readings": PLAIN.replace("\n216.0", "\n200,0,-9999,25\n201,9.9e37,3.6,25\n216.0") + "400,0,3.6,2",
     "repeated header": PLAIN.replace("\n216.0", "\ntime_s,current_a,voltage_v,temperature_degc\n216.0"),
 }
 
@@ -130,10 +142,18 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(tmp_path, text, flag, 
     assert_is_the_test(oc.read_logs(tmp_path / "log.csv", **option))
 
 
-def test_a_current_with_no_sign_and_no_mode_is_refused(tmp_path):
+@pytest.mark.parametrize("sign", [None, "positive"])
+def test_a_current_with_no_sign_needs_a_mode(tmp_path, sign):
     (tmp_path / "log.csv").write_text("time_s,current_a,voltage_v\n" + rows("{t},{size},{v}"))
-    with pytest.raises(oc.InputError, match="--charge-sign"):
-        oc.read_logs(tmp_path / "log.csv")
+    with pytest.raises(oc.InputError, match="has no sign"):
+        oc.read_logs(tmp_path / "log.csv", charge_sign=sign)
+    (tmp_path / "log.csv").write_text(LAYOUTS["maccor"])
+    assert_is_the_test(oc.read_logs(tmp_path / "log.csv", charge_sign=sign))
+
+
+def test_an_soc_that_does_not_follow_the_charge_is_left_out(tmp_path):
+    (tmp_path / "log.csv").write_text("time_s,current_a,voltage_v,SOC\n" + rows("{t},{i},{v},0"))
+    assert oc.read_logs(tmp_path / "log.csv")[0].soc is None
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from optcharge.cells.evidence import Source
 from optcharge.files.errors import InputError
 from optcharge.fitting.trace import Trace
 from optcharge.problem.system import Array
@@ -11,6 +12,8 @@ from optcharge.problem.system import Array
 LEAST_SOC, LEAST_C = 0.05, 0.08
 LEAST_SPREAD_K = 3.5
 BINS = 10
+NOTED_OUTSIDE, MOST_OUTSIDE = 0.05, 0.2
+POOR_MV, POOR_CHARGING_MV = 60, 25
 
 
 def check_enough(traces: Sequence[Trace]) -> None:
@@ -27,6 +30,35 @@ def check_enough(traces: Sequence[Trace]) -> None:
         raise InputError(
             f"{reason}; add a pulse test, or a charge at 0.5C or more with a rest before and after", "logs"
         )
+
+
+def outside(trace: Trace, soc_start: float) -> float:
+    """How far the log goes past empty or full."""
+    return float(max(-soc_start - trace.gained_soc.min(), soc_start + trace.gained_soc.max() - 1, 0))
+
+
+def check_starts(traces: Sequence[Trace], soc_starts: Sequence[float | None]) -> None:
+    for trace, start in zip(traces, soc_starts, strict=True):
+        if start is not None and outside(trace, start) > min(MOST_OUTSIDE, np.ptp(trace.gained_soc) / 2):
+            raise InputError(f"{_span(trace, start)}; correct this or --capacity-ah", "--soc-start")
+
+
+def _span(trace: Trace, start: float) -> str:
+    low, high = start + trace.gained_soc.min(), start + trace.gained_soc.max()
+    return f"{trace.log.name} runs from SOC {low:.2f} to {high:.2f}"
+
+
+def doubts(traces: Sequence[Trace], sources: Sequence[Source]) -> list[str]:
+    """Notes on logs that the cell doesn't explain."""
+    notes = []
+    for trace, source in zip(traces, sources, strict=True):
+        if outside(trace, source.soc_start) > NOTED_OUTSIDE:
+            notes.append(f"{_span(trace, source.soc_start)}, and only 0 to 1 was fitted. Check --capacity-ah.")
+        if source.voltage_rmse_mv > POOR_MV or (source.charging_voltage_rmse_mv or 0) > POOR_CHARGING_MV:
+            notes.append(
+                f"The cell fits {source.name} poorly. Check with inspect that it was read right, and is this cell's."
+            )
+    return notes
 
 
 def has_dynamics(traces: Sequence[Trace]) -> bool:
@@ -56,8 +88,8 @@ def gaps(traces: Sequence[Trace], soc_starts: Array) -> list[str]:
     if len(thin) > 2:
         notes.append(
             f"Between SOC {thin[0] / BINS:g} and {(thin[-1] + 1) / BINS:g} the logs mostly have one current, so the "
-            "resistance there is carried over from elsewhere, and the OCV holds its error. Add a pulse test, or a "
-            "charge at another rate."
+            "resistance there is carried over from elsewhere, and the OCV and any thermal values hold its error. "
+            "Add a pulse test, or a charge at another rate."
         )
     if rates.max() < LEAST_C:
         notes.append("The logs hardly charge, so the cell is fitted to discharge. Add a charge.")

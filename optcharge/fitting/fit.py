@@ -64,27 +64,33 @@ def fit(
         log.soc[0] if start is None and log.soc is not None else start
         for log, start in zip(read, request.soc_start, strict=True)
     ]
+    coverage.check_starts(traces, known)
     starts, is_free, notes = placing.placed(traces, known)
     circuit = _circuit(traces, starts, is_free, rc_pairs)
     thermal, reason = heat.thermal_fields(traces, circuit)
-    cell = Thevenin(name=name, capacity_ah=request.capacity_ah, **_rounded(_circuit_fields(circuit) | thermal))
+    cell = Thevenin(name=name, capacity_ah=request.capacity_ah, **rounded(_circuit_fields(circuit) | thermal))
 
     starts = circuit.shape.soc_starts
     sources = [
         Source(
             name=trace.log.name,
             rows=len(trace.log.time_s),
-            **_rounded({"soc_start": start} | replayed(cell, trace, start).errors.to_data()),
+            **rounded({"soc_start": start} | replayed(cell, trace, start).errors.to_data()),
         )
         for trace, start in zip(traces, starts, strict=True)
     ]
-    notes += [*(trace.note for trace in traces), *coverage.gaps(traces, starts), reason]
+    notes += [
+        *coverage.doubts(traces, sources),
+        *(trace.note for trace in traces),
+        *coverage.gaps(traces, starts),
+        reason,
+    ]
     ranges = {
         "soc": circuit.soc[[0, -1]],
         "current_a": [0, max(0, *(log.current_a.max() for log in read))],
         "temperature_degc": np.round(coverage.loaded_degc(traces), 1),
     }
-    evidence = Evidence(**_rounded(ranges), notes=tuple(filter(None, notes)), sources=tuple(sources))
+    evidence = Evidence(**rounded(ranges), notes=tuple(filter(None, notes)), sources=tuple(sources))
     return cell.replace(source="Fitted by optcharge to the logs under [evidence].", evidence=evidence)
 
 
@@ -129,10 +135,10 @@ def _circuit_fields(circuit: "Circuit") -> dict[str, Any]:
     }
 
 
-def _rounded(value: Any, key: str = "") -> Any:
+def rounded(value: Any, key: str = "") -> Any:
     """To a few digits, for a file that people read. The OCV keeps enough to go on rising."""
     if isinstance(value, dict):
-        return {inner: _rounded(item, key or inner) for inner, item in value.items()}
+        return {inner: rounded(item, key or inner) for inner, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [_rounded(item, key) for item in value]
+        return [rounded(item, key) for item in value]
     return float(f"{value:.{DIGITS + 2 * (key == 'ocv_v')}g}")

@@ -27,7 +27,8 @@ class Trace:
     @classmethod
     def of(cls, log: Log, capacity_ah: float, given_degc: float | None) -> Self:
         if log.temperature_degc is not None:
-            return cls(log, capacity_ah, log.temperature_degc, "")
+            note = f"{log.name} has its own temperature, which was used." * (given_degc is not None)
+            return cls(log, capacity_ah, log.temperature_degc, note)
         if log.ambient_degc is not None and given_degc is None:
             return cls(log, capacity_ah, log.ambient_degc, f"{log.name}: the cell was taken to be at the ambient.")
         note = ""
@@ -106,6 +107,6 @@ def _named_degc(name: str, c_rate: float) -> float | None:
     """From a name such as "hppc_10degC" or "hppc-40C". The second is a rate unless the current is far below it."""
     signed = r"(?:(?<![a-z\d])(-|minus|neg|m|n))?(?<![\d.])(?<!\dp)(\d{1,2})"
     for sign, number, unit in re.findall(signed + r"[ _]?(deg[ _]?c|°c|c)(?![a-z])", name, re.IGNORECASE):
-        if unit.lower() != "c" or (float(number) >= 5 and c_rate < float(number) / 2):
+        if unit.lower() != "c" or number == "0" or (float(number) >= 5 and c_rate < float(number) / 2):
             return -float(number) if sign else float(number)
     return None

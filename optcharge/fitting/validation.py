@@ -11,6 +11,7 @@ from optcharge.cells.evidence import Errors
 from optcharge.cells.library import load_cell
 from optcharge.files.errors import InputError
 from optcharge.files.spec import Celsius, Soc, Spec
+from optcharge.fitting import coverage
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.reader import as_logs, only
 from optcharge.fitting.trace import Trace
@@ -86,7 +87,12 @@ def replayed(cell: Cell, trace: Trace, soc_start: float) -> Validation:
         if cell.thermal and log.temperature_degc is not None
         else None,
     )
-    warnings = (trace.note, *beyond_evidence(cell, soc, log.current_a, trace.temperature_degc))
+    is_outside = coverage.outside(trace, soc_start) > coverage.NOTED_OUTSIDE
+    warnings = (
+        trace.note,
+        "The log goes past empty or full. Check the cell's capacity." * is_outside,
+        *beyond_evidence(cell, soc, log.current_a, trace.temperature_degc),
+    )
     return Validation(cell, log, soc, voltage_v, temperature_degc, errors, tuple(filter(None, warnings)))
 
 

@@ -1,5 +1,6 @@
 """The one log reader: from cells to quantities, with a note of everything that it assumed."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -13,13 +14,13 @@ from optcharge.fitting.logs.headings import REQUIRED, UNITS
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.options import Layout
 from optcharge.fitting.logs.sheets import Sheet, sheets
-from optcharge.fitting.logs.signs import signed
+from optcharge.fitting.logs.signs import CHARGE, DISCHARGE, signed
 from optcharge.fitting.logs.values import DAY_S, clock_seconds, is_clock, numbers, uses_decimal_comma
 from optcharge.problem.system import Array
 from optcharge.simulation.profile import Profile
 
-BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
-SHOWN = {"s": "s", "a": "A", "ma": "mA", "ua": "µA", "v": "V", "mv": "mV", "c": "°C", "k": "K", "f": "°F"}
+BLANK = re.compile(r"|nan|n/?a|#n/a|null|none|-|[-+]?9\.9\d*e\+?37", re.I)  # The last is a meter's overload.
+SHOWN = {"s": "s", "a": "A", "ma": "mA", "ua": "µA", "ka": "kA", "v": "V", "mv": "mV", "c": "°C", "k": "K", "f": "°F"}
 HIGHEST_V = 100
 
 
@@ -99,6 +100,8 @@ class _Reading:
     def log(self, name: str) -> Log:
         at = {quantity: self._position(quantity) for quantity in self._needed[::-1]}
         self._keep_sound_rows(at)
+        if "voltage" in at:
+            self._drop_lost_voltages(at["voltage"])
         time_s = self._time(at["time"])
         if (
             "voltage" not in at
@@ -108,10 +111,6 @@ class _Reading:
             at["voltage"] = found[0]
         voltage_v = self._voltage(at["voltage"]) if "voltage" in at else None
         current_a = self._current(at["current"], voltage_v)
-        soc = next(
-            (values for values in map(self._raw, self.sheet.candidates.get("soc", ())) if np.isfinite(values).all()),
-            None,
-        )
         return Log(
             name,
             time_s,
@@ -119,7 +118,7 @@ class _Reading:
             0 * time_s if voltage_v is None else voltage_v,
             self._temperature("temperature", time_s),
             self._temperature("ambient", time_s),
-            soc if soc is None or soc.max() < 1.5 else soc / 100,
+            self._soc(current_a),
             self._columns,
             tuple(self._notes),
         )
@@ -127,8 +126,21 @@ class _Reading:
     def _raw(self, position: int) -> Array:
         if position not in self._parsed:
             cells = self.sheet.cells[position]
-            self._parsed[position] = clock_seconds(cells) if is_clock(cells) else numbers(cells, self._comma)
+            self._parsed[position] = self._clock(position) if is_clock(cells) else numbers(cells, self._comma)
         return self._parsed[position][self._rows]
+
+    def _clock(self, position: int) -> Array:
+        cells = self.sheet.cells[position]
+        if re.search(r"(?<![:a-z])(mm?|min):s", self._title(position), re.I):
+            return clock_seconds([f"0:{text.strip()}" if text.count(":") == 1 else text for text in cells])
+        seconds = clock_seconds(cells)
+        # A time of day may have its date beside it. One that starts from zero is a duration.
+        for at in self.sheet.candidates.get("date", ()) if 60 < seconds[0] < DAY_S else ():
+            if isinstance(dates := self.sheet.cells[at], list) and not is_clock(dates):
+                dated = clock_seconds([f"{date} {text}" for date, text in zip(dates, cells, strict=True)])
+                if np.isfinite(dated).sum() == np.isfinite(seconds).sum():
+                    return dated
+        return seconds
 
     def _title(self, position: int) -> str:
         return self.sheet.headings[position].text or f"column {position + 1}"
@@ -141,6 +153,13 @@ class _Reading:
             return next(
                 (at for at in filled if _in_order(self._raw(at)[np.isfinite(self._raw(at))]) is not None), filled[0]
             )
+        outs = [at for at in filled if DISCHARGE.search(self._title(at))]
+        ins = [at for at in filled if CHARGE.search(self._title(at)) and at not in outs]
+        if quantity == "current" and len(ins) == len(outs) == len({self._unit(quantity, at) for at in filled}) == 1:
+            into, out = (abs(self._parsed[at]) for at in (*ins, *outs))
+            self._parsed[ins[0]] = np.where(np.isnan(into), -out, into - np.nan_to_num(out))
+            self._notes.append(f"The current is {self._title(ins[0])} less {self._title(outs[0])}.")
+            return ins[0]
         if any(not np.array_equal(self._raw(filled[0]), self._raw(at), equal_nan=True) for at in filled[1:]):
             names = " and ".join(f"{self._title(at)} ({at + 1})" for at in filled)
             raise InputError(f"{names} could each be it; choose with --columns {quantity}=N", quantity)
@@ -154,7 +173,7 @@ class _Reading:
         for row in np.flatnonzero(known.any(axis=0) & ~known.all(axis=0) & ~is_cut):
             for position in (position for position, good in zip(at.values(), known[:, row], strict=True) if not good):
                 text = str(sheet.cells[position][row]).strip()
-                if not is_log or text.lower() not in BLANKS:
+                if not is_log or not BLANK.fullmatch(text):
                     raise InputError(
                         f"must be a finite number, not '{text:.40}'",
                         f"line {sheet.lines[row]}: {self._title(position)}",
@@ -167,7 +186,16 @@ class _Reading:
             )
         self._rows = np.flatnonzero(known.all(axis=0) & ~is_cut)
         if len(self._rows) < 2 or not np.ptp(self._raw(at["time"])):
-            raise InputError("needs rows at two different times at least; check --columns", self._title(at["time"]))
+            reason = "needs rows of plain numbers at two different times at least; check --columns"
+            raise InputError(reason, self._title(at["time"]))
+
+    def _drop_lost_voltages(self, position: int) -> None:
+        """A logger writes 0 or -9999 for a reading that it missed."""
+        level = np.median(raw := self._raw(position))
+        is_lost = ((raw <= 0) | (raw > 100 * level)) & (level > 1)
+        if 0 < is_lost.sum() < len(raw) / 10:
+            line, self._rows = self.sheet.lines[self._rows[is_lost][0]], self._rows[~is_lost]
+            self._notes.append(f"{is_lost.sum()} rows have no real voltage, from line {line}, and were left out.")
 
     def _unit(self, quantity: str, position: int) -> str | None:
         return self._layout.units.get(quantity) or self.sheet.headings[position].unit(quantity)
@@ -203,8 +231,12 @@ class _Reading:
         """From a column of dates if there is one. Otherwise seconds, unless that would be absurd."""
         raw, title = self._raw(position), self._title(position)
         if position in self.sheet.candidates.get("date", ()):
-            return "d" if raw[0] < 1e6 and raw[0] > 2e4 else "ms" if raw[0] > 1e11 else "s"
-        for at in self.sheet.candidates.get("date", ()):
+            is_days = 2e4 < raw[0] < 8e4 and np.median(np.diff(raw)) < 0.01  # As a spreadsheet counts them.
+            epochs = [unit for unit in ("s", "ms", "us", "ns") if 5e8 < raw[0] * UNITS["time"][unit][1] < 5e9]
+            for unit in ["d"] * bool(is_days) + epochs:
+                self._notes.append(f"{title} has no unit. By its size, it is a date in {unit}.")
+                return unit
+        for at in (at for at in self.sheet.candidates.get("date", ()) if at != position):
             dates = self._raw(at) * (1 if is_clock(self.sheet.cells[at]) or self._raw(at)[0] > 1e6 else DAY_S)
             for unit in ("s", "min", "h", "ms", "d"):
                 if 0.7 < (dates[-1] - dates[0]) / (np.ptp(raw) * UNITS["time"][unit][1]) < 1.4:
@@ -225,6 +257,8 @@ class _Reading:
                 raise InputError(reason, title)
             unit = "mv"
             self._notes.append(f"{title} reads about {level:.0f}, so it holds millivolts.")
+        elif unit == "mv" and 0 < level < 5:
+            raise InputError(f"reads only {level:g} mV; if that mark groups thousands, give --decimal", title)
         elif not unit:
             self._notes.append(f"{title} has no unit. By its size, it is in volts.")
         return self._in_base_unit("voltage", position, unit or "v")
@@ -247,7 +281,7 @@ class _Reading:
                 )
             self._notes.append(f"{title} has no unit, so amperes were assumed. --units current=... changes that.")
         if "voltage" not in self._needed and title.lower() == "current_a":
-            sign = sign or "positive"  # A profile in our own form, whose other columns may be stale.
+            sign, voltage_v = sign or "positive", None  # A profile in our own form, whose other columns may be stale.
         texts = (self.sheet.cells[at] for at in self.sheet.candidates.get("mode", ()))
         modes = next(
             (
@@ -270,8 +304,21 @@ class _Reading:
                 degc = {"c": raw, "k": raw - 273.15, "f": (raw - 32) / 1.8}[unit]
                 if (known := known & (degc > -80) & (degc < 150)).sum() > len(raw) / 20:
                     self._in_base_unit(quantity, position, unit)
+                    if unit == "k" and not self._unit(quantity, position):
+                        self._notes.append(f"{self._title(position)} has no unit. By its size, it is in kelvin.")
                     return np.interp(time_s, time_s[known], degc[known]) if not known.all() else degc
             self._notes.append(f"{self._title(position)} holds no temperature, and was left out.")
+        return None
+
+    def _soc(self, current_a: Array) -> Array | None:
+        """Only a column that rises with the charge is believed."""
+        for position in self.sheet.candidates.get("soc", ()):
+            if np.isfinite(raw := self._raw(position)).all():
+                soc = raw if raw.max() < 1.5 else raw / 100
+                if -0.01 <= soc[0] <= 1.01 and np.diff(soc) @ (current_a[1:] + current_a[:-1]) > 0:
+                    self._columns["soc"] = self._title(position)
+                    return soc
+                self._notes.append(f"{self._title(position)} doesn't follow the charge, and was left out.")
         return None
 
 

@@ -3,6 +3,7 @@
 import csv
 import datetime
 import itertools
+import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -60,9 +61,21 @@ def _text(path: Path, layout: Layout, needed: Sequence[str]) -> Sheet:
         splits = {separator: [next(_rows([line[:20_000]], separator), []) for line in head] for separator in SEPARATORS}
         separator = max(splits, key=lambda s: _merit(splits[s], s, layout, needed))
         with open_text(path) as stream:
-            return _table("", _rows(stream, separator), layout, needed, splits[separator])
+            sheet = _table("", _rows(stream, separator), layout, needed, splits[separator])
+        if _ends_inside_a_value(path, sheet.cells.get(len(sheet.headings) - 1, [])):
+            sheet.cut_line = int(sheet.lines[-1])
+        return sheet
     except csv.Error as error:
         raise InputError(f"isn't a table of text ({error}); check for an unclosed quote") from None
+
+
+def _ends_inside_a_value(path: Path, cells: Sequence[str]) -> bool:
+    """The file stops with no line end, on the first few digits of the value above."""
+    if len(cells) < 3 or not cells[-1].strip("0.,-") or len(cells[-1]) > len(cells[-2]) - 2:
+        return False
+    with path.open("rb") as stream:
+        stream.seek(-4, os.SEEK_END)
+        return cells[-2].startswith(cells[-1]) and stream.read().rstrip(b"\0")[-1:] not in b"\r\n"
 
 
 def _merit(head: list[list[str]], separator: str, layout: Layout, needed: Sequence[str]) -> tuple[bool, int, int]:
