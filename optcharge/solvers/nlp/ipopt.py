@@ -13,6 +13,12 @@ from optcharge.solvers.task import Task
 
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 WARM_START = {"warm_start_init_point": "yes"} | {f"warm_start_{push}": 1e-6 for push in _PUSHES}
+STARTS: dict[str, dict[str, Any]] = {
+    "cold": {},
+    "warm": WARM_START,
+    # The adaptive barrier is faster, but it can cycle where the problem isn't convex.
+    "cautious": {"mu_strategy": "monotone", "mu_init": 1e-3},
+}
 
 
 class Ipopt(Collocating):
@@ -25,7 +31,7 @@ class Ipopt(Collocating):
 
     def backend(self, task: Task, guess: Path, intervals: int) -> "CasadiBackend":
         backend = CasadiBackend(task, guess, self.ipopt_options())
-        backend.program(intervals, warm=False)
+        backend.program(intervals, "cold")
         return backend
 
 
@@ -35,34 +41,33 @@ class CasadiBackend:
     def __init__(self, task: Task, guess: Path, options: dict[str, Any]) -> None:
         self._collocation, self._options = Collocation(task, guess), options
         self._assembly = Assembly(self._collocation)
-        self._programs: dict[tuple[int, bool], ca.Function] = {}
+        self._programs: dict[tuple[int, str], ca.Function] = {}
         self._latest: tuple[Trajectory, dict[str, ca.DM]] | None = None
 
-    def program(self, intervals: int, warm: bool) -> ca.Function:
-        if (intervals, warm) not in self._programs:
+    def program(self, intervals: int, kind: str) -> ca.Function:
+        if (intervals, kind) not in self._programs:
             problem, derivatives = self._assembly.program(intervals)
             options = {
                 "print_time": False,
                 "show_eval_warnings": False,
-                "ipopt": self._options | (WARM_START if warm else {}),
+                "ipopt": self._options | STARTS[kind],
             }
-            self._programs[intervals, warm] = ca.nlpsol("ipopt", "ipopt", problem, derivatives | options)
-        return self._programs[intervals, warm]
+            self._programs[intervals, kind] = ca.nlpsol("ipopt", "ipopt", problem, derivatives | options)
+        return self._programs[intervals, kind]
 
     def __call__(self, task: Task, start: Trajectory) -> Solution:
         """From the latest solution, as in a sweep, its multipliers are reused too."""
-        if (
-            self._latest
-            and self._latest[0] is start
-            and (solution := self._solve(task, start, self._latest[1])).converged
-        ):
-            return solution
-        return self._solve(task, start, {})
+        if self._latest and self._latest[0] is start:
+            solution = self._solve(task, start, "warm", **self._latest[1])
+            if solution.converged:
+                return solution
+        solution = self._solve(task, start, "cold")
+        return solution if solution.converged or "Infeasible" in solution.note else self._solve(task, start, "cautious")
 
-    def _solve(self, task: Task, start: Trajectory, multipliers: dict[str, ca.DM]) -> Solution:
+    def _solve(self, task: Task, start: Trajectory, kind: str, **multipliers: ca.DM) -> Solution:
         c, intervals = self._collocation, len(start.mesh) - 1
         weights, size = c.scaled_weights(task)
-        program = self.program(intervals, warm=bool(multipliers))
+        program = self.program(intervals, kind)
         (lbx, ubx), (lbg, ubg) = c.variable_bounds(task, intervals), c.row_bounds(task, intervals)
         parameters = np.append(weights, c.places(task, start.mesh))
         answer = program(x0=c.pack(start), p=parameters, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg, **multipliers)
