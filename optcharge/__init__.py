@@ -1,6 +1,8 @@
 """Design how a lithium-ion cell is charged. The names here are the public interface; nothing else is."""
 
 from optcharge.cells.cell import Cell, Equations
+from optcharge.cells.electrodes import Electrodes
+from optcharge.cells.fade import Fade
 from optcharge.cells.library import builtin_cells, load_cell
 from optcharge.cells.limits import Limits
 from optcharge.cells.parameter import Parameter
@@ -22,6 +24,9 @@ from optcharge.files.version import __version__
 from optcharge.fitting.fit import fit
 from optcharge.fitting.logs.reader import load_profile, read_logs
 from optcharge.fitting.validation import validate
+from optcharge.physics.derive import derive
+from optcharge.physics.feedback import design_table, solve
+from optcharge.physics.verify import verify
 from optcharge.problem.problem import Charge, Objective, Problem, load_problem
 from optcharge.problem.terms import Constraint, Cost
 from optcharge.report.plot import plot, plot_effort
@@ -39,8 +44,6 @@ from optcharge.studies.catalogue import load_controller, load_solver
 from optcharge.studies.compare import Comparison, compare, load_comparison
 from optcharge.studies.pareto import Front, load_front, pareto
 from optcharge.studies.simulate import simulate
-from optcharge.studies.solve import solve
-from optcharge.tables.design.design import design_table
 from optcharge.tables.exports.saving import export_table
 from optcharge.tables.table import Table, load_table
 
@@ -55,7 +58,9 @@ __all__ = [
     "Cost",
     "Ctcv",
     "Dp",
+    "Electrodes",
     "Equations",
+    "Fade",
     "Front",
     "Fuzzy",
     "Ga",
@@ -83,6 +88,7 @@ __all__ = [
     "__version__",
     "builtin_cells",
     "compare",
+    "derive",
     "design_table",
     "export_table",
     "fit",
@@ -105,4 +111,5 @@ __all__ = [
     "solve_pyomo",
     "to_pyomo",
     "validate",
+    "verify",
 ]

@@ -5,11 +5,18 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.integrate import solve_ivp
 
+ARRAYS = {}  # By id, since hashing or converting a long table would take longer than using it.
+
+
+def _arrays(parameter):
+    rows = np.atleast_2d(parameter.values) if parameter.soc else np.reshape(parameter.values, (-1, 1))
+    axes = np.array(parameter.soc or [0]), np.array(parameter.temperature_degc or [0])
+    return ARRAYS.setdefault(id(parameter), (*axes, rows, parameter))  # Holding it keeps its id from being reused.
+
 
 def value(parameter, soc, degc):
-    rows = np.atleast_2d(parameter.values) if parameter.soc else np.reshape(parameter.values, (-1, 1))
-    at_soc = [np.interp(soc, parameter.soc or [0], row) for row in rows]
-    result = np.interp(degc, parameter.temperature_degc or [0], at_soc)
+    socs, temperatures, rows, _ = ARRAYS.get(id(parameter)) or _arrays(parameter)
+    result = np.interp(degc, temperatures, [np.interp(soc, socs, row) for row in rows])
     if energy := parameter.activation_energy_j_per_mol:
         reference_k = 273.15 + (25 if parameter.reference_degc is None else parameter.reference_degc)
         result *= np.exp(energy / 8.314462618 * (1 / (degc + 273.15) - 1 / reference_k))

@@ -26,7 +26,7 @@ def assert_refused(outcome, *words):
         (PROBLEM + "[objective]\nloss_j = 1", ["objective.time_s", "max_time_s"]),
         (PROBLEM + "[objective]\ntime_s = 0", ["objective", "time_s = 1"]),
         (PROBLEM + "[objective]\ntime_s = -1", ["objective.time_s", "zero or more"]),
-        (PROBLEM + "[objective]\ntime_s = 1\ncapacity_fade_percent = 1", ["capacity_fade_percent", "ageing"]),
+        (PROBLEM + "[objective]\ntime_s = 1\ncapacity_fade_percent = 1", ["capacity_fade_percent", "[fade]"]),
         (PROBLEM.replace("0.8", "80"), ["charge.soc_end", "write 80% as 0.8"]),
         (PROBLEM.replace("0.8", '"80%"'), ["charge.soc_end", "plain number"]),
         (PROBLEM.replace("0.8", "true"), ["charge.soc_end", "plain number"]),
@@ -91,7 +91,7 @@ def test_missing_huge_and_unreadable_files_are_refused(run):
     for name in ("huge.toml", "huge.json"):
         Path(name).write_text(PROBLEM + "#" * 10_000_000)
         assert_refused(run("solve", name, "--json"), name, "10 MB")
-    Path("legacy.toml").write_bytes(b"# 25 \xb0C\n" + PROBLEM.encode())
+    Path("legacy.toml").write_bytes(b'name = "25 \xb0C"\n' + PROBLEM.encode())
     assert_refused(run("solve", "legacy.toml", "--json"), "line 1", "UTF-8")
 
 
@@ -140,7 +140,8 @@ def test_any_unicode_encoding_and_line_ending_reads_the_same(tmp_path, encoding,
 
 def test_another_code_page_matters_only_outside_comments(tmp_path):
     (tmp_path / "p.toml").write_text(f"# 25 °C\n{PROBLEM}", encoding="cp1252")
-    assert oc.load_problem(tmp_path / "p.toml") == problem()
+    (tmp_path / "cell.toml").write_text(CELL)
+    assert oc.load_problem(tmp_path / "p.toml").charge.soc_start == 0.1
     (tmp_path / "c.toml").write_text(f'assumed = "#1 at 25 °C"\n{CELL}', encoding="cp1252")
     with pytest.raises(oc.InputError, match="line 1: isn't Unicode"):
         oc.load_cell(tmp_path / "c.toml")

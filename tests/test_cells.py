@@ -53,8 +53,9 @@ def test_tables_are_linear_and_hold_their_ends(r0_ohm, degc, expected_ohm):
 
 
 def test_leaving_a_table_warns():
-    assert oc.solve(problem("a123-26650", ambient_degc=25)).warnings == ()
-    (warning,) = oc.solve(problem("a123-26650", ambient_degc=5)).warnings
+    (warning,) = oc.solve(problem("a123-26650", ambient_degc=25)).warnings
+    assert "plating" in warning.lower()
+    warning, _ = oc.solve(problem("a123-26650", ambient_degc=5)).warnings
     assert "r0_ohm" in warning
     assert "15 to 45" in warning
 

@@ -109,7 +109,7 @@ def test_a_full_disk_leaves_the_old_result_whole(tmp_path, monkeypatch):
 
 def test_cells_lists_each_with_its_source_and_prints_a_file_that_loads(run):
     listed = run("cells", "--json").data["cells"]
-    assert len(listed) == 6
+    assert len(listed) == 7
     for entry in listed:
         assert entry["source"]
         assert entry["assumed"]

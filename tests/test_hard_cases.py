@@ -29,7 +29,7 @@ def test_a_target_right_on_the_voltage_limit_is_met_within_the_tolerance(solver)
     result = oc.solve(problem(soc=(0.1, 0.9), max_voltage_v=4.1), solver)
     assert result.ok
     assert 0.899 < result.soc_end < 0.9
-    assert "for ever" in result.warnings[0]
+    assert "for ever" in " ".join(result.warnings)
 
 
 @solvers
@@ -95,7 +95,7 @@ def test_a_cell_that_starts_too_hot_rests_and_the_rest_counts(solver):
     assert result.rest_s == pytest.approx(320 * math.log(2), rel=1e-3)
     assert result.time_s == pytest.approx(320 * math.log(2) + 0.7 * 7200 / 5, rel=1e-3)
     assert result.max_temperature_degc == 45
-    assert "max_temperature_degc" in result.warnings[0]
+    assert "max_temperature_degc" in " ".join(result.warnings)
     assert broken_limits(task, result.profile) == []
 
 
@@ -167,8 +167,8 @@ def test_an_answer_that_the_range_of_the_search_sets_is_not_called_optimal():
     squared = oc.Cost(name="squared", expression=lambda s: s.current_a**2)
     unhurried = oc.solve(problem().replace(objective={}, costs=[squared]))
     assert (unlimited.status, unhurried.status) == ("feasible", "feasible")
-    assert "Set max_current_a" in unlimited.warnings[0]
-    assert "Set max_time_s" in unhurried.warnings[0]
+    assert "Set max_current_a" in " ".join(unlimited.warnings)
+    assert "Set max_time_s" in " ".join(unhurried.warnings)
 
 
 def test_the_rest_counts_towards_a_deadline():

@@ -10,11 +10,13 @@ import optcharge as oc
 
 STORED = Path(__file__).parent / "stored" / "format-1"
 FUNCTIONS = {
-    "solve": "problem solver baseline",
+    "solve": "problem solver baseline feedback",
     "simulate": "problem profile controller plant sensors",
     "compare": "problem solvers seeds effort progress stages workers scheduler",
     "pareto": "problem solver against sweep points baseline progress workers scheduler beside",
-    "design_table": "problem progress workers scheduler",
+    "design_table": "problem progress workers scheduler feedback",
+    "derive": "source cooling_w_per_m2k max_current_a",
+    "verify": "problem charge progress workers",
     "export_table": "table target prefix ambient_degc",
     "to_pyomo": "problem intervals",
     "solve_pyomo": "model",
@@ -32,7 +34,7 @@ FUNCTIONS = {
 CLASSES = """
     Cell Thevenin RcPair TwoCapacitor Shepherd Thermal Parameter Equations Signals Problem Charge Limits Objective
     Constraint Cost Ipopt Pyomo Dp Ga Staged Cccv Profile Result Comparison Front Table InputError
-    Controller Nmpc GaMpc LinearMpc Fuzzy Ctcv CccvController Sensors
+    Controller Nmpc GaMpc LinearMpc Fuzzy Ctcv CccvController Sensors Electrodes Fade
 """
 
 
@@ -70,6 +72,11 @@ def test_stored_inputs_open():
     assert oc.load_solver(STORED / "ga-yan-2011.toml").selection == "roulette"
     assert oc.load_cell(STORED / "saft-7ah.toml").bulk_c_f.values == (47360, 36060, 29240)
     assert oc.load_cell(STORED / "karolyi-2.3ah.toml").e0_v == 3.4511
+
+
+def test_a_stored_derived_cell_opens_with_its_physics():
+    cell = oc.load_cell(STORED / "lg-m50.toml")
+    assert (cell.lags_s, cell.physics.parameter_set) == ((30.392, 475.93), "Chen2020")
 
 
 def test_stored_controllers_open():

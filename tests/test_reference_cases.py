@@ -33,7 +33,7 @@ def test_the_other_solvers_come_close_at_their_defaults(name, solver, allowed_pe
 def test_our_copies_are_the_shared_cases(shared, name):
     ours = case(name)
     assert oc.load_problem(shared / "cases" / f"{name}.toml") == ours.replace(
-        cell=ours.cell.replace(source=None, assumed=None)
+        cell=ours.cell.replace(source=None, assumed=None, fade=None)
     )
     assert json.loads((shared / "cases" / "expected.json").read_text())[name] == EXPECTED[name]
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-from optcharge.cells.evidence import Evidence
+from optcharge.cells.evidence import Evidence, Physics
+from optcharge.cells.fade import Fade
 from optcharge.cells.limits import Limits
 from optcharge.cells.lookups import ZERO_DEGC_K, Expression
 from optcharge.cells.scaling import resistances, scaled
@@ -40,7 +41,9 @@ class Cell(Spec, ABC):
     assumed: str | None = None
     thermal: Thermal | None = None
     limits: Limits = Limits()
+    fade: Fade | None = None
     evidence: Evidence | None = None
+    physics: Physics | None = None
 
     def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:
         """The model's states by name, each with its value after a long rest."""

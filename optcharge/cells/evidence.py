@@ -1,6 +1,8 @@
 """What a cell was fitted to, how well, and so how far it can be trusted."""
 
-from optcharge.files.spec import Number, Spec
+from pydantic import Field
+
+from optcharge.files.spec import Number, Positive, Spec
 
 
 class Errors(Spec):
@@ -25,3 +27,15 @@ class Evidence(Spec):
     temperature_degc: tuple[Number, Number]
     notes: tuple[str, ...] = ()
     sources: tuple[Source, ...] = ()
+
+
+class Physics(Spec):
+    """The DFN that a cell was derived from: a PyBaMM parameter set, or the text of a BPX file.
+
+    `errors` are against it, on charges that the cell wasn't fitted to.
+    """
+
+    parameter_set: str | None = None
+    bpx: str | None = Field(default=None, repr=False)
+    cooling_w_per_m2k: Positive
+    errors: dict[str, Number] = Field(default_factory=dict)

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from optcharge.cells.cell import Cell
+from optcharge.cells.electrodes import Electrodes
 from optcharge.cells.shepherd import Shepherd
 from optcharge.cells.thevenin import Thevenin
 from optcharge.cells.two_capacitor import TwoCapacitor
@@ -42,7 +43,7 @@ def cell_file(cell: str | Path, folder: Path) -> Path:
 
 def cell_from_data(data: dict[str, Any]) -> Cell:
     """A cell of whichever model `data` names. A user's model is known once its class is defined."""
-    models = _models(Cell) | {model.model: model for model in (Thevenin, TwoCapacitor, Shepherd)}
+    models = _models(Cell) | {model.model: model for model in (Thevenin, TwoCapacitor, Shepherd, Electrodes)}
     fields = dict(data)
     name = fields.pop("model", None)
     if name is None:

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from optcharge.cli import cells, compare, fit, inspect, pareto, simulate, solve, table, tune, validate
+from optcharge.cli import cells, compare, derive, fit, inspect, pareto, simulate, solve, table, tune, validate, verify
 from optcharge.cli.shared import Command, reporting_bad_input
 from optcharge.files.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 COMMANDS = (solve.solve, simulate.simulate, compare.compare, pareto.pareto, table.table, tune.tune, cells.cells)
-for command in (*COMMANDS, inspect.inspect, fit.fit, validate.validate):
+for command in (*COMMANDS, inspect.inspect, fit.fit, validate.validate, derive.derive, verify.verify):
     app.command(cls=Command)(reporting_bad_input(command))
 
 

@@ -21,7 +21,9 @@ def pareto(
     problem_file: shared.ProblemFile = None,
     solver: shared.SolverOption = None,
     controllers: loop.ControllersOption = None,
-    against: Annotated[str, typer.Option(metavar="TERM", help="loss_j or temperature_rise_k.")] = "loss_j",
+    against: Annotated[
+        str, typer.Option(metavar="TERM", help="loss_j, temperature_rise_k or capacity_fade_percent.")
+    ] = "loss_j",
     sweep: Annotated[
         str, typer.Option(metavar="deadline|beta", help="Sweep the deadline, or β in (1 − β)·time + β·term.")
     ] = "deadline",

@@ -16,11 +16,10 @@ from optcharge.files.writing import json_text, refuse_overwriting, remove_earlie
 from optcharge.problem.problem import Charge, Problem, read_problem
 from optcharge.report.plot import plot
 from optcharge.report.policy_plot import plot_policy
-from optcharge.report.terminal import print_result, say, say_concerns
+from optcharge.report.terminal import Verdict, print_result, say, say_concerns
 from optcharge.simulation.result import POLICY_FILE, PROFILE_FILE, RESULT_FILE, Result
 from optcharge.solvers.solver import Solver
 from optcharge.studies.catalogue import SOLVERS, load_solver
-from optcharge.tables.table import Table
 
 PROFILE_PLOT, POLICY_PLOT = "profile.png", "policy.png"
 RESULT_FILES = (RESULT_FILE, PROFILE_FILE, POLICY_FILE, PROFILE_PLOT, POLICY_PLOT)
@@ -43,6 +42,7 @@ WorkersOption = Annotated[int | None, typer.Option("--workers", help="How many p
 SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 ]
+FeedbackOption = Annotated[bool, typer.Option("--feedback", help="Go on until a derived cell's DFN keeps the limits.")]
 NoPlotOption = Annotated[bool, typer.Option("--no-plot", help="Draw no plot.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
 
@@ -138,7 +138,7 @@ def deliver(result: Result, folder: Path, no_plot: bool, as_json: bool) -> None:
     finish([result], folder, RESULT_FILES)
 
 
-def finish(results: Sequence[Result | Table], folder: Path, names: Iterable[str]) -> None:
+def finish(results: Sequence[Verdict], folder: Path, names: Iterable[str]) -> None:
     """Say each warning and failure once, and what was written. Exit with 0 if any result keeps the limits."""
     say_concerns(results)
     say(f"Wrote {', '.join(name for name in names if (folder / name).exists())} to {folder}")

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from optcharge.cli import shared
+from optcharge.physics import feedback as solving
 from optcharge.report.progress import showing_progress
-from optcharge.studies import solve as solving
 
 
 def solve(
@@ -12,6 +12,7 @@ def solve(
     solver: shared.SolverOption = None,
     stages: shared.StagesOption = None,
     seed: shared.SeedOption = None,
+    feedback: shared.FeedbackOption = False,
     cell: shared.CellOption = None,
     soc: shared.SocOption = None,
     ambient_degc: shared.AmbientOption = None,
@@ -24,5 +25,5 @@ def solve(
     settings = shared.solver_from_options(solver, seed, stages)
     folder = shared.output_folder(out, [*inputs, Path(solver or "")], "", shared.RESULT_FILES)
     with showing_progress():
-        result = solving.solve(problem, settings)
+        result = solving.solve(problem, settings, feedback=feedback)
     shared.deliver(result, folder, no_plot, as_json)

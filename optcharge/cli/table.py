@@ -6,11 +6,11 @@ import typer
 
 from optcharge.cli import shared
 from optcharge.files.spec import check_whole
+from optcharge.physics.feedback import design_table
 from optcharge.problem.table_settings import TableSettings
 from optcharge.report.plot import plot
 from optcharge.report.progress import showing_progress
 from optcharge.report.table_report import print_lookup_table
-from optcharge.tables.design.design import design_table
 from optcharge.tables.exports import saving
 from optcharge.tables.exports.header import check_prefix
 from optcharge.tables.table import MOST_CELLS, TABLE_JSON
@@ -27,6 +27,7 @@ def table(
         list[str] | None, typer.Option("--export", metavar="pybamm|cycler", help="Write this too. Repeat for both.")
     ] = None,
     prefix: Annotated[str, typer.Option(help="Starts every name in table.h.")] = "optcharge",
+    feedback: shared.FeedbackOption = False,
     workers: shared.WorkersOption = None,
     scheduler: shared.SchedulerOption = None,
     cell: shared.CellOption = None,
@@ -46,9 +47,9 @@ def table(
     saving.check_targets(problem, exports or ())
     folder = shared.output_folder(out, inputs, "-table", FILES)
     with showing_progress() as progress:
-        found = design_table(problem, progress=progress, workers=workers, scheduler=scheduler).for_pack(
-            series, parallel
-        )
+        found = design_table(
+            problem, progress=progress, workers=workers, scheduler=scheduler, feedback=feedback
+        ).for_pack(series, parallel)
     saving.save_table(found, folder, exports or (), prefix)
     if found.ok and not no_plot:
         plot(found, folder / saving.PLOT_FILE)

@@ -62,7 +62,10 @@ def bounds_of(problem: Problem, s: Signals) -> list[Bound]:
         if (bound := limits[key]) is None:
             continue
         if not hasattr(s, signal):
-            raise InputError(f"this cell has no {signal} output; remove the limit or change the cell", f"limits.{key}")
+            raise InputError(
+                f"this cell has no {signal} output; remove the limit, or make a cell that has with optcharge derive",
+                f"limits.{key}",
+            )
         tolerance = tolerance or RELATIVE_TOLERANCE * (bound or trickle_a)
         bounds.append(Bound(key, getattr(s, signal), bound, tolerance, key.startswith("max")))
     if limits["current_ceiling_a"]:

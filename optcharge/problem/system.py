@@ -76,6 +76,10 @@ class System:
             raise InputError(f"{', '.join(sorted(clashes))} is a signal already; rename it", method)
         self.signals |= {name: scalar(value, name) for name, value in equations.outputs.items()}
         self.signals.setdefault("heat_w", s.loss_w)
+        if cell.fade:
+            self.signals["fade_percent_per_s"] = cell.fade.percent_per_s(
+                s.current_a, cell.capacity_ah, s.temperature_degc
+            )
         self.signals["power_w"] = s.voltage_v * s.current_a
         rates = dict(equations.rates) | (cell.thermal.rates(s) if cell.thermal else {})
         if unmatched := set(rates) ^ set(self.state_names):
@@ -87,7 +91,7 @@ class System:
         if hasattr(s, "fade_percent_per_s"):
             self.integrands["capacity_fade_percent"] = s.fade_percent_per_s
         elif problem.objective.capacity_fade_percent:
-            reason = "this cell has no ageing model; remove the weight or change the cell"
+            reason = "this cell has no [fade] section; add one, or remove the weight"
             raise InputError(reason, "objective.capacity_fade_percent")
         for cost in problem.costs:
             terms = self.peaks if cost.kind == "peak" else self.integrands

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 from optcharge.files.errors import InputError
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.validation import Validation
+from optcharge.physics.verify import Verification
 from optcharge.report.drawing import save_figure
 from optcharge.report.log_plots import logs_figure, validation_figure
+from optcharge.report.physics_report import verification_figure
 from optcharge.report.profile_plot import profile_figure
 from optcharge.report.study_plots import comparison_figure, effort_figure, front_figure
 from optcharge.report.table_plot import table_figure
@@ -20,7 +22,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot(found: Result | Comparison | Front | Table | Validation | Log, path: str | Path | None = None) -> "Figure":
+def plot(
+    found: Result | Comparison | Front | Table | Validation | Verification | Log, path: str | Path | None = None
+) -> "Figure":
     """Draw what optcharge returned, and save it if given a path that ends in .png, .svg or .pdf."""
     match found:
         case Result():
@@ -33,9 +37,11 @@ def plot(found: Result | Comparison | Front | Table | Validation | Log, path: st
             return save_figure(table_figure(found), path)
         case Validation():
             return save_figure(validation_figure(found), path)
+        case Verification():
+            return save_figure(verification_figure(found), path)
         case Log():
             return save_figure(logs_figure([found]), path)
-    raise InputError("must be a result, comparison, front, table, validation or log", "found")
+    raise InputError("must be a result, comparison, front, table, validation, verification or log", "found")
 
 
 def plot_effort(comparison: Comparison, path: str | Path | None = None) -> "Figure":

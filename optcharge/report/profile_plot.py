@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PANELS = {"current_a": "Current, A", "voltage_v": "Voltage, V", "soc": "SOC", "temperature_degc": "Temperature, °C"}
+ANODE_PANEL = {"anode_potential_v": "Anode, V"}
 PANEL_OF_LIMIT = {
+    "min_anode_potential_v": "anode_potential_v",
     "max_current_a": "current_a",
     "min_current_a": "current_a",
     "max_voltage_v": "voltage_v",
@@ -26,8 +28,13 @@ def profile_figure(result: Result) -> "Figure":
         raise InputError(f"this result has no profile to plot. {result.message}")
     binding = [margin for margin in result.margins if margin.binding_s]
     figure = new_figure(f"{headline(result)}\n{gain_sentence(result)}".strip(), 8, 8.5)
+    # The anode's potential says more than the SOC, where there is one.
+    signals = [
+        key if key != "soc" or "anode_potential_v" not in result.profile.columns else "anode_potential_v"
+        for key in PANELS
+    ]
     *panels, strip = figure.subplots(5, sharex=True, height_ratios=[4, 3, 2.5, 3, 0.3 + 0.4 * len(binding)])
-    axes = dict(zip(PANELS, panels, strict=True))
+    axes = dict(zip(signals, panels, strict=True))
 
     draw_profile(axes, result, color=COLOURS[0], linewidth=2, zorder=3)
     if result.baseline and result.baseline.ok and result.baseline.solver != result.solver:
@@ -60,7 +67,7 @@ def draw_profile(axes: dict[str, "Axes"], result: Result, name: str = "", **styl
 def finish_panels(figure: "Figure", axes: dict[str, "Axes"], result: Result) -> None:
     """The result's limits and violations, the labels, and one legend."""
     for margin in result.margins:
-        if margin.limit in PANEL_OF_LIMIT:
+        if PANEL_OF_LIMIT.get(margin.limit) in axes:
             axes[PANEL_OF_LIMIT[margin.limit]].axhline(margin.bound, label="limit", **LIMIT_STYLE)
         elif margin.limit == "current_ceiling_a" and result.profile:
             axes["current_a"].plot(
@@ -68,10 +75,10 @@ def finish_panels(figure: "Figure", axes: dict[str, "Axes"], result: Result) -> 
             )
     for violation in result.violations:
         signal = (PANEL_OF_LIMIT | {"current_ceiling_a": "current_a", "soc_end": "soc"}).get(violation.limit)
-        if signal:
+        if signal in axes:
             axes[signal].plot(violation.time_s, violation.value, "X", color=LIMIT_COLOUR, label="broken", zorder=4)
     for signal, panel in axes.items():
-        tidy(panel, y_label=PANELS[signal])
+        tidy(panel, y_label=(PANELS | ANODE_PANEL)[signal])
     lowest_a, highest_a = axes["current_a"].get_ylim()
     axes["current_a"].set_ylim(min(0, lowest_a), highest_a + 0.05 * abs(highest_a))
     add_legend(figure, axes.values())

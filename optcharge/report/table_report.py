@@ -1,10 +1,11 @@
 """A lookup table and its verification, in the terminal."""
 
+from collections.abc import Sequence
 from itertools import groupby
 
 from optcharge.report.terminal import console, print_table
 from optcharge.report.wording import table_subject
-from optcharge.tables.table import Row, Table
+from optcharge.tables.table import Row, Table, WorstMargin
 
 
 def print_lookup_table(table: Table) -> None:
@@ -14,17 +15,7 @@ def print_lookup_table(table: Table) -> None:
         bands = groupby(table.rows, lambda row: f"{row.temperature_low_degc:g} to {row.temperature_high_degc:g}")
         title = "Each stage's current, and the " + ("SOC" if table.switch_on == "soc" else "voltage") + " that ends it"
         print_table(["Band, °C", title], ([band, ", ".join(map(_stage, rows))] for band, rows in bands), (0, 1))
-    if table.margins:
-        rows = [
-            [
-                m.limit,
-                f"{m.bound:.5g}",
-                f"{m.margin + 0:.3g}",
-                "BROKEN: " * m.is_broken + f"{m.case}, at {m.time_s:.0f} s",
-            ]
-            for m in table.margins
-        ]
-        print_table(["Limit", "Bound", "Margin", "Where it is least"], rows, text_columns=(0, 3))
+    print_margins(table.margins)
     if not table.ok:
         return
     print_table(
@@ -42,6 +33,15 @@ def print_lookup_table(table: Table) -> None:
         text_columns=(),
     )
     console().print(f"\n{table.message} {_standing(table)}", soft_wrap=True)
+
+
+def print_margins(margins: Sequence[WorstMargin]) -> None:
+    rows = [
+        [m.limit, f"{m.bound:.5g}", f"{m.margin + 0:.3g}", "BROKEN: " * m.is_broken + f"{m.case}, at {m.time_s:.0f} s"]
+        for m in margins
+    ]
+    if rows:
+        print_table(["Limit", "Bound", "Margin", "Where it is least"], rows, text_columns=(0, 3))
 
 
 def _stage(row: Row) -> str:

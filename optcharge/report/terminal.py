@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 from rich import box
 from rich.console import Console
 from rich.table import Table as Columns
 
+from optcharge.physics.verify import Verification
 from optcharge.report.wording import gain_sentence, headline, printable
 from optcharge.simulation.result import Margin, Result
 from optcharge.tables.table import Table
@@ -21,6 +23,8 @@ FIGURES = {
     "Peak temperature, °C": ("max_temperature_degc", ".2f"),
 }
 MOST_PERIODS = 4
+
+Verdict: TypeAlias = Result | Table | Verification
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -61,6 +65,8 @@ def print_result(result: Result) -> None:
         print_table(["Stage", "Current, A", "Up to SOC"], stages)
     if result.margins:
         print_table(["Limit", "Bound", "Closest", "Binds"], map(_limit_row, result.margins), text_columns=(0, 3))
+    if result.dfn:
+        print_table(["On the DFN", "Closest"], ([limit, f"{value:.5g}"] for limit, value in result.dfn.items()))
     if control := result.control:
         steps = f"{1e3 * control.median_step_s:.2g} ms at the median and {1e3 * control.worst_step_s:.3g} ms at worst"
         console().print(f"\nEach of {control.steps} periods took the controller {steps}.", soft_wrap=True)
@@ -68,7 +74,7 @@ def print_result(result: Result) -> None:
         console().print(f"\n{result.message} {gain_sentence(result)}".rstrip(), soft_wrap=True)
 
 
-def say_concerns(results: Sequence[Result | Table]) -> None:
+def say_concerns(results: Sequence[Verdict]) -> None:
     """Each warning and each reason for a failure, once. Many results that differ only in figures say it once too."""
     concerns = [f"Warning: {warning}" for result in results for warning in result.warnings]
     concerns += [result.message for result in results if not result.ok]

@@ -33,7 +33,11 @@ def headline(result: Result) -> str:
 
 
 def term_label(name: str) -> str:
-    return {"loss_j": "Loss, J", "temperature_rise_k": "Temperature rise, K"}.get(name, printable(name))
+    return {
+        "loss_j": "Loss, J",
+        "temperature_rise_k": "Temperature rise, K",
+        "capacity_fade_percent": "Capacity fade, % (an estimate)",
+    }.get(name, printable(name))
 
 
 def gain_sentence(result: Result) -> str:

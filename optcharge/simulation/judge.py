@@ -56,7 +56,12 @@ def judge(problem: Problem, replay: Replay, profile: Profile, solver: str, has_t
         rest_s=run.time_s[run.first_charging],
         terms=run.terms,
         violations=tuple(violations),
-        warnings=(*_rest_warnings(replay.system, run), *_range_warnings(problem, run), *[DISCHARGE] * discharges),
+        warnings=(
+            *_rest_warnings(replay.system, run),
+            *_range_warnings(problem, run),
+            *[DISCHARGE] * discharges,
+            *_plating_warnings(replay.system),
+        ),
         margins=tuple(margins),
         profile=trace,
     )
@@ -96,6 +101,13 @@ def _rest_warnings(system: System, run: Run) -> list[str]:
         for bound, is_past in zip(system.bounds, past, strict=True)
         if is_past and not ca.depends_on(bound.value, system.current_a)
     ]
+
+
+def _plating_warnings(system: System) -> list[str]:
+    if "anode_potential_v" not in system.signals:
+        return ["Lithium plating wasn't checked: this cell has no anode model."]
+    is_checked = system.problem.all_limits.min_anode_potential_v is not None
+    return ["Lithium plating wasn't checked: set limits.min_anode_potential_v."] * (not is_checked)
 
 
 def _range_warnings(problem: Problem, run: Run) -> list[str]:

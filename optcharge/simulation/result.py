@@ -90,6 +90,7 @@ class Result(Spec):
     stages: tuple[Stage, ...] | None = None
     unrefined: "Result | None" = Field(default=None, repr=False)
     control: Control | None = None
+    dfn: dict[str, float] | None = None
     achievable: dict[str, float] = Field(default_factory=dict)
     gain_percent: float | None = None
     baseline: "Result | None" = Field(default=None, repr=False)
@@ -108,7 +109,7 @@ class Result(Spec):
         return {
             key: value
             for key, value in serialize(self).items()
-            if key not in ("stages", "unrefined", "control") or value
+            if key not in ("stages", "unrefined", "control", "dfn") or value
         }
 
     def to_data(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import contextlib
 import signal
 import threading
+import warnings
 from collections import deque
 from collections.abc import Generator
 from queue import SimpleQueue
@@ -65,6 +66,8 @@ def _pool(helpers: int) -> Any:
     """Loky's processes, unlike the standard library's, take lambdas and need no `__main__` guard in a script."""
     import loky
 
+    # Importing PyBaMM looks like a leak to loky, which then replaces the worker and loses nothing.
+    warnings.filterwarnings("ignore", "A worker (stopped|was restarted) while some jobs")
     with contextlib.suppress(OSError, NotImplementedError):  # Some sandboxes have no semaphores.
         settings = {"initializer": _ignore_interrupts, "env": {"OPTCHARGE_CACHE": str(cache_folder())}}
         _POOLS.add(pool := loky.get_reusable_executor(helpers, timeout=IDLE_S, **settings))

@@ -1,0 +1,35 @@
+"""optcharge derive"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from optcharge.cli import shared
+from optcharge.files.writing import refuse_overwriting
+from optcharge.physics import derive as deriving
+from optcharge.report.physics_report import print_derived
+from optcharge.report.progress import showing_progress
+from optcharge.report.terminal import say
+
+
+def derive(
+    source: Annotated[str, typer.Argument(metavar="PYBAMM_SET|BPX_FILE", help="Such as Chen2020, or cell.json.")],
+    out: Annotated[Path, typer.Option(metavar="CELL", help="The cell file to write.")],
+    cooling_w_per_m2k: Annotated[
+        float, typer.Option(metavar="H", help="From the cell's surface to the ambient.")
+    ] = 10.0,
+    max_current_a: Annotated[float | None, typer.Option(help="The current limit. [default: 2C]")] = None,
+    as_json: shared.JsonOption = False,
+) -> None:
+    """Make a cell with an anode potential from a physics parameter set."""
+    shared.plot_beside(out)
+    refuse_overwriting([Path(source)], [out])
+    with showing_progress():
+        cell = deriving.derive(source, cooling_w_per_m2k=cooling_w_per_m2k, max_current_a=max_current_a)
+    cell.save(out)
+    if as_json:
+        shared.print_json(cell.to_data())
+    else:
+        print_derived(cell)
+    say(f"Wrote {out}")

@@ -1,0 +1,96 @@
+"""From a physics parameter set to a cell that every solver takes."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optcharge.cells.cell import Cell
+from optcharge.cells.electrodes import Electrodes
+from optcharge.cells.evidence import Evidence, Physics
+from optcharge.files.errors import InputError, blaming
+from optcharge.files.reading import is_file, read_text
+from optcharge.files.spec import Positive, Spec
+from optcharge.fitting.fit import rounded
+from optcharge.physics.charges import random_charges
+from optcharge.physics.dfn import Dfn, Rows, dfn_of
+from optcharge.problem.problem import Charge, Problem
+from optcharge.problem.system import System
+from optcharge.simulation.profile import Profile
+from optcharge.simulation.replay import Replay
+
+FITTED_CHARGES, HELD_OUT_CHARGES = 120, 24
+DEFAULT_C = 2
+NEAR_V = 0.01
+
+
+class _Request(Spec):
+    cooling_w_per_m2k: Positive
+    max_current_a: Positive | None
+
+
+def derive(source: str | Path, *, cooling_w_per_m2k: float = 10.0, max_current_a: float | None = None) -> Electrodes:
+    """A cell from the DFN of a PyBaMM parameter set or a BPX file, for currents up to a limit, by default 2C."""
+    from optcharge.physics.reduction import reduced_fields  # Imports numba and SciPy.
+
+    request = _Request(cooling_w_per_m2k=cooling_w_per_m2k, max_current_a=max_current_a)
+    if not isinstance(source, str | Path):
+        raise InputError("must be the name of a PyBaMM parameter set, or a BPX file", "source")
+    is_bpx = isinstance(source, Path) or bool(Path(source).suffix) or is_file(Path(source))
+    with blaming(source):
+        origin: dict[str, Any] = {"bpx": read_text(Path(source))} if is_bpx else {"parameter_set": str(source)}
+        dfn = dfn_of(physics := Physics(**origin, cooling_w_per_m2k=request.cooling_w_per_m2k))
+        max_a = request.max_current_a or float(f"{DEFAULT_C * dfn.nominal_ah:.4g}")
+        if len(charges := random_charges(dfn, max_a, FITTED_CHARGES, seed=0)) < FITTED_CHARGES / 2:
+            raise InputError(f"its DFN can't be solved for most charges at up to {max_a:g} A; lower --max-current-a")
+    thermal = {key: getattr(dfn, key) for key in ("heat_capacity_j_per_k", "resistance_k_per_w")}
+    every = Rows.joined(charges)
+    ranges = {key: [getattr(every, key).min(), getattr(every, key).max()] for key in ("soc", "temperature_degc")}
+    parameters = "the BPX file under [physics]" if is_bpx else f"its parameter set {source}"
+    cell = Electrodes(
+        name=Path(source).stem,
+        source=f"Derived by optcharge from PyBaMM's DFN, with {parameters}.",
+        assumed=f"Cooling of {request.cooling_w_per_m2k:g} W/m²K, and the current limit.",
+        limits={"max_current_a": max_a, "max_voltage_v": dfn.max_voltage_v, "min_anode_potential_v": 0.0},  # type: ignore[arg-type]
+        evidence=Evidence(**rounded(ranges), current_a=(0, max_a)),
+        **rounded({"capacity_ah": dfn.capacity_ah, "thermal": thermal, **reduced_fields(dfn, charges)}),
+    )
+    errors = _errors(cell, dfn, random_charges(dfn, max_a, HELD_OUT_CHARGES, seed=1))
+    # Plating costs more than seconds do, so the cell errs on the safe side by its usual error.
+    caution_v = round(errors.get("anode_near_zero_rmse_mv", errors["anode_rmse_mv"]) / 1e3, 4)
+    return cell.replace(
+        anode_ocv_v=rounded({"soc": cell.anode_ocv_v.soc, "values": np.subtract(cell.anode_ocv_v.values, caution_v)}),
+        source=f"{cell.source} The anode's potential was then lowered by its RMSE, {1e3 * caution_v:g} mV.",
+        physics=physics.replace(errors=rounded(errors)),
+    )
+
+
+def _errors(cell: Cell, dfn: Dfn, charges: Sequence[Rows]) -> dict[str, float]:
+    """The cell runs on the DFN's current, and finds its own temperature."""
+    differences = []
+    for rows in charges:
+        start = Charge(soc_start=rows.soc[0], soc_end=1, ambient_degc=rows.temperature_degc[0])
+        replay = Replay(System(Problem(cell=cell, charge=start)))
+        run = replay(Profile(rows.time_s, rows.current_a))
+        signals = replay.signals(run, np.arange(0, len(run.time_s), 7))
+        keys = ("anode_potential_v", "voltage_v", "temperature_degc")
+        differences.append([np.interp(rows.soc, signals["soc"], signals[key]) - getattr(rows, key) for key in keys])
+    (anode_v, voltage_v, degc), every = np.hstack(differences), Rows.joined(charges)
+    weights = np.diff(every.soc, prepend=1).clip(0)
+    groups = {
+        "anode_{}_mv": (1e3 * anode_v, weights),
+        "anode_near_zero_{}_mv": (1e3 * anode_v, weights * (abs(every.anode_potential_v) < NEAR_V)),
+        "voltage_{}_mv": (1e3 * voltage_v, weights),
+        "voltage_near_limit_{}_mv": (1e3 * voltage_v, weights * (every.voltage_v > dfn.max_voltage_v - NEAR_V)),
+        "temperature_{}_k": (degc, weights),
+    }
+    return {
+        key.format(kind): value
+        for key, (errors, counts) in groups.items()
+        if counts.any()
+        for kind, value in (
+            ("rmse", np.sqrt(np.average(errors**2, weights=counts))),
+            ("worst", abs(errors[counts > 0]).max()),
+        )
+    }
