@@ -39,6 +39,7 @@ from optcharge.solvers.ga.solver import Ga
 from optcharge.solvers.nlp.ipopt import Ipopt
 from optcharge.solvers.nlp.pyomo.handover import solve_pyomo, to_pyomo
 from optcharge.solvers.nlp.pyomo.solver import Pyomo
+from optcharge.solvers.own import Search
 from optcharge.solvers.staged.solver import Staged
 from optcharge.studies.catalogue import load_controller, load_solver
 from optcharge.studies.compare import Comparison, compare, load_comparison
@@ -77,6 +78,7 @@ __all__ = [
     "Pyomo",
     "RcPair",
     "Result",
+    "Search",
     "Sensors",
     "Shepherd",
     "Signals",

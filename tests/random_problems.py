@@ -104,3 +104,24 @@ def random_table_problem(seed):
         "sensor_error_k": (0.3, 0.5),
     }
     return problem.replace(table={key: value for key, (chance, value) in optional.items() if rng.random() < chance})
+
+
+def stress_problem(seed):
+    """A random problem, or one made harder: hotter, weighing fade, or with a deadline near the shortest time."""
+    problem, rng = random_problem(seed), np.random.default_rng([seed, 2])
+    kind, charge, limits = rng.integers(8), problem.charge, problem.limits
+    if kind == 0:
+        hot = {"ambient_degc": rng.uniform(45, 50), "start_degc": None}
+        return problem.replace(charge=charge.replace(**hot), limits=limits.replace(max_temperature_degc=55))
+    if kind > 3:
+        return problem
+    fastest = problem.replace(objective={"time_s": 1}, limits=limits.replace(max_time_s=None, min_time_s=None))
+    if kind == 1:
+        fastest = fastest.replace(cell=problem.cell.replace(fade=oc.load_cell("a123-26650").fade))
+    if not (result := oc.solve(fastest, baseline=False)).ok:
+        return problem
+    if kind == 1:
+        weight = rng.uniform(0.3, 3) * result.time_s / result.terms["capacity_fade_percent"]
+        return fastest.replace(objective={"time_s": 1, "capacity_fade_percent": weight})
+    deadline_s = result.time_s * rng.choice([0.9, 0.99, 1.005, 1.02])
+    return problem.replace(limits=limits.replace(max_time_s=deadline_s, min_time_s=None))

@@ -93,15 +93,22 @@ def test_an_input_is_never_overwritten(run):
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
 
 
-def test_a_full_disk_leaves_the_old_result_whole(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("error", "raised", "words"),
+    [
+        (OSError(28, "No space left on device"), oc.InputError, "No space"),
+        (KeyboardInterrupt(), KeyboardInterrupt, None),
+    ],
+)
+def test_a_full_disk_or_an_interrupt_leaves_the_old_result_whole(tmp_path, monkeypatch, error, raised, words):
     old = oc.solve(problem(), "cccv")
     old.save(tmp_path)
 
     def full(_):
-        raise OSError(28, "No space left on device")
+        raise error
 
     monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(oc.InputError, match="No space"):
+    with pytest.raises(raised, match=words):
         oc.solve(problem()).save(tmp_path)
     assert oc.load_result(tmp_path) == old
     assert not list(tmp_path.glob(".*"))

@@ -2,7 +2,7 @@ import math
 
 import pytest
 from examples import problem, resistor
-from random_problems import random_problem
+from random_problems import random_problem, stress_problem
 from scipy_reference import broken_limits
 
 import optcharge as oc
@@ -177,9 +177,9 @@ def test_the_rest_counts_towards_a_deadline():
     assert result.achievable["max_time_s"] == pytest.approx(oc.solve(problem(start_degc=70)).time_s, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", [*range(14), 76, 87, 142, 365])
+@pytest.mark.parametrize("seed", [*range(14), 76, 87, 142, 365, *range(5000, 5012)])
 def test_unseen_cells_solve_and_scipy_agrees_that_the_limits_hold(seed):
-    task = random_problem(seed)
+    task = random_problem(seed) if seed < 5000 else stress_problem(seed)
     result = oc.solve(task)
     if result.status == "infeasible":
         result = oc.solve(task := task.replace(limits=task.limits.replace(**result.achievable)))

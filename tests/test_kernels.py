@@ -88,3 +88,15 @@ print(found[0].cache_hits, result.objective)
         path.write_bytes(path.read_bytes()[:40])
     assert solve(tmp_path) == ["0", objective]
     assert solve(next(tmp_path.rglob("*.py")) / "not a folder") == ["0", objective]
+
+
+def test_two_runs_may_fill_one_cache_at_once(tmp_path):
+    script = """
+import optcharge as oc
+print(oc.solve(oc.Problem(cell="lmo-32ah", charge={"soc_start": 0.2, "soc_end": 0.5}), oc.Staged(stages=2)).objective)
+"""
+    options = {"env": os.environ | {"OPTCHARGE_CACHE": str(tmp_path)}, "text": True, "stdout": subprocess.PIPE}
+    together = [subprocess.Popen([sys.executable, "-c", script], **options) for _ in range(2)]
+    answers = [process.communicate()[0] for process in together]
+    assert float(subprocess.run([sys.executable, "-c", script], check=True, **options).stdout) == float(answers[0])
+    assert (answers[1], list(tmp_path.rglob("*.tmp"))) == (answers[0], [])

@@ -1,6 +1,5 @@
 """A profile or a table on the DFN that its cell came from."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,8 @@ import numpy as np
 
 from optcharge.cells.evidence import Physics
 from optcharge.files.errors import InputError
-from optcharge.physics.dfn import Charge, Dfn, Rows, dfn_of
+from optcharge.physics.dfn import Rows, dfn_of
+from optcharge.physics.envelope import cases_of, closed_loop
 from optcharge.problem.bounds import SOC_TOLERANCE, TEMPERATURE_TOLERANCE_K, VOLTAGE_TOLERANCE_V
 from optcharge.problem.problem import Problem, check_problem
 from optcharge.simulation.profile import Profile
@@ -18,10 +18,8 @@ from optcharge.simulation.result import Result
 from optcharge.studies.simulate import simulate
 from optcharge.studies.sweep.job import Job, Progress
 from optcharge.studies.sweep.sweep import Sweep
-from optcharge.tables.case import GIVING_UP, Case
-from optcharge.tables.design.envelope import JUST_BELOW_K, JUST_BELOW_SOC, as_case
-from optcharge.tables.firmware import PER_KELVIN, PER_SOC, Charger, floored
-from optcharge.tables.table import Table, WorstMargin, firmware_in
+from optcharge.tables.case import Case
+from optcharge.tables.table import Table, WorstMargin
 
 # What the DFN has its own answer to: each limit's signal, its tolerance, and which side of it is kept.
 CHECKED = {
@@ -30,8 +28,6 @@ CHECKED = {
     "max_temperature_degc": ("temperature_degc", TEMPERATURE_TOLERANCE_K, 1),
 }
 SEGMENT_SAMPLES = np.array([0, 0.01, 0.04, *np.linspace(0.1, 1, 10)])
-BLOCK_PERIODS = 300
-STARTS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -161,7 +157,7 @@ def _verdict(
 def _of_table(
     problem: Problem, physics: Physics, table: Table, progress: Progress | None, workers: int | None
 ) -> Verification:
-    cases = _cases(table)
+    cases = cases_of(table)
     with Sweep("verify", problem, workers, None, progress) as sweep:
         outcomes = sweep.all([Job("DFN", _table_job, (problem, table, case)) for case in cases])
     found = [WorstMargin(**margin) for outcome in outcomes for margin in outcome["margins"]]
@@ -171,69 +167,15 @@ def _of_table(
     faults = [
         f"{outcome['fault']} ({case})" for case, outcome in zip(cases, outcomes, strict=True) if outcome["fault"]
     ][:1]
-    shown = _closed_loop(dfn_of(physics), table, margins[0].case)[0] if margins else None
+    shown = closed_loop(dfn_of(physics), table, margins[0].case)[0] if margins else None
     is_aged = {*table.envelope.resistance_scale, *table.envelope.capacity_scale} != {1}
     warnings = ("The DFN is of a new cell, so the table's ageing wasn't checked on it.",) * is_aged
     return _verdict(problem, margins, faults, len(cases), shown, warnings=warnings)
 
 
-def _cases(table: Table) -> list[Case]:
-    """Both ends of every band, from several SOCs and from halfway through each stage, at each corner of the errors."""
-    envelope, firmware, rows = (
-        table.envelope.replace(resistance_scale=(1, 1), capacity_scale=(1, 1)),
-        firmware_in(table),
-        [],
-    )
-    even_soc = np.linspace(envelope.soc_start, envelope.soc_end, STARTS)[:-1]
-    for band, switches in enumerate(firmware.switches):
-        ends_soc = np.array([*(() if firmware.switches_on_voltage else switches), firmware.soc_high]) / PER_SOC
-        low_degc, high_degc = np.array(firmware.edges[band : band + 2]) / PER_KELVIN
-        for corner in envelope.corners():
-            late_soc = (
-                ends_soc - corner[-2] - np.maximum(np.diff(ends_soc, prepend=envelope.soc_start) / 2, JUST_BELOW_SOC)
-            )
-            rows += [(low_degc - corner[-1], soc, *corner) for soc in (*even_soc, *late_soc)]
-            rows += [(high_degc - corner[-1] - JUST_BELOW_K, soc, *corner) for soc in even_soc[::2]]
-    worst = [list(dict(margin.case).values()) for margin in table.margins]
-    return list(map(as_case, np.unique(envelope.clipped(np.array(rows + worst)), axis=0)))
-
-
 def _table_job(problem: Problem, table: Table, case: Case) -> dict[str, Any]:
     try:
-        rows, fault = _closed_loop(dfn_of(physics_of(problem)), table, case)
+        rows, fault = closed_loop(dfn_of(physics_of(problem)), table, case)
     except ReplayError as error:
         rows, fault = None, f"The replay stopped: {error}."
     return {"margins": [margin.to_data() for margin in _margins(problem, rows, case)] if rows else [], "fault": fault}
-
-
-def _closed_loop(dfn: Dfn, table: Table, case: Case) -> tuple[Rows | None, str]:
-    """Many periods are run at once. If the firmware would have changed its current, they are run again up to there."""
-    firmware, longest_s = firmware_in(table), GIVING_UP * max(at.time_s for at in table.times)
-    charge, charger, parts = dfn.start(case.soc_start, case.ambient_degc), Charger(firmware), list[Rows]()
-    max_v = table.max_voltage_v and table.max_voltage_v / table.series
-
-    def decide(soc: float, degc: float, voltage_v: float) -> float | None:
-        read_soc = max(soc + case.soc_offset, 0)
-        return (
-            None
-            if floored(read_soc, PER_SOC) >= firmware.soc_high
-            else charger(degc + case.sensor_offset_k, read_soc, voltage_v)
-        )
-
-    set_a = decide(case.soc_start, case.ambient_degc, dfn.rested_v(np.array([case.soc_start]))[0][0])
-    while set_a is not None and charger.band is not None and charge.time_s < longest_s:
-        trial: Charge = copy.copy(charge)
-        times_s, held_a = np.linspace(0, table.period_s * BLOCK_PERIODS, BLOCK_PERIODS + 1), set_a
-        rows = trial.advance(times_s, held_a, max_v=max_v)
-        for row in range(1, len(rows.time_s)):
-            if (set_a := decide(rows.soc[row], rows.temperature_degc[row], rows.voltage_v[row])) != held_a:
-                break
-        parts.append(Rows(*np.array(rows)[:, : row + 1]))
-        if set_a is not None and row < BLOCK_PERIODS:
-            charge.advance(times_s[[0, row]], held_a, max_v=max_v)
-        else:
-            charge = trial
-    fault = (
-        "" if set_a is None else "The sensor goes outside the table." if charger.band is None else "The charge stalls."
-    )
-    return Rows.joined(parts) if parts else None, fault

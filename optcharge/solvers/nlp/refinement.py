@@ -19,6 +19,7 @@ from optcharge.solvers.task import AIM, CURRENT_CHANGE_PER_ROW, Task
 
 MAX_INTERVALS = 5000
 MOST_CORNERS = 6  # Of the guess, to be given nodes.
+MOST_GROWTH = 8  # A mesh is handed from solve to solve, and would keep the nodes that each one needed.
 NEAR_LIMIT = 10  # In tolerances.
 IPOPT_OPTIONS = {
     "print_level": 0,
@@ -68,10 +69,12 @@ class Collocating(Solver):
     def prepare(self, task: Task) -> Callable[[Task], Proposal]:
         guess = first_guess(task)
         start = first_trajectory(task, guess, self.intervals, self.accuracy)
-        backend = self.backend(task, guess, len(start.mesh) - 1)
+        backend, first_mesh = self.backend(task, guess, len(start.mesh) - 1), start.mesh
 
         def propose(task: Task) -> Proposal:
             nonlocal start
+            if len(start.mesh) > MOST_GROWTH * len(first_mesh):
+                start = start.on(first_mesh)
             proposal, start = refine(task, backend, start, self.accuracy, self.refinements)
             return proposal
 
