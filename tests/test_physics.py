@@ -114,3 +114,9 @@ def test_a_front_trades_time_against_fade():
     time_s, fade = np.array(sorted((point["time_s"], point["value"]) for point in front.to_data()["points"])).T
     assert (np.diff(fade) < 0).all()
     assert time_s[-1] > 1.5 * time_s[0]
+
+
+@pytest.mark.slow
+def test_feedback_backs_off_from_a_correction_that_the_dfn_cannot_take():
+    task = problem(oc.derive("Ecker2015"), ambient_degc=10)
+    assert oc.solve(task, feedback=True).time_s < 0.95 * oc.solve(task).time_s

@@ -15,7 +15,7 @@ FUNCTIONS = {
     "compare": "problem solvers seeds effort progress stages workers scheduler",
     "pareto": "problem solver against sweep points baseline progress workers scheduler beside",
     "design_table": "problem progress workers scheduler feedback",
-    "derive": "source cooling_w_per_m2k max_current_a",
+    "derive": "source cooling_w_per_m2k max_current_a progress",
     "verify": "problem charge progress workers",
     "export_table": "table target prefix ambient_degc",
     "to_pyomo": "problem intervals",

@@ -25,8 +25,10 @@ def derive(
     """Make a cell with an anode potential from a physics parameter set."""
     shared.plot_beside(out)
     refuse_overwriting([Path(source)], [out])
-    with showing_progress():
-        cell = deriving.derive(source, cooling_w_per_m2k=cooling_w_per_m2k, max_current_a=max_current_a)
+    with showing_progress() as progress:
+        cell = deriving.derive(
+            source, cooling_w_per_m2k=cooling_w_per_m2k, max_current_a=max_current_a, progress=progress
+        )
     cell.save(out)
     if as_json:
         shared.print_json(cell.to_data())

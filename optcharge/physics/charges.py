@@ -6,17 +6,20 @@ import numpy as np
 
 from optcharge.physics.dfn import Dfn, Rows
 from optcharge.simulation.replay import ReplayError
+from optcharge.studies.sweep.job import Progress
 
 AMBIENTS_DEGC = (-5.0, 45.0)
 HOTTEST_DEGC, FULLEST_SOC = 65.0, 0.98
 ROWS, PATIENCE = 300, 12  # For a whole charge at the current limit, and how many times longer one may take.
 
 
-def random_charges(dfn: Dfn, max_a: float, count: int, seed: int) -> list[Rows]:
+def random_charges(dfn: Dfn, max_a: float, count: int, seed: int, progress: Progress | None) -> list[Rows]:
     """Any that the DFN can't be solved for are left out."""
     rng, charges = np.random.default_rng(seed), []
     ambients_degc = np.interp((rng.permutation(count) + rng.random(count)) / count, [0, 1], AMBIENTS_DEGC)
     for number, ambient_degc in enumerate(ambients_degc):
+        if progress:
+            progress(number, count, "DFN")
         with contextlib.suppress(ReplayError):
             rows = _charge(dfn, max_a, ambient_degc, (1, 1, 4)[number % 3], np.random.default_rng([seed, number]))
             charges.append(

@@ -19,6 +19,7 @@ from optcharge.problem.problem import Charge, Problem
 from optcharge.problem.system import System
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.replay import Replay
+from optcharge.studies.sweep.job import Progress
 
 FITTED_CHARGES, HELD_OUT_CHARGES = 120, 24
 DEFAULT_C = 2
@@ -30,7 +31,13 @@ class _Request(Spec):
     max_current_a: Positive | None
 
 
-def derive(source: str | Path, *, cooling_w_per_m2k: float = 10.0, max_current_a: float | None = None) -> Electrodes:
+def derive(
+    source: str | Path,
+    *,
+    cooling_w_per_m2k: float = 10.0,
+    max_current_a: float | None = None,
+    progress: Progress | None = None,
+) -> Electrodes:
     """A cell from the DFN of a PyBaMM parameter set or a BPX file, for currents up to a limit, by default 2C."""
     from optcharge.physics.reduction import reduced_fields  # Imports numba and SciPy.
 
@@ -42,7 +49,7 @@ def derive(source: str | Path, *, cooling_w_per_m2k: float = 10.0, max_current_a
         origin: dict[str, Any] = {"bpx": read_text(Path(source))} if is_bpx else {"parameter_set": str(source)}
         dfn = dfn_of(physics := Physics(**origin, cooling_w_per_m2k=request.cooling_w_per_m2k))
         max_a = request.max_current_a or float(f"{DEFAULT_C * dfn.nominal_ah:.4g}")
-        if len(charges := random_charges(dfn, max_a, FITTED_CHARGES, seed=0)) < FITTED_CHARGES / 2:
+        if len(charges := random_charges(dfn, max_a, FITTED_CHARGES, 0, progress)) < FITTED_CHARGES / 2:
             raise InputError(f"its DFN can't be solved for most charges at up to {max_a:g} A; lower --max-current-a")
     thermal = {key: getattr(dfn, key) for key in ("heat_capacity_j_per_k", "resistance_k_per_w")}
     every = Rows.joined(charges)
@@ -56,7 +63,7 @@ def derive(source: str | Path, *, cooling_w_per_m2k: float = 10.0, max_current_a
         evidence=Evidence(**rounded(ranges), current_a=(0, max_a)),
         **rounded({"capacity_ah": dfn.capacity_ah, "thermal": thermal, **reduced_fields(dfn, charges)}),
     )
-    errors = _errors(cell, dfn, random_charges(dfn, max_a, HELD_OUT_CHARGES, seed=1))
+    errors = _errors(cell, dfn, random_charges(dfn, max_a, HELD_OUT_CHARGES, 1, progress))
     # Plating costs more than seconds do, so the cell errs on the safe side by its usual error.
     caution_v = round(errors.get("anode_near_zero_rmse_mv", errors["anode_rmse_mv"]) / 1e3, 4)
     return cell.replace(

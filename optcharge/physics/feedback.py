@@ -19,9 +19,10 @@ from optcharge.studies.sweep.job import Progress
 from optcharge.tables.design import design as designing
 from optcharge.tables.table import Table
 
-ROUNDS = 6
+ROUNDS, LATE_ROUNDS = 8, 4
 CORRECTED_POINTS = 30
 SETTLED = 1e-3  # Of the objective.
+WORSE_PERCENT = 0.5
 
 
 def solve(
@@ -36,20 +37,25 @@ def solve(
     if not feedback:
         return result
     physics_of(problem)
-    corrected, before, best = problem, np.inf, None
+    corrected, before, share, basis, kept = problem, np.inf, 1.0, None, []
     for remaining in range(ROUNDS, -1, -1):
         if not result.ok:
             break
         found = verify(problem, result)
-        result = _with_verdict(result, found)
-        best = result if found.ok else best
-        if (found.ok and abs(result.objective or 0) * SETTLED >= abs(before - (result.objective or 0))) or not (
-            remaining and found.profile
-        ):
+        result, objective = _with_verdict(result, found), result.objective or 0
+        kept += [result] * found.ok
+        if found.profile:
+            basis = corrected, result, found
+        else:
+            share /= 2  # The last correction went so far that the DFN broke down.
+        if not (remaining and basis) or (found.ok and abs(before - objective) <= SETTLED * abs(objective)):
             break
-        corrected, before = _corrected(corrected, result, found, is_late=remaining < ROUNDS - 2), result.objective or 0
+        corrected, before = _corrected(*basis, share, is_late=remaining < LATE_ROUNDS), objective
         result = solving.solve(corrected, solver, baseline=False)
-    final = best or result
+    # Later rounds lean less on the tolerance, so the last one stands unless it is clearly worse.
+    final = next(
+        (late for late in kept[::-1] if all((solving.gain_percent(k, late) or 0) < WORSE_PERCENT for k in kept)), result
+    )
     gain = solving.gain_percent(final, first.baseline) if first.baseline else None
     return final.replace(baseline=first.baseline, gain_percent=gain)
 
@@ -60,7 +66,7 @@ def _with_verdict(result: Result, found: Verification) -> Result:
     return result.replace(status=found.status, message=found.message, dfn=values)
 
 
-def _corrected(problem: Problem, result: Result, found: Verification, is_late: bool) -> Problem:
+def _corrected(problem: Problem, result: Result, found: Verification, share: float, is_late: bool) -> Problem:
     """The voltages are corrected along the SOC. What is left over, and the temperature, tighten the limits."""
     cell, model, truth = problem.cell, result.profile, found.profile
     if not isinstance(cell, Electrodes):
@@ -77,7 +83,7 @@ def _corrected(problem: Problem, result: Result, found: Verification, is_late: b
             np.interp(soc, run.soc[at], getattr(run, signal)[at])
             for run, at in zip((model, truth), flowing, strict=True)
         )
-        return theirs - ours
+        return share * (theirs - ours)
 
     def shifted(table: Parameter, by_v: Array) -> Parameter:
         every = np.union1d(np.array(table.soc), soc)
