@@ -85,7 +85,8 @@ class Dfn:
             )
             return either(over, held)
 
-        model = pybamm.lithium_ion.DFN({"thermal": "lumped", "operating mode": control})
+        # PyBaMM's default for the heat of mixing differs between releases, and a cell's DFN must stay the same.
+        model = pybamm.lithium_ion.DFN({"thermal": "lumped", "heat of mixing": "false", "operating mode": control})
         gained = -model.variables["Discharge capacity [A.h]"] / self.capacity_ah
         model.events = [pybamm.Event("full", given("soc_end") - given("soc_start") - gained)]
         changes = {
@@ -98,7 +99,7 @@ class Dfn:
             changes[f"Initial concentration in {side} electrode [mol.m-3]"] = (
                 filling * values[f"Maximum concentration in {side} electrode [mol.m-3]"]
             )
-        (values := values.copy()).update(changes, check_already_exists=False)
+        (values := values.copy()).update(changes)
         self._solver = pybamm.IDAKLUSolver(rtol=1e-5, atol=1e-7, options={"silence_sundials_errors": True})
         simulation = pybamm.Simulation(model, parameter_values=values, solver=self._solver)
         simulation.build()
