@@ -69,7 +69,7 @@ class _Data:
     def solved(self, x: Array) -> tuple[Array, Array, Array, Array]:
         """The residuals, each electrode's tables, and the overpotential that follows the current at once."""
         rates = np.column_stack([self._rows.current_a, self._lagged_a(np.exp(x[:2]))]) / self._capacity_ah
-        residuals, tables, explained_v, prompt_v = [], [], 0.0, 0.0
+        residuals, tables, explained_v, prompt_v = [], [], 0 * self._whole_v, 0 * self._whole_v
         for constants, target_v, scale in zip(
             (x[2:7], x[7:]), (self._anode_v, self._whole_v), self._scales, strict=True
         ):
@@ -80,7 +80,7 @@ class _Data:
             explained_v, prompt_v = parts_v.sum(axis=1), prompt_v + parts_v[:, :2].sum(axis=1)
             residuals.append(errors)
             tables.append(values)
-        return np.append(residuals[0], residuals[1] / 2), tables[0], tables[1], np.asarray(prompt_v)
+        return np.append(residuals[0], residuals[1] / 2), tables[0], tables[1], prompt_v
 
     def _linear(self, terms: Array, target: Array, scale: Array, is_signed: bool) -> tuple[Array, Array]:
         """The residuals, and a table over SOC for each term."""

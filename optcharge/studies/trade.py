@@ -84,7 +84,7 @@ def _settings(trade: Trade, points: int | Sequence[float], shortest_s: float) ->
     if not isinstance(points, int):
         return list(map(float, points))
     if trade.kind == "beta":
-        return np.linspace(0, 1, points).round(12).tolist()
+        return [*np.linspace(0, 1, points).round(12).tolist()]
     # The front is steepest near the shortest time, so the points are closest there.
     ratio = max((trade.longest_s or 1) / shortest_s, 1)
     return [None, *(shortest_s * ratio ** np.linspace(0, 1, points)[1:] ** 1.5).tolist()]

@@ -62,7 +62,7 @@ class Dp(Solver):
             raise InputError(f"this cell has no such state; {suggestion(name, names)}", f"points.{name}")
         # A state that settles well within an interval hardly changes the cost-to-go.
         fast = persistence(task, len(mesh) - 1) < 0.25
-        each = (self.nodes / FAST_STATE_POINTS ** fast.sum()) ** (1 / max((~fast).sum(), 1))
+        each = (self.nodes / FAST_STATE_POINTS ** fast.sum()) ** (1 / max(int((~fast).sum()), 1))
         defaults = np.where(fast, FAST_STATE_POINTS, np.clip(round(each), 3, self.intervals // 2 + 1))
         return np.array([chosen.get(name, default) for name, default in zip(names, defaults, strict=True)], dtype=int)
 

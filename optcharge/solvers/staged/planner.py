@@ -96,4 +96,4 @@ class Planner:
 def _bins(importance: Array, cells: int) -> np.ndarray:
     """How many bins each axis gets, in proportion to its importance, for at most this many cells."""
     choices = (np.arange(1, 3 * MOST_BINS)[:, None] * importance).clip(1, MOST_BINS).astype(int)
-    return choices[max((choices.prod(axis=1, dtype=float) <= cells).sum() - 1, 0)]
+    return choices[max(int((choices.prod(axis=1, dtype=float) <= cells).sum()) - 1, 0)]

@@ -122,7 +122,7 @@ class Bench:
         objective = sum(weight * terms[name] for name, weight in brief.problem.weights.items())
         sound = np.isfinite(tallies).all(axis=1, keepdims=True)
         excess_array = np.where(sound, np.column_stack(excess).clip(FAR_INSIDE, FAR_OUTSIDE), FAR_OUTSIDE)
-        return np.nan_to_num(objective, nan=0, posinf=0, neginf=0), excess_array
+        return np.nan_to_num(np.asarray(objective, float), nan=0, posinf=0, neginf=0), excess_array
 
 
 def _starts(system: System, cell: fleet.Cell, soc: Array, own_data: Array) -> tuple[Array, Array]:
