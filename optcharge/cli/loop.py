@@ -7,6 +7,7 @@ import typer
 
 from optcharge.cells.cell import Cell
 from optcharge.cells.library import cell_file, load_cell
+from optcharge.cli.shared import seeded
 from optcharge.controllers.controller import Controller
 from optcharge.problem.problem import Problem
 from optcharge.studies.catalogue import CONTROLLERS, load_controller
@@ -38,8 +39,7 @@ def plant_from_options(
 
 
 def controller_from_options(controller: str, seed: int | None) -> Controller:
-    settings = load_controller(controller)
-    return settings.replace(seed=seed) if seed is not None and hasattr(settings, "seed") else settings
+    return seeded(load_controller(controller), seed)
 
 
 def labelled(controllers: list[str] | None) -> dict[str, Controller]:

@@ -4,7 +4,7 @@ import functools
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 from typer.core import TyperCommand
@@ -20,6 +20,8 @@ from optcharge.report.terminal import Verdict, print_result, say, say_concerns
 from optcharge.simulation.result import POLICY_FILE, PROFILE_FILE, RESULT_FILE, Result
 from optcharge.solvers.solver import Solver
 from optcharge.studies.catalogue import SOLVERS, load_solver
+
+S = TypeVar("S", bound=Solver)
 
 PROFILE_PLOT, POLICY_PLOT = "profile.png", "policy.png"
 RESULT_FILES = (RESULT_FILE, PROFILE_FILE, POLICY_FILE, PROFILE_PLOT, POLICY_PLOT)
@@ -114,12 +116,16 @@ def plot_beside(file: Path) -> Path:
 
 
 def solver_from_options(solver: str | None, seed: int | None, stages: int | None) -> Solver:
-    """The solver's settings. A seed means nothing to a solver that has none, so scripts may always pass one."""
     settings = load_solver(solver if solver is not None else "ipopt" if stages is None else "staged")
     if stages is not None:
         if not hasattr(settings, "stages"):
             raise InputError(f"{settings.name} has no stages; drop this, or use --solver staged", "--stages")
         settings = settings.replace(stages=stages)
+    return seeded(settings, seed)
+
+
+def seeded(settings: S, seed: int | None) -> S:
+    """A seed means nothing to a solver that has none, so scripts may always pass one."""
     return settings.replace(seed=seed) if seed is not None and hasattr(settings, "seed") else settings
 
 

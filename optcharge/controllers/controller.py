@@ -40,10 +40,7 @@ class Controller(Solver):
     def start(self, problem: Problem) -> Session:
         """Begin a charge, believing the cell to be at the problem's `soc_start`."""
         check_problem(problem)
-        try:
-            return self.session(frame(problem))
-        except InfeasibleError as error:
-            raise InputError(str(error), "problem") from None
+        return self.session(feasible_task(problem))
 
     def session(self, task: Task) -> Session:
         model = Model(task.problem)
@@ -76,6 +73,14 @@ class BuiltIn(Controller):
 
     @abstractmethod
     def law_on(self, task: Task, model: Model) -> Law: ...
+
+
+def feasible_task(problem: Problem) -> Task:
+    """Where there is no result to carry the verdict, an impossible problem is bad input."""
+    try:
+        return frame(problem)
+    except InfeasibleError as error:
+        raise InputError(str(error), "problem") from None
 
 
 def top_current_a(task: Task) -> float:

@@ -7,7 +7,7 @@ from optcharge.cells.scaling import resistances
 from optcharge.problem.numeric import Caller, column
 from optcharge.problem.problem import Problem
 from optcharge.problem.system import Array, System
-from optcharge.simulation.replay import INTEGRATOR_OPTIONS, ReplayError
+from optcharge.simulation.replay import INTEGRATOR_OPTIONS, integrated
 
 # A point is the system's state, then these. The last three are columns of the system's data, in that order.
 SOC, AMBIENT, RESISTANCE, CAPACITY = -4, -3, -2, -1
@@ -69,17 +69,8 @@ class Model:
 
     @staticmethod
     def _integrated(integrate: Caller, point: Array, current_a: float, period_s: float) -> tuple[Array, Array]:
-        # CVODES reports Ctrl-C as a failure of its own. A real failure would repeat.
-        for is_retry in (False, True):
-            try:
-                end, excess = integrate(point, current_a, period_s)
-            except RuntimeError:
-                continue
-            if is_retry:
-                raise KeyboardInterrupt
-            if np.isfinite(end.sum() + excess.sum()):
-                return end[0], excess
-        raise ReplayError(f"the cell's equations break down at SOC {point[SOC]:.4f}")
+        end, excess = integrated(lambda: integrate(point, current_a, period_s), point[SOC])
+        return end[0], excess
 
     def readings(self, point: Array, current_a: float) -> tuple[Array, Array]:
         """The voltage and the surface temperature, and a row of slopes for each."""

@@ -45,7 +45,6 @@ class Circuit:
     ocv_v: Array
     soc: Array
     ohms: Array  # A row for r0, then one for each pair.
-    hysteresis_v: Array
     errors_v: Array
     residuals: Array
 
@@ -118,9 +117,7 @@ class Fitter:
         )
         residuals = np.append(scale * errors_v, roughness @ unknowns)
         ocv_v = unknowns[: len(self._ocv_soc)].cumsum()
-        return Circuit(
-            shape, self._ocv_soc, ocv_v, self._soc, values[:-1] / self._typical_a, values[-1], errors_v, residuals
-        )
+        return Circuit(shape, self._ocv_soc, ocv_v, self._soc, values[:-1] / self._typical_a, errors_v, residuals)
 
     def settle(self, circuit: Circuit) -> Circuit:
         """Rows that the model can't follow come to count for less, and no resistance may fall far below its mean."""

@@ -12,7 +12,7 @@ from optcharge.problem.holding import flowing_a
 from optcharge.problem.numeric import call
 from optcharge.problem.system import Array, System
 from optcharge.simulation.profile import Profile
-from optcharge.simulation.replay import INTEGRATOR_OPTIONS, ReplayError
+from optcharge.simulation.replay import INTEGRATOR_OPTIONS, integrated
 
 STEPS = 16  # Integrated at once, on the guess that the set current stays.
 CHANGE_PER_SAMPLE = 2e-3  # Relative. A step over which a held current moves more is divided, and so on.
@@ -79,7 +79,7 @@ class Plant:
         self, state: Array, set_a: float, start_s: float, step_s: float
     ) -> Iterator[tuple[list[tuple[float, float]], Array, Array]]:
         """For each of a few steps: any times and currents inside it, then the state and the reading at its end."""
-        states, measured = self._advance(state, set_a, step_s)
+        states, measured = integrated(lambda: call(self._stepper, state, [set_a, step_s]), state[-1])
         current_a = measured[:, 0]
         is_rough = abs(np.diff(current_a)) > CHANGE_PER_SAMPLE * (current_a[1:] + 1e-4 * set_a)
         for step in range(STEPS):
@@ -90,19 +90,6 @@ class Plant:
                 ):
                     rows += [*within, (from_s + part * step_s / STEPS, reading[0])]
             yield rows[:-1], states[step + 1], measured[step + 1]
-
-    def _advance(self, state: Array, set_a: float, step_s: float) -> list[Array]:
-        # CVODES reports Ctrl-C as a failure of its own. A real failure would repeat.
-        for is_retry in (False, True):
-            try:
-                outputs = call(self._stepper, state, [set_a, step_s])
-            except RuntimeError:
-                continue
-            if is_retry:
-                raise KeyboardInterrupt
-            if np.isfinite(outputs[1]).all():
-                return outputs
-        raise ReplayError(f"the cell's equations break down at SOC {state[-1]:.4f}")
 
 
 def _thinned(rows: Array, set_a: float) -> Array:

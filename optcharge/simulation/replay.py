@@ -152,6 +152,21 @@ class Replay:
         return path.reshape(-1, len(start))[:, :state_count], start[state_count:] * sizes
 
 
+def integrated(integrate: Callable[[], list[Array]], soc: float) -> list[Array]:
+    """The finite outputs of a call to CVODES that starts at this SOC."""
+    # CVODES reports Ctrl-C as a failure of its own. A real failure would repeat.
+    for is_retry in (False, True):
+        try:
+            outputs = integrate()
+        except RuntimeError:
+            continue
+        if is_retry:
+            raise KeyboardInterrupt
+        if all(np.isfinite(output).all() for output in outputs):
+            return outputs
+    raise ReplayError(f"the cell's equations break down at SOC {soc:.4f}")
+
+
 def _succeeds(advance: Callable[[], None]) -> bool:
     try:
         advance()

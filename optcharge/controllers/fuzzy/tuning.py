@@ -10,6 +10,7 @@ import numpy as np
 from optcharge.cells.cell import Cell
 from optcharge.cells.scaling import quantities, resistances
 from optcharge.cells.shepherd import Shepherd
+from optcharge.controllers.controller import feasible_task
 from optcharge.controllers.fuzzy.controller import Fuzzy, Generation
 from optcharge.controllers.fuzzy.inference import INPUT_POINTS, Frame, current_a
 from optcharge.controllers.model import Model
@@ -18,8 +19,6 @@ from optcharge.files.errors import InputError
 from optcharge.fitting.estimation import Record, estimate
 from optcharge.problem.problem import Problem, check_problem
 from optcharge.problem.system import Array
-from optcharge.solvers.framing import frame
-from optcharge.solvers.reach import InfeasibleError
 from optcharge.solvers.stepper import Stepper
 from optcharge.solvers.task import Task
 
@@ -45,7 +44,7 @@ def tuned(
     settings: F, problem: Problem, plant: Cell | str | Path | None, sensors: Sensors, keys: Sequence[str] | None
 ) -> F:
     check_problem(problem)
-    task, rng, bred = _task(problem), np.random.default_rng(settings.seed), set[tuple[int, int]]()
+    task, rng, bred = feasible_task(problem), np.random.default_rng(settings.seed), set[tuple[int, int]]()
     pool, fixed = settings.ancestors(task)
     keys = keys or (PAPERS_TEN if isinstance(problem.cell, Shepherd) else ["capacity_ah", *resistances(problem.cell)])
     history, records = [], []
@@ -59,7 +58,7 @@ def tuned(
             noise = sensors.replace(seed=sensors.seed + generation)
             records.append(record := _charged(controller, task, on_plant(problem, plant), noise))
             cell, factors = estimate(problem.cell, records[-REMEMBERED:], dict.fromkeys(keys, RANGE))
-            task, values = _task(on_plant(problem, cell)), dict(quantities(cell))
+            task, values = feasible_task(on_plant(problem, cell)), dict(quantities(cell))
             estimates = {key: value if isinstance(value := values[key], float) else factors[key] for key in keys}
             time_s, rise_k = record.duration_s.sum(), np.max(np.array(record.temperature_degc)) - record.ambient_degc
         score = float(fitness(settings.gamma, time_s, rise_k))
@@ -83,13 +82,6 @@ def _children(
     bred.update(pairs)
     chance = 0.5 - 0.3 * generation / settings.generations  # Equation 17.
     return [_mutated(_crossed(pool[list(pair)], scores[list(pair)]), chance, fixed, task, rng) for pair in pairs]
-
-
-def _task(problem: Problem) -> Task:
-    try:
-        return frame(problem)
-    except InfeasibleError as error:
-        raise InputError(str(error), "problem") from None
 
 
 def _crossed(parents: Array, scores: Array) -> Array:

@@ -26,7 +26,7 @@ from optcharge.solvers.ga.engine import Genetics, evolve
 from optcharge.solvers.ga.solver import Ga
 from optcharge.solvers.mesh import graded_mesh
 from optcharge.solvers.stepper import Stepper
-from optcharge.solvers.task import Task
+from optcharge.solvers.task import CURRENT_LIMITS, Task
 
 SUBSTEPS = 2
 SIMULATED_LOGS = 8
@@ -91,15 +91,13 @@ class _Tracker:
         # Past its end the reference goes on rising, or the charge would only creep up to the target.
         times_s, gained = np.append(0, path.duration_s.cumsum()), path.mesh - task.soc_start
         self._reference = np.append(times_s, 100 * times_s[-1]), settings.speed_up * np.append(gained, 100 * gained[-1])
-        operators = {key: getattr(Ga.yan_2011(), key) for key in Genetics.model_fields}
+        operators = {key: value for key, value in Ga.yan_2011() if key in Genetics.model_fields}
         self._genetics = Genetics(**operators).replace(population=settings.population, generations=settings.generations)
         self._rng, self._best = (
             np.random.default_rng(settings.seed),
             np.full(settings.horizon, path.current_a[0, 0] / self._top_a),
         )
-        self._limits = np.array(
-            [bound.name not in ("min_current_a", "max_current_a") for bound in task.system.bounds], bool
-        )
+        self._limits = np.array([bound.name not in CURRENT_LIMITS for bound in task.system.bounds], bool)
 
     def __call__(self, seen: Observation) -> float:
         genes = self._rng.random((self._settings.population, self._settings.horizon))
