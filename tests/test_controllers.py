@@ -54,8 +54,8 @@ def test_the_first_current_allows_for_a_resistance_that_is_not_yet_known():
 
 
 def test_a_failed_solve_falls_back_to_a_safe_current(monkeypatch):
-    run, calls = nmpc._Planner._run, []
-    monkeypatch.setattr(nmpc._Planner, "_run", lambda *a: run(*a) if calls.append(1) or len(calls) < 4 else None)
+    run, calls = nmpc.Program.solve, []
+    monkeypatch.setattr(nmpc.Program, "solve", lambda *a: run(*a) if calls.append(1) or len(calls) < 4 else None)
     result = oc.simulate(SHORT, controller="nmpc")
     assert result.ok
     assert "The solve failed" in result.warnings[-1]
@@ -268,3 +268,9 @@ def test_the_command_is_seeded_and_its_result_runs_again(run):
     assert oc.load_result("1").control.steps == first["control"]["steps"]
     assert "either --profile or --controller" in run(*command).data["error"]
     assert "reads no sensor" in run(*command, "--profile", Path("1/profile.csv")).data["error"]
+
+
+@pytest.mark.parametrize("soc_start", [0.495, 0.4961, 0.4986])
+def test_the_guard_keeps_a_ceiling_that_jumps_within_a_period(soc_start):
+    task = problem(soc=(soc_start, 0.51), current_ceiling_a={"soc": [0.5, 0.500001], "values": [10, 3]})
+    assert oc.simulate(task, controller=oc.CccvController(current_a=9, period_s=5)).ok

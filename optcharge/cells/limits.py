@@ -32,7 +32,7 @@ class Limits(Spec):
 
     def over(self, defaults: "Limits") -> "Limits":
         """These limits, with `defaults` wherever they are silent."""
-        given = {key: value for key, value in self if value is not None}
+        given = {key: value for key, value in vars(self).items() if value is not None}
         if self.max_current_a or self.max_c_rate:
             given = {"max_current_a": None, "max_c_rate": None} | given
-        return defaults.replace(**given)
+        return defaults.model_copy(update=given)

@@ -32,12 +32,13 @@ class Lookups:
 
     def __init__(self) -> None:
         self.symbols: list[Expression] = []
-        self._curves: list[tuple[ArrayLike, ArrayLike]] = []
+        self._factors: dict[Any, Expression] = {}  # Tables on one axis share them.
+        self._curves: list[tuple[Array, Array]] = []
 
     def curve(self, soc: ArrayLike, values: ArrayLike) -> Expression:
         """A symbol for values that are linear between SOC breakpoints."""
         self.symbols.append(ca.SX.sym(f"data_{len(self.symbols)}"))
-        self._curves.append((np.asarray(soc), np.asarray(values)))
+        self._curves.append((np.asarray(soc, dtype=float), np.asarray(values, dtype=float)))
         return self.symbols[-1]
 
     def constant(self, value: float) -> Expression:
@@ -45,17 +46,23 @@ class Lookups:
         return self.curve([0.0], [value])
 
     def value(self, parameter: Parameter, temperature_degc: Expression) -> Expression:
-        """The parameter at the present SOC and the given temperature."""
+        """The parameter at the present SOC and temperature, which is the same symbol in every call."""
         steps = _row_steps(parameter)
         rows = (
             ca.vcat([self.curve(parameter.soc, row) for row in steps]) if parameter.soc else ca.SX(steps[:, 0].tolist())
         )
-        value = ca.dot(rows, _temperature_factors(parameter, temperature_degc))
+        axis = (parameter.temperature_degc, parameter.activation_energy_j_per_mol, parameter.reference_degc)
+        if axis not in self._factors:
+            self._factors[axis] = _temperature_factors(parameter, temperature_degc)
+        value = ca.dot(rows, self._factors[axis])
         return value * parameter.factor if isinstance(parameter, ScaledParameter) else value
 
     def data(self, soc: ArrayLike) -> Array:
         """The values of the symbols, one row for each SOC."""
-        return np.column_stack([np.interp(soc, *curve) for curve in self._curves])  # type: ignore[arg-type]
+        data, soc = np.empty((np.size(soc), len(self._curves))), np.asarray(soc, dtype=float)
+        for column, (corners, values) in enumerate(self._curves):
+            data[:, column] = np.interp(soc, corners, values) if len(values) > 1 else values[0]
+        return data
 
     @property
     def breakpoints_soc(self) -> Array:

@@ -1,5 +1,6 @@
 """The `optcharge` command."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -37,4 +38,10 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             # Redirected output may be a cell file, which must be UTF-8 whatever the locale.
             stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace")
-    app(prog_name="optcharge")
+    # Imported modules are never garbage, yet searching them for it takes a fifth of a short command, most at its exit.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    try:
+        app(prog_name="optcharge")
+    finally:
+        gc.freeze()

@@ -39,27 +39,30 @@ class Guard:
         if excess.max(initial=0) <= (STILL_KEPT if is_last else CLOSE_ENOUGH):
             return wanted_a
         current_a = before_a if self._lowest_a < before_a < 0.999 * wanted_a else 0.98 * wanted_a
+        kept_a = 0.0  # Where a limit jumps, the secant never settles, and only a current that was tried will do.
         for _ in range(ITERATIONS):
             before, excess = excess, self._excess(current_a, period_s)
             slopes = (excess - before) / (current_a - tried_a)
             helps = slopes * wanted_a > 1e-3  # Less current does nothing for the others.
             worst = excess[helps].max(initial=-np.inf)
             if not helps.any():
-                return wanted_a
+                return kept_a or wanted_a
             if abs(worst) <= CLOSE_ENOUGH:
                 return current_a
             if current_a == self._lowest_a and worst > 0:
                 return current_a if worst < STILL_KEPT else 0.0
+            if excess.max() < STILL_KEPT:
+                kept_a = max(kept_a, current_a)
             aim_a = current_a - (excess[helps] / slopes[helps]).max()
             tried_a, current_a = current_a, min(max(aim_a, self._lowest_a), wanted_a)
             if current_a == tried_a:
                 break
-        return min(current_a, tried_a)
+        return kept_a
 
     def _excess(self, current_a: float, period_s: float) -> Array:
         end, excess = self._model.period(self._kalman.point, current_a, period_s)
         self.latest = current_a, period_s, end
-        if excess[-1, self._is_slow].max(initial=-np.inf) > -NEAR:
+        if (is_near := self._is_slow & (excess[-1] > -NEAR)).any() and self._model.is_rising(end)[is_near].any():
             # An RC pair goes on heating the cell after the current has stopped.
             excess[-1] = np.where(self._is_slow, self._model.coasting(end), excess[-1])
         doubt_v = max(DEVIATIONS * self._kalman.expected(current_a)[1][0] - TRUSTED_V, 0)

@@ -55,11 +55,16 @@ class Model:
         self._period, self._coast = (caller([point, current_a, period_s], *path(at)) for at in (SAMPLES, COASTING_S))
         self._readings = caller([point, current_a], readings, ca.jacobian(readings, point).T)
         self._slopes = caller([point, current_a], ca.jacobian(rates, point).T, ca.jacobian(rates, current_a))
+        self._trends = caller([point, current_a], ca.jacobian(excess(point, current_a), point) @ rates)
         self._peaks = caller([point, current_a], at_point(*system.peaks.values()))
 
     def period(self, point: Array, current_a: float, period_s: float) -> tuple[Array, Array]:
         """The point at the end, and each bound's excess (a column) at the start and at each sample."""
         return self._integrated(self._period, point, current_a, period_s)
+
+    def is_rising(self, point: Array) -> np.ndarray:
+        """Whether each bound's excess would go on rising, if the current stopped now."""
+        return self._trends(point, 0.0)[0][0] > 0
 
     def coasting(self, point: Array) -> Array:
         """Each bound's highest excess, if the current stopped now, up to where it has turned or settled."""

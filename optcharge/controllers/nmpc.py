@@ -5,7 +5,6 @@ charge, on a few long intervals in the same program. So it foresees every limit,
 the filter now knows it.
 """
 
-import copy
 from dataclasses import replace
 from typing import Annotated, ClassVar, Self
 
@@ -16,18 +15,18 @@ from optcharge.controllers.controller import BuiltIn
 from optcharge.controllers.model import SOC, Model
 from optcharge.controllers.session import Fallback, Law, Observation
 from optcharge.files.spec import Positive, whole
-from optcharge.problem.numeric import Caller, column
 from optcharge.problem.system import Array
 from optcharge.solvers.nlp.assembly import Assembly
 from optcharge.solvers.nlp.collocation import DEGREE, SHARES, Collocation, Trajectory, points_of
-from optcharge.solvers.nlp.ipopt import WARM_START
+from optcharge.solvers.nlp.newton import Answer
+from optcharge.solvers.nlp.program import WARM_START, Program
 from optcharge.solvers.nlp.refinement import IPOPT_OPTIONS, first_guess
-from optcharge.solvers.task import CURRENT_LIMITS, Task
+from optcharge.solvers.task import EXCESS, Task
 
-EXCESS = "excess"
 EXCESS_PRICE = 0.1  # Of the objective, for each tolerance. Limits are soft, so that noise can't leave no answer.
 DEADLINE_IN_HAND, LEFT_IN_HAND = 3e-4, 4e-3  # Shares of the deadline and of the time left. A late end can't be mended.
-QUICK = {"tol": 1e-3, "compl_inf_tol": 1e-5, "mu_strategy": "monotone", "mu_init": 1e-6, "min_refinement_steps": 0}
+BARRIER = 1e-6
+QUICK = {"tol": 1e-3, "compl_inf_tol": 1e-5, "mu_strategy": "monotone", "mu_init": BARRIER, "min_refinement_steps": 0}
 
 
 class Nmpc(BuiltIn):
@@ -50,33 +49,28 @@ class Nmpc(BuiltIn):
 class _Planner:
     def __init__(self, settings: Nmpc, task: Task, model: Model) -> None:
         self._settings, self._model, guess = settings, model, first_guess(task)
-        system = copy.copy(model.system)
-        soft = [bound for bound in system.bounds if bound.name not in CURRENT_LIMITS]
-        system.peaks = system.peaks | ({EXCESS: column([bound.excess for bound in soft])} if soft else {})
-        system.bounds = []
-        self._task = replace(task, system=system, terms_at_rest={})
+        learning = replace(task, system=model.system, terms_at_rest={})
+        self._task, soft = learning.softened(), learning.bounds
         self._collocation = c = Collocation(replace(self._task, weights=task.weights | {EXCESS: 1.0}), guess)
         self._intervals = settings.horizon + settings.terminal_intervals
         self._weights, self._is_weighed = c.scaled_weights(task)[0], np.isin(list(model.system.peaks), c.peak_names)
         self._highest = np.full(self._is_weighed.sum(), -np.inf)  # Of each weighed peak, so far.
-        self._bounds = (*c.variable_bounds(self._task, self._intervals), *c.row_bounds(self._task, self._intervals))
-        rows = c.rows.numel()
-        self._bounds[3][rows - len(soft) : rows] = [
-            0 if ca.depends_on(b.excess, system.current_a) else np.inf for b in soft
-        ]
+        self._low, self._high = c.ranges(self._task, self._intervals)
+        self._variables = len(c.variable_bounds(self._task, self._intervals)[0])
+        # Nothing can be done at the start about a limit on the state alone.
+        is_prompt = [ca.depends_on(bound.excess, model.system.current_a) for bound in soft]
+        self._high[self._variables + c.rows.numel() - len(soft) :][: len(soft)] = np.where(is_prompt, 0, np.inf)
 
-        program, derivatives = Assembly(c).program(self._intervals)
-        options = derivatives | {"print_time": False, "show_eval_warnings": False}
-        cold = IPOPT_OPTIONS | {"max_iter": 4 * settings.max_iterations}
-        warm = IPOPT_OPTIONS | WARM_START | QUICK | {"max_iter": settings.max_iterations}
-        self._cold, self._warm = (
-            Caller(ca.nlpsol("nmpc", "ipopt", program, options | {"ipopt": o})) for o in (cold, warm)
-        )
-        self._multipliers: tuple[Array, Array] | None = None
+        starts = {
+            "cold": IPOPT_OPTIONS | {"max_iter": 4 * settings.max_iterations},
+            "warm": IPOPT_OPTIONS | WARM_START | QUICK | {"max_iter": settings.max_iterations},
+        }
+        self._program = Program(Assembly(c), self._intervals, starts, BARRIER)
+        self._program.build()  # Lest a step in the middle of a charge has to.
+        self._latest: Answer | None = None
         self._plan = Trajectory.interpolated(guess.mesh, guess.mesh, guess.node_current_a, guess.mesh, guess.state)
         shares = np.diff(guess.mesh) / np.ptp(guess.mesh) + guess.duration_s / guess.duration_s.sum()
         self._density = guess.mesh, np.append(0, shares.cumsum())
-        self._peaks: Array | None = None
         self._hurries = False
         self._began_s: float | None = None
 
@@ -110,26 +104,29 @@ class _Planner:
         longest = (task.max_time_s * (1 - DEADLINE_IN_HAND) - seen.time_s) * (1 - LEFT_IN_HAND) / (c.time_s * part)
         shortest = (task.min_time_s + (self._began_s or 0) - seen.time_s) / (c.time_s * part)
         x, places = self._started(seen, start), self._places(seen, start.mesh)
-        attempts = [(True, self._hurries)] * bool(self._multipliers) + [(False, self._hurries)]
-        for is_warm, hurries in attempts + [(False, True)] * bool(longest < np.inf and not self._hurries):
-            self._bounds[2][-1] = shortest if shortest > 0 else -np.inf
-            self._bounds[3][-1] = np.inf if hurries else max(longest, shortest, 0)
-            if answer := self._run(is_warm, x, np.append(self._weighted(part, hurries), places)):
-                self._hurries = hurries and bool(answer[1][-1] > 0.998 * longest)
-                return c.unpack(start.mesh, answer[0])
+        multipliers = self._latest.multipliers if self._latest else None
+        attempts = [("warm", self._hurries)] * bool(self._latest) + [("cold", self._hurries)]
+        for kind, hurries in attempts + [("cold", True)] * bool(longest < np.inf and not self._hurries):
+            self._low[-1] = shortest if shortest > 0 else -np.inf
+            self._high[-1] = np.inf if hurries else max(longest, shortest, 0)
+            parameters = np.append(self._weighted(part, hurries), places)
+            if answer := self._program.solve(kind, x, parameters, self._low, self._high, multipliers):
+                self._latest, self._hurries = answer, hurries and bool(answer.rows[-1] > 0.998 * longest)
+                return c.unpack(start.mesh, answer.variables)
         return None
 
     def _started(self, seen: Observation, start: Trajectory) -> Array:
         """The first guess. The bounds are moved to fix the state, and to keep the peaks so far."""
-        c, (lbx, ubx) = self._collocation, self._bounds[:2]
+        c, lbx, ubx = self._collocation, self._low[: self._variables], self._high[: self._variables]
         states = slice(self._intervals + 1, self._intervals + 1 + c.state_count)
         lbx[states] = ubx[states] = (seen.point[:SOC] - c.state_origin) / c.state_size
         floors = np.append(self._highest, [0] * (EXCESS in c.peak_names))
         lbx[len(lbx) - len(floors) :] = floors / c.peak_size
-        if self._peaks is None:
+        if self._latest is None:
             return c.pack(start).clip(lbx, ubx)
         states_now = (start.state - c.state_origin) / c.state_size
-        return np.concatenate([start.current_a / c.current_a, states_now.ravel(), self._peaks]).clip(lbx, ubx)
+        peaks = self._latest.variables[len(lbx) - len(floors) :]
+        return np.concatenate([start.current_a / c.current_a, states_now.ravel(), peaks]).clip(lbx, ubx)
 
     def _places(self, seen: Observation, mesh: Array) -> Array:
         soc, widths = points_of(mesh), np.diff(mesh) * seen.capacity_scale
@@ -145,19 +142,6 @@ class _Planner:
         if EXCESS in c.peak_names:
             weights[-1] = EXCESS_PRICE
         return weights
-
-    def _run(self, is_warm: bool, x: Array, parameters: Array) -> tuple[Array, Array] | None:
-        """The variables and the rows, if IPOPT converges."""
-        solve = self._warm if is_warm else self._cold
-        multipliers = self._multipliers or (0 * x, np.zeros(len(self._bounds[2])))
-        x, _, rows, by_x, by_rows, _ = solve(x, parameters, *self._bounds, *multipliers)
-        stats = solve.stats()
-        if stats["return_status"] == "NonIpopt_Exception_Thrown":
-            raise KeyboardInterrupt  # IPOPT catches Ctrl-C, and nothing else here throws.
-        if not stats["success"]:
-            return None
-        self._multipliers, self._peaks = (by_x, by_rows), x[0, x.size - len(self._collocation.peak_names) :]
-        return x[0], rows[0]
 
     def _mean_a(self, plan: Trajectory, seen: Observation) -> float:
         """The plan's mean current over the next period, or up to its end."""

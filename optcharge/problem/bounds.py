@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import casadi as ca
@@ -41,7 +42,7 @@ class Bound:
     tolerance: Expression
     is_upper: bool
 
-    @property
+    @cached_property
     def excess(self) -> Expression:
         """How far past the bound the value is, in tolerances. Above 1 the limit is broken."""
         return (self.value - self.bound if self.is_upper else self.bound - self.value) / self.tolerance

@@ -88,7 +88,7 @@ class System:
         return {name: scalar(rate, name) for name, rate in rates.items()}
 
     def _add_costs(self, problem: Problem, s: Signals) -> None:
-        if hasattr(s, "fade_percent_per_s"):
+        if "fade_percent_per_s" in self.signals:
             self.integrands["capacity_fade_percent"] = s.fade_percent_per_s
         elif problem.objective.capacity_fade_percent:
             reason = "this cell has no [fade] section; add one, or remove the weight"
@@ -135,7 +135,7 @@ class System:
     def function(self, *outputs: Expression) -> ca.Function:
         """(state, current_a, soc, data) -> outputs."""
         inputs = [self.state, self.current_a, self.soc, self.data]
-        return ca.Function("system", inputs, list(outputs), {"cse": True})
+        return ca.Function("system", inputs, list(outputs))
 
     def evaluator(self, expressions: list[Expression]) -> Evaluator:
         """A numeric (state, current_a, soc) -> the expressions, with one row for each point."""

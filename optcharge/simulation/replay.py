@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeAlias, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -11,6 +13,8 @@ from optcharge.problem.numeric import column
 from optcharge.problem.system import Array, System
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.segments import Segments
+
+T = TypeVar("T")
 
 INTEGRATION_TOLERANCE = 1e-7
 INTEGRATOR_OPTIONS = {
@@ -25,6 +29,9 @@ INTEGRATOR_OPTIONS = {
 SAMPLES = np.array([0, 1e-5, 1e-4, 1e-3, 0.01, 0.04, *np.arange(1, 8) / 8, 0.995, 1])
 PEAK_RESOLUTION = 0.05  # In tolerances: how far a peak may top its best sample, unless that breaks a limit.
 MAX_ZOOMS = 6
+SAME_STATE = 10 * INTEGRATION_TOLERANCE  # A zoom runs a segment again only if its start has moved by more.
+
+Known: TypeAlias = dict[tuple[float, float], Array]  # The samples of segments that have been run, by their edges.
 
 
 class ReplayError(ArithmeticError):
@@ -78,14 +85,15 @@ class Replay:
         return dict(zip(self.system.signals, values.T, strict=True))
 
     def _resolved(self, segments: Segments) -> Run:
+        known: Known = {}
         for _ in range(MAX_ZOOMS):
-            run, cuts_s = self._run(segments)
+            run, cuts_s = self._run(segments, known)
             if not len(cuts_s):
                 break
             segments = segments.cut(cuts_s)
         return run
 
-    def _run(self, segments: Segments) -> tuple[Run, Array]:
+    def _run(self, segments: Segments, known: Known) -> tuple[Run, Array]:
         """The run, and the times around any peak that its samples may have missed."""
         system, edges_soc = self.system, segments.edges_soc(self.system)
         duration_s, start_a, end_a = (v[:, None] for v in (segments.duration_s, segments.start_a, segments.end_a))
@@ -94,7 +102,7 @@ class Replay:
         time_s[:, -1], current_a[:, -1] = segments.edges_s[1:], segments.end_a
         soc = edges_soc[:-1, None] + duration_s * SAMPLES * (start_a + current_a) / (2 * system.capacity_as)
 
-        state, integrals = self._integrate(segments, edges_soc)
+        state, integrals = self._integrate(segments, edges_soc, known)
         watched = self._watched(state, current_a.ravel(), soc.ravel())
         if not np.isfinite(watched).all():
             first_s = time_s.ravel()[np.isfinite(watched).all(axis=1).argmin()]
@@ -122,7 +130,7 @@ class Replay:
             [_around_hidden_peaks(time_s[first:], levels[first:], len(scales)) for first in parts]
         )
 
-    def _integrate(self, segments: Segments, edges_soc: Array) -> tuple[Array, Array]:
+    def _integrate(self, segments: Segments, edges_soc: Array, known: Known) -> tuple[Array, Array]:
         """The state at every sample, and the integrals at the end.
 
         CVODES starts afresh on each segment. Carried across a step in current, its history fails.
@@ -138,15 +146,14 @@ class Replay:
         path = np.empty((len(parameters), len(SAMPLES), len(start)))
         buffer, advance = self._integrator.buffer()
         buffer.set_arg(0, start.data)
-        for index, samples in enumerate(path):
-            samples[0] = start
-            buffer.set_arg(2, parameters[index].data)
-            buffer.set_res(0, samples[1:].data)
-            if not _succeeds(advance):
-                # CVODES reports Ctrl-C as a failure of its own. A real failure would repeat.
-                if _succeeds(advance):
-                    raise KeyboardInterrupt
-                raise ReplayError(f"the cell's equations break down after {segments.edges_s[index]:.6g} s")
+        for index, (samples, edges_s) in enumerate(zip(path, pairwise(segments.edges_s.tolist()), strict=True)):
+            if edges_s in known and (abs(known[edges_s][0] - start) <= SAME_STATE * (1 + abs(start))).all():
+                samples[:] = known[edges_s]
+            else:
+                samples[0], known[edges_s] = start, samples
+                buffer.set_arg(2, parameters[index].data)
+                buffer.set_res(0, samples[1:].data)
+                _attempted(advance, edges_soc[index])
             start[:] = samples[-1]
         state_count = len(system.start_state)
         return path.reshape(-1, len(start))[:, :state_count], start[state_count:] * sizes
@@ -154,25 +161,26 @@ class Replay:
 
 def integrated(integrate: Callable[[], list[Array]], soc: float) -> list[Array]:
     """The finite outputs of a call to CVODES that starts at this SOC."""
-    # CVODES reports Ctrl-C as a failure of its own. A real failure would repeat.
-    for is_retry in (False, True):
-        try:
-            outputs = integrate()
-        except RuntimeError:
-            continue
-        if is_retry:
-            raise KeyboardInterrupt
-        if all(np.isfinite(output).all() for output in outputs):
-            return outputs
-    raise ReplayError(f"the cell's equations break down at SOC {soc:.4f}")
+    outputs = _attempted(integrate, soc)
+    if not all(np.isfinite(output).all() for output in outputs):
+        raise _broken_down(soc)
+    return outputs
 
 
-def _succeeds(advance: Callable[[], None]) -> bool:
+def _attempted(integrate: Callable[[], T], soc: float) -> T:
     try:
-        advance()
+        return integrate()
     except RuntimeError:
-        return False
-    return True
+        # CVODES reports Ctrl-C as a failure of its own. A real failure would repeat.
+        try:
+            integrate()
+        except RuntimeError:
+            raise _broken_down(soc) from None
+        raise KeyboardInterrupt from None
+
+
+def _broken_down(soc: float) -> ReplayError:
+    return ReplayError(f"the cell's equations break down at SOC {soc:.4f}")
 
 
 def _segment_integrator(system: System) -> ca.Function:

@@ -4,14 +4,12 @@ IPOPT's own "infeasible" is never trusted. Each verdict here rests on the conver
 problem, over every length of rest.
 """
 
-import copy
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from optcharge.problem.bounds import RELATIVE_TOLERANCE
-from optcharge.problem.numeric import column
 from optcharge.simulation.judge import judge
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.result import Result, rank
@@ -20,7 +18,7 @@ from optcharge.solvers.nlp.ipopt import CasadiBackend, Ipopt
 from optcharge.solvers.nlp.refinement import first_guess, first_trajectory, trajectory_profile
 from optcharge.solvers.reach import InfeasibleError
 from optcharge.solvers.rest import best_over_rests
-from optcharge.solvers.task import CURRENT_LIMITS, Task
+from optcharge.solvers.task import EXCESS, Task
 
 CLEAR_MISS = 2.0  # In tolerances. Any closer, and the mesh could be to blame.
 NO_DEADLINE_S = 1e12  # A problem can't unset its cell's deadline, only move it.
@@ -62,11 +60,9 @@ class _Closest:
 
 
 def _closest(task: Task) -> _Closest:
-    guess, system = first_guess(task), copy.copy(task.system)
-    system.peaks = {"excess": column([bound.excess for bound in task.bounds])}
-    system.bounds = [bound for bound in task.system.bounds if bound.name in CURRENT_LIMITS]
+    guess = first_guess(task)
     # Nothing is gained by keeping the limits with room to spare, and the search would slow the charge to a crawl.
-    elastic = replace(task, system=system, weights={"excess": 1.0}, terms_at_rest={"excess": -1.0})
+    elastic = replace(task.softened(), weights={EXCESS: 1.0}, terms_at_rest={EXCESS: -1.0})
     solution = CasadiBackend(elastic, guess, Ipopt().ipopt_options())(elastic, first_trajectory(task, guess, 60, 0.01))
     if not solution.converged:
         return _Closest(task, -np.inf)

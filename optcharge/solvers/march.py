@@ -4,11 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-import casadi as ca
 import numpy as np
 
 from optcharge.problem.bounds import Bound
-from optcharge.problem.numeric import call
+from optcharge.problem.numeric import Caller
 from optcharge.problem.system import Array
 from optcharge.simulation.profile import Profile
 from optcharge.solvers.mesh import around_breaches, divided
@@ -18,6 +17,7 @@ from optcharge.solvers.task import CURRENT_CHANGE_PER_ROW, Task
 CHANGE_AT_CORNER = 0.002  # In the interval where a held limit takes over or lets go.
 CHORD_ERROR = 1.5e-4  # Relative: how far a straight row may lie above a held limit's current.
 JUMP_SOC = 1e-6
+BLOCK = 10  # Steps in one call. A function for each size of mesh would take longer to build than to run.
 MAX_PASSES = 8
 MAX_INTERVALS = 20_000
 
@@ -53,7 +53,7 @@ class March:
 
     def __init__(self, task: Task, held: Sequence[Bound]) -> None:
         self.step = step_function(task, held)
-        self._repeated: dict[int, ca.Function] = {}
+        self._block = Caller(self.step.mapaccum(BLOCK))
 
     @classmethod
     def holding(cls, task: Task, held: Sequence[Bound]) -> "March":
@@ -66,14 +66,16 @@ class March:
     def along(self, task: Task, mesh: Array) -> Callable[[Array | float], Path]:
         """A function from set currents (one, or a start and an end for each interval) to the path."""
         system, count = task.system, len(mesh) - 1
-        if count not in self._repeated:
-            self._repeated[count] = self.step.mapaccum(count)
-        soc, data = np.column_stack([mesh[:-1], mesh[1:]]), system.data_at(mesh)
+        at, data = np.arange(-(-count // BLOCK) * BLOCK).clip(max=count - 1).reshape(-1, BLOCK), system.data_at(mesh)
+        blocks = list(zip(np.stack([mesh[at], mesh[at + 1]], axis=-1), data[at], data[at + 1], strict=True))
 
         def run(currents_a: Array | float) -> Path:
-            set_a = np.broadcast_to(currents_a, (count, 2))
-            outputs = call(self._repeated[count], task.start_state, set_a, soc, data[:-1], data[1:])
-            state, current_a, integrals, peaks, excess = outputs
+            set_a, start, outputs = np.broadcast_to(currents_a, (count, 2)), task.start_state, []
+            for block_a, block in zip(set_a[at], blocks, strict=True):
+                outputs.append(self._block(start, block_a, *block))
+                start = outputs[-1][0][-1]
+            joined = (np.concatenate(parts)[:count] for parts in zip(*outputs, strict=True))
+            state, current_a, integrals, peaks, excess = joined
             values = np.append(integrals.sum(axis=0), peaks.max(axis=0))
             terms = dict(zip([*system.integrands, *system.peaks], values.tolist(), strict=True))
             sound = np.isfinite(values).all() and np.isfinite(state).all()

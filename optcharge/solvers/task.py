@@ -1,5 +1,6 @@
 """A problem as a solver sees it: over charge, from the moment that the cell may be charged."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from optcharge.problem.bounds import RELATIVE_TOLERANCE, Bound
+from optcharge.problem.numeric import column
 from optcharge.problem.problem import Problem
 from optcharge.problem.system import Array, System
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.replay import Replay
 
 CURRENT_LIMITS = ("min_current_a", "max_current_a")
+EXCESS = "the worst excess"
 AIM = 0.3  # Solvers refine until the replay is within this many tolerances, well inside the judge's one.
 CURRENT_CHANGE_PER_ROW = 0.03  # A profile's straight rows then follow an exponential to about 0.01%.
 
@@ -50,6 +53,13 @@ class Task:
         limits = problem.all_limits
         shortest_s, longest_s = limits.min_time_s or 0.0, limits.max_time_s or np.inf
         return replace(self, problem=problem, weights=problem.weights, min_time_s=shortest_s, max_time_s=longest_s)
+
+    def softened(self) -> "Task":
+        """With no limit but the current's range. The others are one more peak, EXCESS, to be given a weight."""
+        system = copy.copy(self.system)
+        system.peaks = system.peaks | ({EXCESS: column([bound.excess for bound in self.bounds])} if self.bounds else {})
+        system.bounds = []
+        return replace(self, system=system)
 
     def excess(self, state: Array, current_a: Array | float, soc: Array | float) -> Array:
         """The excess of every bound of the system, in tolerances, with a row for each point."""

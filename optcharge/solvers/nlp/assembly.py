@@ -3,7 +3,6 @@
 CasADi could differentiate the mapped program itself, but finding its sparsity takes longer than solving it.
 """
 
-import functools
 from typing import Any
 
 import casadi as ca
@@ -25,9 +24,8 @@ class Assembly:
         derivatives = [ca.jacobian(c.rows, c.variables), ca.jacobian(c.time, c.variables).T]
         self._jacobian = ca.Function("jacobian", inputs, [c.rows, c.time, *derivatives])
         self._hessian = ca.Function("hessian", inputs + multipliers, [ca.hessian(lagrangian, c.variables)[0]])
-        self.program = functools.cache(self._program)
 
-    def _program(self, intervals: int) -> tuple[dict[str, ca.MX], dict[str, Any]]:
+    def program(self, intervals: int) -> tuple[dict[str, ca.MX], dict[str, Any]]:
         """`nlpsol`'s problem and derivative options. Its parameters are the weights, then the places."""
         c, points = self._collocation, intervals * DEGREE + 1
         spread = c.spread(intervals)

@@ -176,6 +176,11 @@ class Collocation:
         states = variables[nodes : nodes + points * self.state_count].reshape(points, self.state_count)
         return Trajectory(mesh, variables[:nodes] * self.current_a, self.state_origin + self.state_size * states)
 
+    def ranges(self, task: Task, intervals: int) -> tuple[Array, Array]:
+        """The lowest and the highest of each variable, and then of each row."""
+        (low_x, high_x), (low, high) = self.variable_bounds(task, intervals), self.row_bounds(task, intervals)
+        return np.append(low_x, low), np.append(high_x, high)
+
     def variable_bounds(self, task: Task, intervals: int) -> tuple[Array, Array]:
         """The range of the current, the fixed start, and the peaks that the rest has already set."""
         start = (task.start_state - self.state_origin) / self.state_size

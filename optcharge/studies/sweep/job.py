@@ -1,8 +1,9 @@
 """One piece of a sweep."""
 
-import json
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
+
+from pydantic_core import to_json
 
 from optcharge.files.errors import interruptible
 
@@ -20,4 +21,4 @@ class Job(NamedTuple):
     @interruptible()
     def perform(self) -> str:
         """The outcome as JSON, which is the same wherever and whenever the job ran."""
-        return json.dumps(self.function(*self.arguments))
+        return to_json(self.function(*self.arguments)).decode()

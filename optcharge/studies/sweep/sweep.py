@@ -1,10 +1,11 @@
 """The one way that a study runs its jobs."""
 
-import json
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from types import TracebackType
 from typing import Any, Self
+
+from pydantic_core import from_json
 
 from optcharge.files.cache import digest, source_digest
 from optcharge.files.errors import InputError
@@ -63,7 +64,7 @@ class Sweep:
                 while (outcome := outcomes[index]) is None:
                     next(work)
                 self._done += 1
-                yield json.loads(outcome)
+                yield from_json(outcome)
 
     def all(self, jobs: Sequence[Job]) -> list[Any]:
         return list(self.each(jobs))
