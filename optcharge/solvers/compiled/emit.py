@@ -10,11 +10,16 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
-LANES = 64  # States or individuals in one call. Several vectors at once hide each operation's latency.
+# States or individuals in one call: enough vectors to hide each operation's latency, and few enough for the registers.
+# Numba's cached callers don't see a change in it, so delete every __pycache__ after one.
+LANES = 32
+
+# Without numba's runtime no array is reference-counted. Counting took half the time, and threads queued for it.
+uncounted = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)

@@ -14,7 +14,7 @@ from optcharge.solvers.task import Task
 
 
 class Kernel(NamedTuple):
-    """A compiled step. It works on one array with a column for each lane; these are its rows.
+    """A compiled step. It works on one array with a column for each of LANES; these are its rows.
 
     The state is in the first `states` rows. `set_a` and `current_a` have two rows: the start and the end.
     """

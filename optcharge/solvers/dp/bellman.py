@@ -8,18 +8,14 @@ Guzzella). Nothing infinite is ever interpolated, so the edge of the feasible re
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from optcharge.problem.system import Array
-from optcharge.solvers.compiled.emit import LANES, invoke
+from optcharge.solvers.compiled.emit import LANES, invoke, uncounted
 from optcharge.solvers.compiled.kernel import Kernel
 from optcharge.solvers.search import GOLDEN
 
 BROKEN = 1e6  # The level of a step that isn't finite.
 AT_EDGE = 0.02  # In tolerances.
-
-# Without numba's runtime no array is reference-counted. Counting took half the time, and threads queued for it.
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
 
 
 class Goal(NamedTuple):
@@ -65,7 +61,7 @@ class Work(NamedTuple):
         )
 
 
-@compiled
+@uncounted
 def _interpolate(kernel: Kernel, table: Table, work: Work) -> None:
     """Multilinear interpolation at each lane's end state. Past the grid's edge it extends by up to a cell."""
     shares, offsets, nodes = work.shares, work.offsets, work.nodes
@@ -98,7 +94,7 @@ def _interpolate(kernel: Kernel, table: Table, work: Work) -> None:
             level[lane] += share[lane] * values[nodes[lane], 1]
 
 
-@compiled
+@uncounted
 def _try(kernel: Kernel, goal: Goal, interval: Array, table: Table, work: Work, trial: Array) -> None:
     """Fill in the cost and level (rows 1 and 2) of each lane's trial current (row 0)."""
     rows, found = work.rows, work.found
@@ -121,14 +117,14 @@ def _try(kernel: Kernel, goal: Goal, interval: Array, table: Table, work: Work, 
         trial[2, lane] = level if sound else BROKEN
 
 
-@compiled
+@uncounted
 def _beats(cost: float, level: float, other_cost: float, other_level: float) -> bool:
     if level > 0 or other_level > 0:
         return level < other_level
     return cost < other_cost
 
 
-@compiled
+@uncounted
 def _next_current(bracket: Array, lane: int, precision: float) -> float:
     """Beside an infeasible end of the (low, best, high) bracket, aim at the edge. Otherwise, a golden section.
 
@@ -152,7 +148,7 @@ def _next_current(bracket: Array, lane: int, precision: float) -> float:
     )
 
 
-@compiled
+@uncounted
 def _scan(kernel: Kernel, goal: Goal, interval: Array, table: Table, work: Work) -> None:
     """Try currents spread down from the largest that the held limits allow."""
     rows, trials, top = work.rows, work.trials, work.trials[0]
@@ -173,7 +169,7 @@ def _scan(kernel: Kernel, goal: Goal, interval: Array, table: Table, work: Work)
         _try(kernel, goal, interval, table, work, trials[index])
 
 
-@compiled
+@uncounted
 def _close_in(kernel: Kernel, goal: Goal, interval: Array, table: Table, work: Work) -> None:
     """Bracket the best of the scan, and narrow the bracket."""
     trials, bracket, trial = work.trials, work.bracket, work.trials[0]
@@ -204,7 +200,7 @@ def _close_in(kernel: Kernel, goal: Goal, interval: Array, table: Table, work: W
                 bracket[1, item, lane] = trial[item, lane] if wins else bracket[1, item, lane]
 
 
-@compiled
+@uncounted
 def decide(
     kernel: Kernel,
     goal: Goal,

@@ -127,7 +127,10 @@ class Bench:
 
 def _starts(system: System, cell: fleet.Cell, soc: Array, own_data: Array) -> tuple[Array, Array]:
     """Each case's first tally, and its voltage at rest."""
-    starts, inverse = np.unique(np.column_stack([soc, own_data]), axis=0, return_inverse=True)
+    given = np.column_stack([soc, own_data])
+    # As bytes, since NumPy is slow to sort rows.
+    _, firsts, inverse = np.unique(given.view(f"V{given[0].nbytes}"), return_index=True, return_inverse=True)
+    starts = given[firsts]
     states = np.array([list(system.relaxed(*start).values()) for start in starts[:, :2].tolist()], dtype=float)
     tally = np.zeros((len(starts), cell.set_a))
     tally[:, 0], tally[:, 1 : cell.integrals], tally[:, cell.highest :] = starts[:, 0], states, -1e300

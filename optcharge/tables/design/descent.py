@@ -176,6 +176,7 @@ def _plan(
         A_ub=rows,
         b_ub=np.concatenate([-excess[near], -changes, changes]),
         bounds=[(0, 1)] * len(by_objective) + [(0, None)] * (1 + len(changes)),
+        options={"presolve": False},  # It takes longer than it saves on so small a program.
     )
     if not answer.success:
         return np.zeros(len(by_objective)), HARD_PRICE

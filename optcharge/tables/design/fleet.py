@@ -3,14 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from optcharge.problem.system import Array
-from optcharge.solvers.compiled.emit import LANES, invoke
+from optcharge.solvers.compiled.emit import LANES, invoke, uncounted
 
 ROUND_OFF = 1e-9
-
-jit = njit(cache=True, nogil=True, error_model="numpy")
 
 
 class Cell(NamedTuple):
@@ -52,27 +49,30 @@ class Runs(NamedTuple):
     sensor_offset_k: Array
 
 
-@jit
 def run_fleet(cell: Cell, rules: Rules, runs: Runs) -> tuple[Array, Array]:
     """Each charge's final tally and, for each stage of each band, the highest of the tick's later readings.
 
     Integrals end where the SOC read is the target, and not at the next period, which keeps them smooth. A lane
     takes the next charge as soon as its own ends.
     """
+    tallies, kept = np.empty_like(runs.tally), cell.rows - cell.readings - 2
+    by_stage = np.full((len(tallies), *runs.current_a.shape[1:], kept), -np.inf)
+    _run(cell, rules, runs, np.zeros((cell.rows, LANES)), np.full((6, LANES), -1), tallies, by_stage)
+    return tallies, by_stage
+
+
+@uncounted
+def _run(cell: Cell, rules: Rules, runs: Runs, rows: Array, lanes: np.ndarray, tallies: Array, by_stage: Array) -> None:
     count, width = runs.tally.shape
     voltage, sensor, first_kept = cell.readings, cell.readings + 1, cell.readings + 2
-    tallies, rows = np.empty((count, width)), np.zeros((cell.rows, LANES))
-    by_stage = np.full((count, *runs.current_a.shape[1:], cell.rows - first_kept), -np.inf)
-    run, band, stage = np.full(LANES, -1), np.full(LANES, -1), np.full(LANES, -1)
-    steps, wait, stop_soc, is_full = np.full(LANES, 0), np.full(LANES, 0), np.zeros(LANES), np.full(LANES, False)
+    run, band, stage, steps, wait, is_full = lanes[0], lanes[1], lanes[2], lanes[3], lanes[4], lanes[5]
     started = ended = 0
     while ended < count:
         for lane in range(LANES):
             if run[lane] < 0:
                 if started == count:
                     continue
-                run[lane], band[lane], stage[lane], steps[lane], wait[lane] = started, -1, 0, 0, 0
-                stop_soc[lane], is_full[lane] = rules.soc_end - runs.soc_offset[started] - ROUND_OFF, False
+                run[lane], band[lane], stage[lane], steps[lane], wait[lane], is_full[lane] = started, -1, 0, 0, 0, 0
                 for row in range(width):
                     rows[row, lane] = runs.tally[started, row]
                 rows[voltage, lane], rows[sensor, lane] = runs.voltage_v[started], runs.own_data[started, 0]
@@ -107,10 +107,11 @@ def run_fleet(cell: Cell, rules: Rules, runs: Runs) -> tuple[Array, Array]:
             for kept in range(by_stage.shape[3] if band[lane] >= 0 else 0):
                 if rows[first_kept + kept, lane] > by_stage[at, band[lane], stage[lane], kept]:
                     by_stage[at, band[lane], stage[lane], kept] = rows[first_kept + kept, lane]
-            if soc < stop_soc[lane] and steps[lane] < rules.most_steps:
+            stop_soc = rules.soc_end - runs.soc_offset[at] - ROUND_OFF
+            if soc < stop_soc and steps[lane] < rules.most_steps:
                 continue
             if not is_full[lane]:
-                is_full[lane], over = True, max((soc - stop_soc[lane]) / (soc - rows[0, lane] + 1e-300), 0.0)
+                is_full[lane], over = 1, max((soc - stop_soc) / (soc - rows[0, lane] + 1e-300), 0.0)
                 for row in range(cell.integrals, cell.highest):
                     tallies[at, row] = rows[cell.tally + row, lane] * (1 - over) + rows[row, lane] * over
             if wait[lane] == 0:
@@ -122,10 +123,9 @@ def run_fleet(cell: Cell, rules: Rules, runs: Runs) -> tuple[Array, Array]:
         for row in range(width):
             for lane in range(LANES):
                 rows[row, lane] = rows[cell.tally + row, lane]
-    return tallies, by_stage
 
 
-@jit
+@uncounted
 def _load_piece(cell: Cell, rows: Array, lane: int, own_data: Array) -> None:
     """The tables from the corner below this lane's SOC."""
     index = np.searchsorted(cell.pieces[1:, 0], rows[0, lane], side="right")
