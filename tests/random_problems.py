@@ -3,6 +3,7 @@
 import numpy as np
 
 import optcharge as oc
+from optcharge.cells.scaling import resistances, scaled
 
 
 def log_uniform(rng, low, high):
@@ -106,14 +107,27 @@ def random_table_problem(seed):
     return problem.replace(table={key: value for key, (chance, value) in optional.items() if rng.random() < chance})
 
 
+def with_anode(problem, rng):
+    """The problem on an LG M50 that is resized to its cell and aged, under a limit on the anode's potential."""
+    cell = oc.load_cell("lg-m50").aged(rng.uniform(0.5, 1.5))
+    size = problem.cell.capacity_ah / cell.capacity_ah
+    shrinking = [*resistances(cell), "anode.slowness_per_a", "cathode.slowness_per_a", "thermal.resistance_k_per_w"]
+    factors = dict.fromkeys(shrinking, 1 / size) | dict.fromkeys(["capacity_ah", "thermal.heat_capacity_j_per_k"], size)
+    limits = {"max_c_rate": problem.cell.limits.max_c_rate, "max_voltage_v": 4.2}
+    limits["min_anode_potential_v"] = rng.uniform(-0.02, 0.04)
+    return problem.replace(cell=scaled(cell, factors).replace(limits=limits, evidence=None, physics=None))
+
+
 def stress_problem(seed):
-    """A random problem, or one made harder: hotter, weighing fade, or with a deadline near the shortest time."""
+    """A random problem, or one made harder: hotter, with an anode, weighing fade, or with a tight deadline."""
     problem, rng = random_problem(seed), np.random.default_rng([seed, 2])
     kind, charge, limits = rng.integers(8), problem.charge, problem.limits
     if kind == 0:
         hot = {"ambient_degc": rng.uniform(45, 50), "start_degc": None}
         return problem.replace(charge=charge.replace(**hot), limits=limits.replace(max_temperature_degc=55))
-    if kind > 3:
+    if kind == 4:
+        return with_anode(problem, rng)
+    if kind > 4:
         return problem
     fastest = problem.replace(objective={"time_s": 1}, limits=limits.replace(max_time_s=None, min_time_s=None))
     if kind == 1:

@@ -1,4 +1,4 @@
-"""The contract's Thevenin equations in NumPy and SciPy, sharing no code with the package."""
+"""The equations of the Thevenin and electrodes models in NumPy and SciPy, sharing no code with the package."""
 
 from types import SimpleNamespace
 
@@ -23,18 +23,41 @@ def value(parameter, soc, degc):
     return result
 
 
-def evaluate(problem, state, current_a):
-    """The rates of (soc, core, surface, loss, pair voltages...), and the terminal voltage."""
-    cell, ambient_degc = problem.cell, problem.charge.ambient_degc
-    soc, core, surface, _, *pairs_v = state
-    r0 = value(cell.r0_ohm, soc, core)
+def _thevenin(cell, at, pairs_v, current_a):
+    r0 = at(cell.r0_ohm)
     loss, pair_rates = current_a**2 * r0, []
     for pair, v in zip(cell.rc, pairs_v, strict=True):
-        r = value(pair.r_ohm, soc, core)
-        tau = value(pair.tau_s, soc, core) if pair.tau_s else r * value(pair.c_f, soc, core)
-        pair_rates.append((current_a * r - v) / tau)
+        r = at(pair.r_ohm)
+        pair_rates.append((current_a * r - v) / (at(pair.tau_s) if pair.tau_s else r * at(pair.c_f)))
         loss += v**2 / r
-    heat = loss + current_a * (core + 273.15) * value(cell.entropic_v_per_k, soc, core)
+    return pair_rates, loss, loss, (at(cell.ocv_v) + current_a * r0 + sum(pairs_v), sum(pairs_v), np.inf)
+
+
+def _electrodes(cell, at, lagged_a, current_a, kelvin):
+    sides = (cell.anode, cell.cathode)
+    kinetic = [at(side.kinetic_v) * kelvin / 298.15 * np.arcsinh(current_a * at(side.slowness_per_a)) for side in sides]
+    prompt = [volts + current_a * at(side.r0_ohm) for volts, side in zip(kinetic, sides, strict=True)]
+    *lags, heating = (
+        np.dot(list(map(at, ohms)), lagged_a) for ohms in (cell.anode.lag_ohm, cell.cathode.lag_ohm, cell.lag_heat_ohm)
+    )
+    over = sum(prompt) + sum(lags)
+    volts = at(cell.ocv_v) + over, sum(lags), at(cell.anode_ocv_v) - prompt[0] - lags[0]
+    return (current_a - np.array(lagged_a)) / cell.lags_s, current_a * over, current_a * (sum(prompt) + heating), volts
+
+
+def evaluate(problem, state, current_a):
+    """The rates of (soc, core, surface, loss, the model's states...), and the voltage, polarization and anode."""
+    cell, ambient_degc = problem.cell, problem.charge.ambient_degc
+    soc, core, surface, _, *own = state
+
+    def at(parameter):
+        return value(parameter, soc, core)
+
+    if cell.model == "thevenin":
+        pair_rates, loss, heat, volts = _thevenin(cell, at, own, current_a)
+    else:
+        pair_rates, loss, heat, volts = _electrodes(cell, at, own, current_a, core + 273.15)
+    heat += current_a * (core + 273.15) * at(cell.entropic_v_per_k)
     warming, thermal = [0, 0], cell.thermal
     if thermal and thermal.core_resistance_k_per_w:
         inner, outer = (
@@ -48,13 +71,14 @@ def evaluate(problem, state, current_a):
     elif thermal:
         warming[0] = (heat - (core - ambient_degc) / thermal.resistance_k_per_w) / thermal.heat_capacity_j_per_k
     rates = [current_a / 3600 / cell.capacity_ah, *warming, loss, *pair_rates]
-    return rates, value(cell.ocv_v, soc, core) + current_a * r0 + sum(pairs_v)
+    return rates, volts
 
 
 def integrate(problem, time_s, current_a):
     charge = problem.charge
     start_degc = charge.ambient_degc if charge.start_degc is None else charge.start_degc
-    state, samples = [charge.soc_start, start_degc, start_degc, 0, *[0] * len(problem.cell.rc)], []
+    own = problem.cell.rc if problem.cell.model == "thevenin" else problem.cell.lags_s
+    state, samples = [charge.soc_start, start_degc, start_degc, 0, *[0] * len(own)], []
     for span, ends in zip(np.c_[time_s[:-1], time_s[1:]], np.c_[current_a[:-1], current_a[1:]], strict=True):
         if (length := span[1] - span[0]) > 0:
 
@@ -64,9 +88,9 @@ def integrate(problem, time_s, current_a):
             solution = solve_ivp(rates, (0, length), state, method="LSODA", rtol=1e-8, atol=1e-10)
             for t, y in zip(solution.t, solution.y.T, strict=True):
                 amps = np.interp(t, [0, length], ends)
-                samples.append([span[0] + t, amps, evaluate(problem, y, amps)[1], y[0], y[1], y[3], sum(y[4:])])
+                samples.append([span[0] + t, amps, *evaluate(problem, y, amps)[1], y[0], y[1], y[3]])
             state = solution.y[:, -1]
-    names = ["time_s", "current_a", "voltage_v", "soc", "temperature_degc", "loss_j", "polarization_v"]
+    names = ["time_s", "current_a", "voltage_v", "polarization_v", "anode_v", "soc", "temperature_degc", "loss_j"]
     return SimpleNamespace(**dict(zip(names, np.transpose(samples), strict=True)))
 
 
@@ -86,6 +110,8 @@ def broken_limits(problem, profile):
         "max_temperature_degc": limits.max_temperature_degc is None or degc.max() <= limits.max_temperature_degc + 0.05,
         "max_power_w": (amps * volts).max() <= 1.001 * (limits.max_power_w or np.inf),
         "max_polarization_v": run.polarization_v.max() <= (limits.max_polarization_v or np.inf) + 1e-3,
+        "min_anode_potential_v": limits.min_anode_potential_v is None
+        or run.anode_v[on].min() >= limits.min_anode_potential_v - 1e-3,
         "min_time_s": np.ptp(run.time_s[on]) >= 0.999 * (limits.min_time_s or 0),
         "max_time_s": run.time_s[-1] <= 1.001 * (limits.max_time_s or np.inf),
         "current_ceiling_a": (amps <= 1.001 * ceiling_a).all(),

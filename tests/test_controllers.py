@@ -274,3 +274,31 @@ def test_the_command_is_seeded_and_its_result_runs_again(run):
 def test_the_guard_keeps_a_ceiling_that_jumps_within_a_period(soc_start):
     task = problem(soc=(soc_start, 0.51), current_ceiling_a={"soc": [0.5, 0.500001], "values": [10, 3]})
     assert oc.simulate(task, controller=oc.CccvController(current_a=9, period_s=5)).ok
+
+
+IMPOSSIBLE = problem(max_voltage_v=3.5)
+
+
+@pytest.mark.parametrize(
+    ("use", "key"),
+    [
+        (lambda: oc.GaMpc().trained(IMPOSSIBLE), "problem"),
+        (lambda: oc.Fuzzy().tuned(IMPOSSIBLE), "problem"),
+        (lambda: oc.Nmpc().law(IMPOSSIBLE), "problem"),
+        (lambda: oc.Nmpc().start(IMPOSSIBLE), "problem"),
+        (lambda: oc.simulate(SHORT, controller=oc.GaMpc(reference_v=3.5)), "reference_v"),
+    ],
+)
+def test_an_impossible_problem_is_bad_input_where_there_is_no_result(use, key):
+    with pytest.raises(oc.InputError, match="can't be reached") as caught:
+        use()
+    assert caught.value.key == key
+
+
+def test_a_rest_at_the_start_ends_when_the_cell_is_ready():
+    hot = problem(soc=(0.1, 0.15), max_temperature_degc=40)
+    hot = hot.replace(charge=hot.charge.replace(start_degc=43))
+    ready_s = hot.cell.thermal.heat_capacity_j_per_k * hot.cell.thermal.resistance_k_per_w * math.log(18 / 15)
+    result = oc.solve(hot, oc.Nmpc(period_s=20))
+    assert result.ok
+    assert result.rest_s == pytest.approx(ready_s, abs=0.5)

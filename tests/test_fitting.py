@@ -44,7 +44,9 @@ def simulated(steps, soc_start, ambient_degc):
             rtol=1e-8,
             atol=1e-10,
         )
-        rows += [(began_s + t, amps, evaluate(task, y, amps)[1], y[1]) for t, y in zip(path.t, path.y.T, strict=True)]
+        rows += [
+            (began_s + t, amps, evaluate(task, y, amps)[1][0], y[1]) for t, y in zip(path.t, path.y.T, strict=True)
+        ]
         state, began_s = path.y[:, -1], began_s + length_s
     return np.array(rows) + np.random.default_rng(0).normal(size=(len(rows), 4)) * [0, 0, 1e-3, 0.05]
 

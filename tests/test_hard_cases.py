@@ -177,7 +177,7 @@ def test_the_rest_counts_towards_a_deadline():
     assert result.achievable["max_time_s"] == pytest.approx(oc.solve(problem(start_degc=70)).time_s, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", [*range(14), 76, 87, 142, 365, *range(5000, 5012)])
+@pytest.mark.parametrize("seed", [*range(14), 76, 87, 142, 365, *range(5000, 5016)])
 def test_unseen_cells_solve_and_scipy_agrees_that_the_limits_hold(seed):
     task = random_problem(seed) if seed < 5000 else stress_problem(seed)
     result = oc.solve(task)
@@ -186,3 +186,11 @@ def test_unseen_cells_solve_and_scipy_agrees_that_the_limits_hold(seed):
     assert result.ok
     assert broken_limits(task, result.profile) == []
     assert result.gain_percent is None or result.gain_percent > -0.1
+
+
+def test_a_solver_that_fails_on_a_feasible_problem_says_so():
+    task = problem(current_ceiling_a={"soc": [0, 1], "values": [10, 2]})
+    fastest_s = oc.solve(task).time_s
+    result = oc.solve(task.replace(limits=task.limits.replace(max_time_s=1.01 * fastest_s)), "cccv")
+    assert result.status == "failed"
+    assert f"is feasible: the fastest charge takes {fastest_s:.0f}"[:-1] in result.message

@@ -13,6 +13,7 @@ from optcharge.physics import verify as verifying
 from optcharge.report.physics_report import print_verification
 from optcharge.report.plot import plot
 from optcharge.report.progress import showing_progress
+from optcharge.report.terminal import say
 from optcharge.tables.table import load_table
 
 JSON_FILE, PLOT_FILE = FILES = "verify.json", "verify.png"
@@ -46,4 +47,6 @@ def verify(
         shared.print_json(found.to_data())
     else:
         print_verification(found)
+    if any(margin.is_broken for margin in found.margins):
+        say(f"To correct for the DFN, run {'solve' if profile else 'table'} with --feedback.")
     shared.finish([found], folder, FILES)

@@ -69,7 +69,7 @@ class BuiltIn(Controller):
     guarded: StrictBool = True
 
     def law(self, problem: Problem) -> Law:
-        return self.law_on(frame(problem), Model(problem))
+        return self.law_on(feasible_task(problem), Model(problem))
 
     @abstractmethod
     def law_on(self, task: Task, model: Model) -> Law: ...

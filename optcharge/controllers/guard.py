@@ -59,6 +59,14 @@ class Guard:
                 break
         return kept_a
 
+    def rest_s(self, period_s: float) -> float:
+        """How long to give no current. A rest at the start ends when the cell is ready, and not on a period."""
+        if self._has_begun:
+            return period_s
+        excess = self._model.period(self._kalman.point, 0.0, period_s)[1][:, self._is_slow].max(axis=1)
+        is_soon_ready = excess[-1] < -CLOSE_ENOUGH < excess[0]
+        return period_s * float(np.interp(CLOSE_ENOUGH, -excess, [0, *SAMPLES])) if is_soon_ready else period_s
+
     def _excess(self, current_a: float, period_s: float) -> Array:
         end, excess = self._model.period(self._kalman.point, current_a, period_s)
         self.latest = current_a, period_s, end

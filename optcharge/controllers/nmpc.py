@@ -1,4 +1,4 @@
-"""Nonlinear model-predictive control of the problem itself, on IPOPT.
+"""Nonlinear model-predictive control of the problem itself, by the collocation of `ipopt`.
 
 The horizon has an interval for each of the next few periods. Its terminal cost is the best cost of the rest of the
 charge, on a few long intervals in the same program. So it foresees every limit, deadline and peak, on the cell as
@@ -17,7 +17,7 @@ from optcharge.controllers.session import Fallback, Law, Observation
 from optcharge.files.spec import Positive, whole
 from optcharge.problem.system import Array
 from optcharge.solvers.nlp.assembly import Assembly
-from optcharge.solvers.nlp.collocation import DEGREE, SHARES, Collocation, Trajectory, points_of
+from optcharge.solvers.nlp.collocation import Collocation, Trajectory
 from optcharge.solvers.nlp.newton import Answer
 from optcharge.solvers.nlp.program import WARM_START, Program
 from optcharge.solvers.nlp.refinement import IPOPT_OPTIONS, first_guess
@@ -68,7 +68,7 @@ class _Planner:
         self._program = Program(Assembly(c), self._intervals, starts, BARRIER)
         self._program.build()  # Lest a step in the middle of a charge has to.
         self._latest: Answer | None = None
-        self._plan = Trajectory.interpolated(guess.mesh, guess.mesh, guess.node_current_a, guess.mesh, guess.state)
+        self._plan = Trajectory.of(guess)
         shares = np.diff(guess.mesh) / np.ptp(guess.mesh) + guess.duration_s / guess.duration_s.sum()
         self._density = guess.mesh, np.append(0, shares.cumsum())
         self._hurries = False
@@ -103,7 +103,8 @@ class _Planner:
         part = np.ptp(start.mesh) * seen.capacity_scale / (task.soc_end - task.soc_start)
         longest = (task.max_time_s * (1 - DEADLINE_IN_HAND) - seen.time_s) * (1 - LEFT_IN_HAND) / (c.time_s * part)
         shortest = (task.min_time_s + (self._began_s or 0) - seen.time_s) / (c.time_s * part)
-        x, places = self._started(seen, start), self._places(seen, start.mesh)
+        x = self._started(seen, start)
+        places = c.places(start.mesh, lambda soc: self._model.data_at(soc, seen.point), seen.capacity_scale)
         multipliers = self._latest.multipliers if self._latest else None
         attempts = [("warm", self._hurries)] * bool(self._latest) + [("cold", self._hurries)]
         for kind, hurries in attempts + [("cold", True)] * bool(longest < np.inf and not self._hurries):
@@ -122,17 +123,8 @@ class _Planner:
         lbx[states] = ubx[states] = (seen.point[:SOC] - c.state_origin) / c.state_size
         floors = np.append(self._highest, [0] * (EXCESS in c.peak_names))
         lbx[len(lbx) - len(floors) :] = floors / c.peak_size
-        if self._latest is None:
-            return c.pack(start).clip(lbx, ubx)
-        states_now = (start.state - c.state_origin) / c.state_size
-        peaks = self._latest.variables[len(lbx) - len(floors) :]
-        return np.concatenate([start.current_a / c.current_a, states_now.ravel(), peaks]).clip(lbx, ubx)
-
-    def _places(self, seen: Observation, mesh: Array) -> Array:
-        soc, widths = points_of(mesh), np.diff(mesh) * seen.capacity_scale
-        shares = np.append(0, widths[:, None] * SHARES.ravel()) / widths.sum()
-        widths = np.append(widths[0], widths.repeat(DEGREE))
-        return np.column_stack([soc, widths, shares, self._model.data_at(soc, seen.point)])
+        peaks = self._latest.variables[len(lbx) - len(floors) :] if self._latest else None
+        return c.pack(start, peaks).clip(lbx, ubx)
 
     def _weighted(self, part: float, hurries: bool) -> Array:
         c, weights = self._collocation, self._weights.copy()

@@ -178,13 +178,10 @@ class Session:
             # Looking a whole period ahead would run past the target, where the limits may be out of reach.
             horizon_s = duration_s(min(wanted_a, self._command.current_a or wanted_a))
             current_a = self._guard.allowed_a(wanted_a, horizon_s, self._command.current_a, horizon_s < self._period_s)
-            reason = reason or ("Any current would break a limit." if not current_a else "")
-            return Command(
-                current_a,
-                min(duration_s(current_a), horizon_s) if current_a else self._period_s,
-                seen.soc,
-                reason=reason,
-            )
+            if not current_a:
+                reason = reason or "Any current would break a limit."
+                return Command(0.0, self._guard.rest_s(self._period_s), seen.soc, reason=reason)
+            return Command(current_a, min(duration_s(current_a), horizon_s), seen.soc, reason=reason)
         return Command(current_a, duration_s(current_a), seen.soc, reason=reason)
 
 

@@ -15,7 +15,7 @@ from optcharge.controllers.model import SOC, Model
 from optcharge.controllers.session import Session
 from optcharge.files.errors import InputError
 from optcharge.files.spec import NonNegative, Number, Spec, whole
-from optcharge.problem.bounds import max_current_a
+from optcharge.problem.bounds import limits_in_amperes
 from optcharge.problem.problem import Problem
 from optcharge.problem.system import Array, System
 from optcharge.simulation.judge import judge
@@ -53,7 +53,7 @@ def on_plant(problem: Problem, plant: Cell | str | Path | None) -> Problem:
     """The problem on another cell. The limits stay the problem's, in amperes, and the plant's own are set aside."""
     if plant is None:
         return problem
-    limits = problem.all_limits.replace(max_current_a=max_current_a(problem), max_c_rate=None)
+    limits = limits_in_amperes(problem)
     try:
         return problem.replace(cell=problem.replace(cell=plant).cell.replace(limits={}), limits=limits)
     except InputError as error:

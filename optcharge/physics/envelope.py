@@ -7,7 +7,7 @@ import numpy as np
 from optcharge.physics.dfn import Charge, Dfn, Rows
 from optcharge.tables.case import GIVING_UP, Case
 from optcharge.tables.design.envelope import JUST_BELOW_K, JUST_BELOW_SOC, as_case
-from optcharge.tables.firmware import PER_KELVIN, PER_SOC, Charger, floored
+from optcharge.tables.firmware import PER_KELVIN, PER_SOC, Charger
 from optcharge.tables.table import Table, firmware_in
 
 BLOCK_PERIODS = 300
@@ -16,11 +16,8 @@ STARTS = 5
 
 def cases_of(table: Table) -> list[Case]:
     """Both ends of every band, from several SOCs and from halfway through each stage, at each corner of the errors."""
-    envelope, firmware, rows = (
-        table.envelope.replace(resistance_scale=(1, 1), capacity_scale=(1, 1)),
-        firmware_in(table),
-        [],
-    )
+    envelope = table.envelope.replace(resistance_scale=(1, 1), capacity_scale=(1, 1))
+    firmware, rows = firmware_in(table), []
     even_soc = np.linspace(envelope.soc_start, envelope.soc_end, STARTS)[:-1]
     for band, switches in enumerate(firmware.switches):
         ends_soc = np.array([*(() if firmware.switches_on_voltage else switches), firmware.soc_high]) / PER_SOC
@@ -41,21 +38,14 @@ def closed_loop(dfn: Dfn, table: Table, case: Case) -> tuple[Rows | None, str]:
     charge, charger, parts = dfn.start(case.soc_start, case.ambient_degc), Charger(firmware), list[Rows]()
     max_v = table.max_voltage_v and table.max_voltage_v / table.series
 
-    def decide(soc: float, degc: float, voltage_v: float) -> float | None:
-        read_soc = max(soc + case.soc_offset, 0)
-        return (
-            None
-            if floored(read_soc, PER_SOC) >= firmware.soc_high
-            else charger(degc + case.sensor_offset_k, read_soc, voltage_v)
-        )
-
-    set_a = decide(case.soc_start, case.ambient_degc, dfn.rested_v(np.array([case.soc_start]))[0][0])
+    set_a = case.set_a(charger, case.ambient_degc, case.soc_start, dfn.rested_v(np.array([case.soc_start]))[0][0])
     while set_a is not None and charger.band is not None and charge.time_s < longest_s:
         trial: Charge = copy.copy(charge)
         times_s, held_a = np.linspace(0, table.period_s * BLOCK_PERIODS, BLOCK_PERIODS + 1), set_a
         rows = trial.advance(times_s, held_a, max_v=max_v)
         for row in range(1, len(rows.time_s)):
-            if (set_a := decide(rows.soc[row], rows.temperature_degc[row], rows.voltage_v[row])) != held_a:
+            set_a = case.set_a(charger, rows.temperature_degc[row], rows.soc[row], rows.voltage_v[row])
+            if set_a != held_a:
                 break
         parts.append(Rows(*np.array(rows)[:, : row + 1]))
         if set_a is not None and row < BLOCK_PERIODS:

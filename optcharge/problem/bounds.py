@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import casadi as ca
 
+from optcharge.cells.limits import Limits
 from optcharge.cells.lookups import Expression
 from optcharge.cells.signals import Signals
 from optcharge.files.errors import InputError
@@ -52,6 +53,11 @@ def max_current_a(problem: Problem) -> float | None:
     """The current limit in amperes, whichever way it was given."""
     limits = problem.all_limits
     return limits.max_c_rate * problem.cell.capacity_ah if limits.max_c_rate else limits.max_current_a
+
+
+def limits_in_amperes(problem: Problem) -> Limits:
+    """The limits in force, such that they stay the same on a cell of another capacity."""
+    return problem.all_limits.replace(max_current_a=max_current_a(problem), max_c_rate=None)
 
 
 def bounds_of(problem: Problem, s: Signals) -> list[Bound]:

@@ -64,7 +64,9 @@ def print_result(result: Result) -> None:
         ]
         print_table(["Stage", "Current, A", "Up to SOC"], stages)
     if result.margins:
-        print_table(["Limit", "Bound", "Closest", "Binds"], map(_limit_row, result.margins), text_columns=(0, 3))
+        print_table(
+            ["Limit", "Bound", "Closest", "Binds"], (_limit_row(m, result) for m in result.margins), text_columns=(0, 3)
+        )
     if result.dfn:
         print_table(["On the DFN", "Closest"], ([limit, f"{value:.5g}"] for limit, value in result.dfn.items()))
     if control := result.control:
@@ -82,10 +84,10 @@ def say_concerns(results: Sequence[Verdict]) -> None:
         say(concern)
 
 
-def _limit_row(margin: Margin) -> list[str]:
+def _limit_row(margin: Margin, result: Result) -> list[str]:
     periods = [
         f"at {end:.0f} s" if end - start < 1 else f"{start:.0f} to {end:.0f} s" for start, end in margin.binding_s
     ]
     binds = ", ".join(periods[:MOST_PERIODS]) + (", ..." if len(periods) > MOST_PERIODS else "")
-    broken = "BROKEN: " if -margin.margin > margin.tolerance else ""
-    return [margin.limit, f"{margin.bound:.5g}", f"{margin.value:.5g}", broken + (binds or "never")]
+    broken = [f"BROKEN from {v.first_time_s:.0f} s" for v in result.violations if v.limit == margin.limit]
+    return [margin.limit, f"{margin.bound:.5g}", f"{margin.value:.5g}", "".join(broken) or binds or "never"]

@@ -59,8 +59,11 @@ class Prepared:
         if result.ok or not (fastest := check_feasible(task)):
             return result
         # Near the shortest time few rests will do, and the solver may need some of the deadline's tolerance.
-        if (fastest.time_s or 0) > task.max_time_s * (1 - RELATIVE_TOLERANCE):
+        if is_tight := (fastest.time_s or 0) > task.max_time_s * (1 - RELATIVE_TOLERANCE):
             task = replace(task, max_time_s=task.max_time_s * (1 + 0.8 * RELATIVE_TOLERANCE))
-        elif fastest.rest_s == task.rest_s:
+        if is_tight or fastest.rest_s != task.rest_s:
+            result = min(result, self._attempt(after_rest(task, fastest.rest_s or 0)), key=rank)
+        if result.ok or task.time_excess((fastest.time_s or 0) - task.rest_s) > 1:
             return result
-        return min(result, self._attempt(after_rest(task, fastest.rest_s or 0)), key=rank)
+        hope = f"The problem is feasible: the fastest charge takes {fastest.time_s:.1f} s."
+        return result.replace(message=f"{result.message} {hope}")

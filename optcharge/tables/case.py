@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from optcharge.files.spec import Spec
-from optcharge.problem.bounds import max_current_a
+from optcharge.problem.bounds import limits_in_amperes
 from optcharge.problem.problem import Charge, Problem
 from optcharge.problem.system import System
 from optcharge.simulation.judge import judge
@@ -11,7 +11,7 @@ from optcharge.simulation.loop import Plant, Reading
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.replay import Replay, ReplayError
 from optcharge.simulation.result import Result
-from optcharge.tables.firmware import PER_SOC, Charger, Firmware, floored
+from optcharge.tables.firmware import Charger, Firmware
 
 STEPS_PER_CHARGE = 500  # At least, however long the firmware's period.
 GIVING_UP = 20  # A charge that takes this many times as long as the slowest optimum has stalled.
@@ -30,13 +30,18 @@ class Case(Spec):
     def of(self, problem: Problem) -> Problem:
         """The problem as it truly is in this case. A shortest time is asked only of a charge from `soc_start`."""
         is_whole = self.soc_start <= problem.charge.soc_start
-        limits = problem.all_limits.replace(max_current_a=max_current_a(problem), max_c_rate=None)
+        limits = limits_in_amperes(problem)
         soc_end = min(max(problem.charge.soc_end - self.soc_offset, self.soc_start + 1e-5), 1)
         return problem.replace(
             cell=problem.cell.aged(self.resistance_scale, self.capacity_scale),
             charge=Charge(soc_start=self.soc_start, soc_end=soc_end, ambient_degc=self.ambient_degc),
             limits=limits if is_whole or not limits.min_time_s else limits.replace(min_time_s=0),
         )
+
+    def set_a(self, charger: Charger, surface_degc: float, soc: float, voltage_v: float) -> float | None:
+        """What the firmware sets on reading these true values, or None once it reads that the charge is over."""
+        read_soc = max(soc + self.soc_offset, 0)
+        return None if charger.is_full(read_soc) else charger(surface_degc + self.sensor_offset_k, read_soc, voltage_v)
 
     def __str__(self) -> str:
         words = {
@@ -66,11 +71,10 @@ def charge(
     system, charger, faults = System(case.of(problem)), Charger(firmware), []
 
     def decide(reading: Reading) -> float | None:
-        sensor_degc, soc = reading.temperature_degc + case.sensor_offset_k, max(reading.soc + case.soc_offset, 0)
-        if floored(soc, PER_SOC) >= firmware.soc_high:
+        if (set_a := case.set_a(charger, reading.temperature_degc, reading.soc, reading.voltage_v)) is None:
             return None
-        set_a = charger(sensor_degc, soc, reading.voltage_v)
         if charger.band is None:
+            sensor_degc = reading.temperature_degc + case.sensor_offset_k
             faults.append(f"The sensor reads {sensor_degc:.2f} °C after {reading.time_s:g} s, outside the table.")
         elif reading.time_s > GIVING_UP * slowest_s + 2 * period_s:
             faults.append(f"The charge stalls at SOC {reading.soc:.4f}.")

@@ -71,6 +71,9 @@ class Charger:
             return 0.0
         return self._current(*map(floored, readings, (PER_KELVIN, PER_SOC, PER_VOLT))) / PER_AMPERE
 
+    def is_full(self, soc: float) -> bool:
+        return floored(soc, PER_SOC) >= self._firmware.soc_high
+
     def _current(self, temperature: int, soc: int, voltage: int) -> int:
         table = self._firmware
         if table.follows_temperature or not self._has_started:

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 
 from optcharge.controllers.cccv import steady_a
-from optcharge.controllers.controller import BuiltIn, top_current_a
+from optcharge.controllers.controller import BuiltIn, feasible_task, top_current_a
 from optcharge.controllers.model import AMBIENT, LEARNT_DATA, SOC, Model
 from optcharge.controllers.session import Law, Observation
 from optcharge.controllers.yan.network import Network, trained
@@ -21,7 +21,6 @@ from optcharge.problem.problem import Problem, check_problem
 from optcharge.problem.system import Array
 from optcharge.simulation.profile import Profile
 from optcharge.solvers.cccv import voltage_holder
-from optcharge.solvers.framing import frame
 from optcharge.solvers.ga.engine import Genetics, evolve
 from optcharge.solvers.ga.solver import Ga
 from optcharge.solvers.mesh import graded_mesh
@@ -61,9 +60,8 @@ class GaMpc(BuiltIn):
         profiles += [
             charge_profile(log, problem.cell) for log in as_logs([x for x in logs if not isinstance(x, Profile)])
         ]
-        network = trained(
-            profiles or _simulated_logs(frame(problem), self.period_s, self.seed), self.period_s, self.seed
-        )
+        profiles = profiles or _simulated_logs(feasible_task(problem), self.period_s, self.seed)
+        network = trained(profiles, self.period_s, self.seed)
         return self.replace(predictor="neural", network=network)
 
     def law_on(self, task: Task, model: Model) -> Law:
@@ -81,12 +79,7 @@ class _Tracker:
     def __init__(self, settings: GaMpc, task: Task, model: Model, network: Network | None) -> None:
         self._settings, self._task, self._network = settings, task, network
         self._stepper, self._top_a = Stepper(model.system, holds_voltage=False), top_current_a(task)
-        problem = task.problem
-        held = (
-            frame(problem.replace(limits=problem.limits.replace(max_voltage_v=settings.reference_v)))
-            if settings.reference_v
-            else task
-        )
+        held = _under_voltage(task, settings.reference_v) if settings.reference_v else task
         path = voltage_holder(held).steady(held, settings.reference_a or steady_a(held))(graded_mesh(held, 200))
         # Past its end the reference goes on rising, or the charge would only creep up to the target.
         times_s, gained = np.append(0, path.duration_s.cumsum()), path.mesh - task.soc_start
@@ -130,6 +123,13 @@ class _Tracker:
         gained = np.interp(seen.time_s + settings.horizon * settings.period_s, *self._reference)
         cost = settings.soc_weight * abs(tallies[:, 0] - task.soc_start - gained) + settings.rise_weight * rise_k
         return np.nan_to_num(cost, nan=1e9), np.nan_to_num(miss, nan=1e9)
+
+
+def _under_voltage(task: Task, limit_v: float) -> Task:
+    try:
+        return feasible_task(task.problem.replace(limits=task.problem.limits.replace(max_voltage_v=limit_v)))
+    except InputError as error:
+        raise InputError(f"is too low; raise it. {error.reason}", "reference_v") from None
 
 
 def _simulated_logs(task: Task, period_s: float, seed: int) -> list[Profile]:

@@ -7,7 +7,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -36,7 +36,6 @@ class Sheet:
     candidates: dict[str, list[int]]
     cells: dict[int, Any]
     lines: np.ndarray
-    notes: list[str] = field(default_factory=list)
     cut_line: int | None = None  # The last, if it stops short.
 
 

@@ -1,5 +1,6 @@
 """The problem as a nonlinear program: Radau collocation over charge, with the current linear in each interval."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,6 +28,10 @@ def points_of(mesh: Array) -> Array:
     return np.append(mesh[0], mesh[:-1, None] + np.diff(mesh)[:, None] * RADAU)
 
 
+def _resampled(soc: Array, state_soc: Array, state: Array) -> Array:
+    return np.array([np.interp(soc, state_soc, values) for values in state.T]).reshape(-1, len(soc)).T
+
+
 @dataclass(frozen=True, eq=False)
 class Trajectory:
     """The program's variables in physical units: a current at each node and a state at each point."""
@@ -36,16 +41,13 @@ class Trajectory:
     state: Array
 
     @classmethod
-    def interpolated(
-        cls, mesh: Array, node_soc: Array, current_a: Array, state_soc: Array, state: Array
-    ) -> "Trajectory":
-        points = points_of(mesh)
-        states = np.array([np.interp(points, state_soc, values) for values in state.T])
-        return cls(mesh, np.interp(mesh, node_soc, current_a), states.reshape(-1, len(points)).T)
+    def of(cls, path: Path) -> "Trajectory":
+        return cls(path.mesh, path.node_current_a, _resampled(points_of(path.mesh), path.mesh, path.state))
 
     def on(self, mesh: Array) -> "Trajectory":
         """The same curves on another mesh."""
-        return self.interpolated(mesh, self.mesh, self.current_a, points_of(self.mesh), self.state)
+        state = _resampled(points_of(mesh), points_of(self.mesh), self.state)
+        return Trajectory(mesh, np.interp(mesh, self.mesh, self.current_a), state)
 
     @cached_property
     def point_current_a(self) -> Array:
@@ -126,11 +128,12 @@ class Collocation:
         self.rows, self.time, self.cost = ca.cse([column([defects, limit_rows]), time, cost])
         self._adjustable = np.array(ca.which_depends(limit_rows, ca.vertcat(current, peaks), 1, True), dtype=bool)
 
-    def places(self, task: Task, mesh: Array) -> Array:
+    @staticmethod
+    def places(mesh: Array, data_at: Callable[[Array], Array], capacity_scale: float = 1.0) -> Array:
         """Each point's `place`, one to a row."""
-        soc, widths = points_of(mesh), np.diff(mesh)
-        shares = np.append(0, widths[:, None] * SHARES.ravel()) / (mesh[-1] - mesh[0])
-        return np.column_stack([soc, np.append(widths[0], widths.repeat(DEGREE)), shares, task.system.data_at(soc)])
+        soc, widths = points_of(mesh), np.diff(mesh) * capacity_scale
+        shares = np.append(0, widths[:, None] * SHARES.ravel()) / widths.sum()
+        return np.column_stack([soc, np.append(widths[0], widths.repeat(DEGREE)), shares, data_at(soc)])
 
     def scaled_weights(self, task: Task) -> tuple[Array, float]:
         """The weights that bring the objective to about one, and the size that they were divided by."""
@@ -165,11 +168,13 @@ class Collocation:
         shape = (points * size, first_peak + len(peak))
         return ca.DM.triplet(rows[used].tolist(), columns[used].tolist(), values[used].tolist(), *shape)
 
-    def pack(self, trajectory: Trajectory) -> Array:
-        """The program's variables: currents, then states, then peaks."""
-        peaks = self._peak_values(trajectory.state, trajectory.point_current_a, points_of(trajectory.mesh)).max(axis=0)
+    def pack(self, trajectory: Trajectory, peaks: Array | None = None) -> Array:
+        """The program's variables: currents, then states, then peaks, unless those are given as they stand there."""
+        if peaks is None:
+            values = self._peak_values(trajectory.state, trajectory.point_current_a, points_of(trajectory.mesh))
+            peaks = values.max(axis=0) / self.peak_size
         states = (trajectory.state - self.state_origin) / self.state_size
-        return np.concatenate([trajectory.current_a / self.current_a, states.ravel(), peaks / self.peak_size])
+        return np.concatenate([trajectory.current_a / self.current_a, states.ravel(), peaks])
 
     def unpack(self, mesh: Array, variables: Array) -> Trajectory:
         nodes, points = len(mesh), (len(mesh) - 1) * DEGREE + 1

@@ -50,7 +50,7 @@ class CasadiBackend:
         """From the latest solution, as in a sweep, its multipliers are reused too."""
         c, intervals = self._collocation, len(start.mesh) - 1
         program, (weights, size) = self.program(intervals), c.scaled_weights(task)
-        given = c.pack(start), np.append(weights, c.places(task, start.mesh)), *c.ranges(task, intervals)
+        given = c.pack(start), np.append(weights, c.places(start.mesh, task.system.data_at)), *c.ranges(task, intervals)
         answer = None
         if self._latest and self._latest[0] is start:
             answer = program.solve("warm", *given, self._latest[1])

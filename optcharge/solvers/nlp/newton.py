@@ -14,7 +14,7 @@ from optcharge.problem.numeric import Caller
 from optcharge.problem.system import Array
 
 MOST_STEPS = 15
-STIFFEST = 1e9  # An equation is a penalty this stiff within one step. The next step sees what that left over.
+STIFFEST = 1e8  # An equation is a penalty this stiff within one step. The next step sees what that left over.
 GAP_SCALE = 0.03  # Of a gap beside its multiplier, in choosing which of the two is to vanish.
 FAR = 1e6  # The gap to a bound that isn't there.
 
@@ -50,8 +50,9 @@ class Newton:
         shift = side * ((1 - is_equation) * (root - room - price) / by_price - is_equation * STIFFEST * gap)
 
         upper, local, dense = derivatives["hess_lag"](x, p, 1, multipliers[count:]), jacobian[:-1, :], jacobian[-1, :]
-        matrix = ca.triu2symm(upper) + ca.diag(stiffness[:count] + 1e-12)
+        matrix = ca.triu2symm(upper) + ca.diag(stiffness[:count])
         matrix += local.T @ (ca.diag(stiffness[count:-1]) @ local)
+        matrix += ca.diag(1e-14 * ca.fabs(ca.diag(matrix)) + 1e-12)  # Or round-off could leave a pivot of zero.
         sides = ca.horzcat(-slopes - shift[:count] - jacobian.T @ shift[count:], dense.T)
         # The dense row would fill the matrix, so it is put back by Sherman and Morrison's formula.
         step, mend = ca.horzsplit(ca.solve(matrix, ca.densify(sides), "ldl"))
@@ -73,7 +74,8 @@ class Newton:
             if not np.isfinite(error := errors.max()):
                 break
             if error <= self._tolerance:
-                if self._factors.neig(ca.DM(self._pattern, matrix[0].tolist())):
+                self._factors.nfact(curvature := ca.DM(self._pattern, matrix[0].tolist()))
+                if self._factors.neig(curvature):
                     break  # A saddle meets the same conditions.
                 return Answer(x[0].clip(low[: x.size], high[: x.size]), objective.item(), rows[0], multipliers[0])
         return None

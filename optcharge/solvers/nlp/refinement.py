@@ -99,7 +99,7 @@ def first_trajectory(task: Task, guess: Path, intervals: int, accuracy: float) -
     mesh = graded_mesh(task, intervals, (guess.mesh, steps))
     is_held = (guess.current_a - guess.set_a).max(axis=1) < 0
     mesh = with_nodes(mesh, guess.mesh[1:-1][is_held[1:] != is_held[:-1]][:MOST_CORNERS])
-    fine = Trajectory.interpolated(guess.mesh, guess.mesh, guess.node_current_a, guess.mesh, guess.state)
+    fine = Trajectory.of(guess)
     for _ in range(2):
         mesh = _where_costly(task, fine.on(mesh), accuracy)
     return fine.on(mesh)

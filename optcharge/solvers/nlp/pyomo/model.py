@@ -23,7 +23,7 @@ class ModelWriter:
     def model(self, task: Task, start: Trajectory) -> pyo.ConcreteModel:
         """The model on the trajectory's mesh, with its variables set to that trajectory."""
         c, intervals = self._collocation, len(start.mesh) - 1
-        places, (weights, size) = c.places(task, start.mesh), c.scaled_weights(task)
+        places, (weights, size) = c.places(start.mesh, task.system.data_at), c.scaled_weights(task)
         m = pyo.ConcreteModel("charge")
         m.nodes, m.points = pyo.RangeSet(0, intervals), pyo.RangeSet(0, len(places) - 1)
         m.soc = pyo.Param(m.points, initialize=dict(enumerate(places[:, 0].tolist())))
@@ -99,7 +99,7 @@ class ModelWriter:
         c, system = self._collocation, task.system
         signals = Translation(system.function(column(list(system.signals.values()))))
         m.signal, m.duration_s = pyo.Expression(list(system.signals), m.points), pyo.Expression(m.points)
-        for point, (soc, _, share, *data) in enumerate(c.places(task, mesh).tolist()):
+        for point, (soc, _, share, *data) in enumerate(c.places(mesh, system.data_at).tolist()):
             state = [m.state[name, point] for name in self._state_names]
             (values,) = signals(sharing(m), state, [m.current_a[point]], [soc], data)
             for name, value in zip(system.signals, values, strict=True):
