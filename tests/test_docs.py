@@ -46,6 +46,12 @@ def test_commands(checkout, block):
             Path(target).write_text(outcome.stdout, encoding="utf-8")
 
 
+@pytest.mark.parametrize("file", sorted((ROOT / "problems").glob("*.toml")), ids=lambda file: file.stem)
+def test_each_example_runs_as_its_comment_says(checkout, file):
+    commands = re.findall(r"# Run: optcharge (.*)", file.read_text("utf-8"))
+    assert {checkout(*command.split(), "--no-plot").exit_code for command in commands} == {0}
+
+
 @pytest.mark.parametrize("block", blocks("toml"))
 def test_files(tmp_path, block):
     (tmp_path / "example.toml").write_text(block, encoding="utf-8")
@@ -58,6 +64,9 @@ def test_files(tmp_path, block):
 def test_links_lead_somewhere(page):
     targets = re.findall(r'(?:\]\(|src=")([^)#"]+)', page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\(([^)#]*)#([^)]+)", page.read_text("utf-8")):
+        headings = re.findall(r"^#+ (.*)", (page.parent / (target or page.name)).read_text("utf-8"), re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def test_every_public_name_is_documented():

@@ -5,8 +5,10 @@ import json
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
 import optcharge as oc
+from optcharge.cli import app
 
 STORED = Path(__file__).parent / "stored" / "format-1"
 FUNCTIONS = {
@@ -42,6 +44,32 @@ def test_the_public_names_and_arguments_are_the_deliberate_ones():
     assert set(oc.__all__) == {*FUNCTIONS, *CLASSES.split(), "__version__"}
     for name, arguments in FUNCTIONS.items():
         assert list(inspect.signature(getattr(oc, name)).parameters)[: len(arguments.split())] == arguments.split()
+
+
+METHODS = {
+    "Problem": "replace all_limits",
+    "Cell": "aged save relaxed_states equations",
+    "Signals": "lookup",
+    "Profile": "columns",
+    "Result": "ok save to_data",
+    "Comparison": "save",
+    "Front": "save",
+    "Table": "ok save charger for_pack",
+    "Controller": "law start save",
+    "Fuzzy": "tuned",
+    "GaMpc": "trained",
+    "Ga": "yan_2011",
+    "Search": "search",
+}
+
+
+def test_every_field_method_and_flag_is_still_there():
+    kept = {name: names.split() for name, names in json.loads((STORED.parent / "interface.json").read_text()).items()}
+    for command in get_command(app).commands.values():
+        assert set(kept.pop(f"optcharge {command.name}", ())) <= {opt for p in command.params for opt in p.opts}
+    for name, fields in kept.items():
+        assert set(fields) <= set(getattr(oc, name).model_fields)
+    assert all(hasattr(getattr(oc, name), method) for name in METHODS for method in METHODS[name].split())
 
 
 def contains(loaded, stored):
