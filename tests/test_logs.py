@@ -226,3 +226,13 @@ def test_inspect_shows_what_it_assumed_and_simulate_takes_a_log(run, tmp_path):
     assert (tmp_path / "seen/log.png").exists()
     result = run("simulate", "--cell", "nmc-5ah", "--soc", 0.5, 0.6, "--profile", "log.txt", "--json", "--no-plot").data
     assert (result["time_s"], min(result["profile"]["current_a"])) == pytest.approx((396, -2.25))
+
+
+def test_cells_may_repeat_their_headings_unit_but_no_other(tmp_path):
+    text = "Time (s),Current (A),Voltage (V),Temperature (°C)\n0 s,0 A,3.6 V,25 °C\n1.5 s,2 A,3.7V,26 °C\n"
+    (path := tmp_path / "log.csv").write_text(text, encoding="utf-8")
+    (log,) = oc.read_logs(path)
+    assert [log.time_s[1], log.current_a[1], log.voltage_v[1], log.temperature_degc[1]] == [1.5, 2, 3.7, 26]
+    path.write_text(text.replace("2 A", "2 mA"), encoding="utf-8")
+    with pytest.raises(oc.InputError, match="not '2 mA'"):
+        oc.read_logs(path)

@@ -11,7 +11,7 @@ from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.options import Layout
 from optcharge.fitting.logs.sheets import Sheet
 from optcharge.fitting.logs.signs import CHARGE, DISCHARGE, signed
-from optcharge.fitting.logs.values import DAY_S, clock_seconds, is_clock, numbers, uses_decimal_comma
+from optcharge.fitting.logs.values import DAY_S, clock_seconds, is_clock, numbers, uses_decimal_comma, without_unit
 from optcharge.problem.system import Array
 
 BLANK = re.compile(r"|nan|n/?a|#n/a|null|none|-|[-+]?9\.9\d*e\+?37", re.I)  # The last is a meter's overload.
@@ -27,7 +27,7 @@ class Reading:
         self._rows = np.arange(len(sheet.lines))
         self.first_s = self.last_s = 0.0
         chosen = [
-            (sheet.cells[at], sheet.lines)
+            (without_unit(sheet.cells[at], sheet.headings[at].label), sheet.lines)
             for key in (*REQUIRED[::-1], "temperature", "charge")
             for at in sheet.candidates.get(key, ())
         ]
@@ -62,7 +62,7 @@ class Reading:
 
     def _raw(self, position: int) -> Array:
         if position not in self._parsed:
-            cells = self.sheet.cells[position]
+            cells = without_unit(self.sheet.cells[position], self.sheet.headings[position].label)
             self._parsed[position] = self._clock(position) if is_clock(cells) else numbers(cells, self._comma)
         return self._parsed[position][self._rows]
 

@@ -53,6 +53,13 @@ def uses_decimal_comma(columns: Iterable[tuple[Any, np.ndarray]]) -> bool:
     return False
 
 
+def without_unit(cells: Any, label: Sequence[str]) -> Any:
+    """Cells such as "3.6 V" may repeat their heading's unit. Any other unit stays, to be refused."""
+    suffix = re.compile(rf"(?<=\d)\s*°?{re.escape(''.join(label))}\s*$", re.I)
+    repeats = label and isinstance(cells, list) and any(map(suffix.search, cells[:20]))
+    return [suffix.sub("", text) for text in cells] if repeats else cells
+
+
 def numbers(cells: Any, decimal_comma: bool) -> Array:
     if isinstance(cells, np.ndarray):
         values = cells
