@@ -20,21 +20,28 @@ SOLVERS = ("ipopt", "pyomo", "dp", "ga", "staged", "nmpc")
 CHALLENGERS = ("ga", "cccv")
 
 
-def outcome(problem: oc.Problem, solver: str) -> str:
+def outcome(problem: oc.Problem, solver: str) -> tuple[str, oc.Result | None]:
     try:
         result = oc.solve(problem, solver, baseline=False)
     except Exception as error:
-        return f"crashed: {error!r:.100}"
+        return f"crashed: {error!r:.100}", None
     if result.ok:
-        return "false pass" if broken_limits(problem, result.profile) else "solved"
-    return result.status
+        return "false pass" if broken_limits(problem, result.profile) else "solved", result
+    return result.status, None
 
 
 def outcomes(seed: int, by_all: bool) -> dict[str, str]:
     problem = stress_problem(seed)
-    found = {solver: outcome(problem, solver) for solver in (SOLVERS if by_all else SOLVERS[:1])}
+    runs = {solver: outcome(problem, solver) for solver in (SOLVERS if by_all else SOLVERS[:1])}
+    found, results = {solver: run[0] for solver, run in runs.items()}, [run[1] for run in runs.values() if run[1]]
+    # A temperature rise can be zero, and a solver may use its 0.05 K of tolerance.
+    slack = 0.05 * problem.objective.temperature_rise_k
+    best = min((result.objective for result in results), default=0)
+    found |= {
+        f"{r.solver} beaten": "yes" for r in results if r.status == "optimal" and r.objective > 1.01 * best + slack
+    }
     if found["ipopt"] != "solved":
-        found |= {f"challenger {solver}": outcome(problem, solver) for solver in CHALLENGERS}
+        found |= {f"challenger {solver}": outcome(problem, solver)[0] for solver in CHALLENGERS}
     if not (set(found.values()) == {"solved"} or set(found.values()) <= {"infeasible", "failed"}):
         print(f"Seed {seed}: {found}", flush=True)
     return found
@@ -43,12 +50,13 @@ def outcomes(seed: int, by_all: bool) -> dict[str, str]:
 def row(solver: str, runs: list[dict[str, str]]) -> list[object]:
     ours = [run[solver] for run in runs if solver in run]
     feasible = [run[solver] for run in runs if solver in run and "solved" in run.values()]
-    faults = ours.count("false pass"), feasible.count("infeasible"), sum("crashed" in text for text in ours)
+    faults = ours.count("false pass"), feasible.count("infeasible"), sum(f"{solver} beaten" in run for run in runs)
+    faults += (sum("crashed" in text for text in ours),)
     return [solver, len(ours), f"{feasible.count('solved')} of {len(feasible)}", ours.count("infeasible"), *faults]
 
 
 if __name__ == "__main__":
-    count, sample, first = (*map(int, sys.argv[1:]), *(400, 50, 5000)[len(sys.argv) - 1 :])
+    count, sample, first = (*map(int, sys.argv[1:]), *(400, 100, 5000)[len(sys.argv) - 1 :])
     print_machine()
     with ProcessPoolExecutor() as pool:
         runs = list(pool.map(outcomes, range(first, first + count), [number < sample for number in range(count)]))
@@ -60,4 +68,4 @@ if __name__ == "__main__":
         "False passes",
         "Falsely infeasible",
     ]
-    print_table([*header, "Crashes"], (row(solver, runs) for solver in SOLVERS))
+    print_table([*header, "`optimal`, but beaten by 1%", "Crashes"], (row(solver, runs) for solver in SOLVERS))

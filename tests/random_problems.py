@@ -118,8 +118,21 @@ def with_anode(problem, rng):
     return problem.replace(cell=scaled(cell, factors).replace(limits=limits, evidence=None, physics=None))
 
 
+def with_derating(problem, rng):
+    """The problem under a ceiling that falls steeply in the cold, from a start above or below the ambient."""
+    cell, edge_degc = problem.cell, problem.charge.ambient_degc + rng.uniform(-20, 2)
+    shares = np.outer([rng.choice([0, 0.02, 0.1]), rng.uniform(0.2, 0.6), 1], [1, rng.uniform(0.6, 1), 0.4])
+    ceiling = {
+        "soc": [0, 0.5, 1],
+        "temperature_degc": (edge_degc + np.array([0, 10, 20])).tolist(),
+        "values": shares * cell.limits.max_c_rate * cell.capacity_ah,
+    }
+    charge = problem.charge.replace(start_degc=edge_degc + rng.uniform(-5, 25) if cell.thermal else None)
+    return problem.replace(charge=charge, limits=problem.limits.replace(current_ceiling_a=ceiling))
+
+
 def stress_problem(seed):
-    """A random problem, or one made harder: hotter, with an anode, weighing fade, or with a tight deadline."""
+    """A random problem, or one made harder: by heat, an anode, derating, fade or a tight deadline."""
     problem, rng = random_problem(seed), np.random.default_rng([seed, 2])
     kind, charge, limits = rng.integers(8), problem.charge, problem.limits
     if kind == 0:
@@ -127,7 +140,9 @@ def stress_problem(seed):
         return problem.replace(charge=charge.replace(**hot), limits=limits.replace(max_temperature_degc=55))
     if kind == 4:
         return with_anode(problem, rng)
-    if kind > 4:
+    if kind == 5:
+        return with_derating(problem, rng)
+    if kind > 5:
         return problem
     fastest = problem.replace(objective={"time_s": 1}, limits=limits.replace(max_time_s=None, min_time_s=None))
     if kind == 1:

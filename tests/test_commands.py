@@ -151,3 +151,9 @@ def test_solving_without_a_plot_imports_nothing_heavy_and_prints_only_json(tmp_p
 @pytest.mark.parametrize("path", sorted((ROOT / "problems").glob("*.toml")), ids=lambda path: path.stem)
 def test_every_example_problem_solves(path):
     assert oc.solve(oc.load_problem(path)).status == "optimal"
+
+
+def test_a_saved_result_runs_again_with_its_own_solver(run):
+    run("solve", "--cell", "nmc-5ah", "--soc", 0.1, 0.5, "--solver", "cccv", "--out", "first", "--no-plot")
+    assert run("solve", "first/result.json", "--no-plot", "--json").data["solver"] == "cccv"
+    assert run("solve", "first/result.json", "--solver", "ipopt", "--no-plot", "--json").data["solver"] == "ipopt"

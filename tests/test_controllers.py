@@ -296,9 +296,17 @@ def test_an_impossible_problem_is_bad_input_where_there_is_no_result(use, key):
 
 
 def test_a_rest_at_the_start_ends_when_the_cell_is_ready():
-    hot = problem(soc=(0.1, 0.15), max_temperature_degc=40)
-    hot = hot.replace(charge=hot.charge.replace(start_degc=43))
+    hot = problem(soc=(0.1, 0.15), start_degc=43, max_temperature_degc=40)
     ready_s = hot.cell.thermal.heat_capacity_j_per_k * hot.cell.thermal.resistance_k_per_w * math.log(18 / 15)
     result = oc.solve(hot, oc.Nmpc(period_s=20))
     assert result.ok
     assert result.rest_s == pytest.approx(ready_s, abs=0.5)
+
+
+def test_nmpc_rides_a_temperature_limit_to_the_end_without_chattering():
+    thermal = {"heat_capacity_j_per_k": 5400, "resistance_k_per_w": 1.3}
+    cell = oc.Thevenin(capacity_ah=280, ocv_v=3.3, r0_ohm=2e-4, thermal=thermal, limits={"max_c_rate": 1})
+    task = problem(cell, soc=(0.1, 0.3), ambient_degc=40, start_degc=44.9, max_temperature_degc=45)
+    result = oc.solve(task, "nmpc", baseline=False)
+    assert result.ok
+    assert abs(np.diff(result.profile.current_a))[20:-20].max() < 10

@@ -29,7 +29,7 @@ def test_a_target_right_on_the_voltage_limit_is_met_within_the_tolerance(solver)
     result = oc.solve(problem(soc=(0.1, 0.9), max_voltage_v=4.1), solver)
     assert result.ok
     assert 0.899 < result.soc_end < 0.9
-    assert "for ever" in " ".join(result.warnings)
+    assert "lies on a limit" in " ".join(result.warnings)
 
 
 @solvers
@@ -194,3 +194,58 @@ def test_a_solver_that_fails_on_a_feasible_problem_says_so():
     result = oc.solve(task.replace(limits=task.limits.replace(max_time_s=1.01 * fastest_s)), "cccv")
     assert result.status == "failed"
     assert f"is feasible: the fastest charge takes {fastest_s:.0f}"[:-1] in result.message
+
+
+def cold_start(start_degc, ambient_degc, ceiling_a):
+    ceiling = {"temperature_degc": list(ceiling_a), "values": list(ceiling_a.values())}
+    return problem("nmc-5ah", (0.1, 0.5), ambient_degc, start_degc, max_current_a=10, current_ceiling_a=ceiling)
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "nmpc"])
+@pytest.mark.parametrize(
+    "task", [cold_start(-2, 20, {0: 0, 10: 5, 20: 10}), cold_start(20, -10, {-10: 0.1, 0: 0.5, 15: 10})]
+)
+def test_a_ceiling_that_would_pin_a_cccv_does_not_mislead(task, solver):
+    result = oc.solve(task, solver, baseline=False)
+    assert result.time_s < 1.02 * oc.solve(task, "dp", baseline=False).time_s
+    assert "solve failed" not in result.message
+    assert broken_limits(task, result.profile) == []
+
+
+@pytest.mark.parametrize("controller", ["cccv", "linear-mpc"])
+def test_controllers_charge_once_a_cold_cell_has_warmed(controller):
+    task = cold_start(-10, 25, {0: 0, 10: 10})
+    assert oc.simulate(task, controller=controller).time_s < 1.5 * oc.solve(task, "dp", baseline=False).time_s
+
+
+def test_rounding_a_corner_never_raises_a_ceiling():
+    task = cold_start(0, 0, {0: 0, 1: 10})
+    assert oc.solve(task).status == "infeasible"
+    assert "current_ceiling_a" in oc.simulate(task, oc.Profile([0, 1], [0.1, 0.1])).message
+
+
+def test_a_target_that_the_lowest_current_misses_by_less_than_its_tolerance_is_met():
+    limits = {"max_current_a": 2, "min_current_a": 0.5, "max_voltage_v": 4}
+    steep = oc.Thevenin(capacity_ah=1, ocv_v={"soc": [0, 0.99, 1], "values": [3, 3.5, 4]}, r0_ohm=0.05)
+    result = oc.solve(oc.Problem(cell=steep, charge={"soc_start": 0.5, "soc_end": 1}, limits=limits))
+    assert result.ok
+    assert result.soc_end == pytest.approx(1 - 0.5 * 0.05 / 50, abs=2.5e-4)
+
+
+NMC = oc.load_cell("nmc-5ah")
+
+
+@pytest.mark.parametrize(
+    ("changes", "doubt"),
+    [
+        ({"limits": {"max_current_a": 5, "max_voltage_v": 4200}}, "Is it in volts"),
+        ({"limits": {"max_current_a": 5}}, "voltage wasn't checked"),
+        ({"thermal": None}, "no [thermal]"),
+        ({"ocv_v": {"soc": [0, 1], "values": [4.0, 3.0]}}, "lower at full"),
+        ({"capacity_ah": 5000}, "Is the capacity 5000 Ah"),
+        ({"entropic_v_per_k": -0.3, "r0_ohm": 0.02, "rc": []}, "volts per kelvin"),
+    ],
+)
+def test_a_likely_slip_is_warned_of(changes, doubt):
+    assert doubt in " ".join(oc.solve(problem(NMC.replace(**changes)), baseline=False).warnings)
+    assert doubt not in " ".join(oc.solve(problem(NMC), baseline=False).warnings)

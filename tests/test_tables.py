@@ -174,3 +174,17 @@ def test_the_closed_loop_holds_the_voltage_through_any_transient(tau_s):
     task = problem(resistor(rc=[{"r_ohm": 0.4, "tau_s": tau_s}]), (0.1, 0.3), max_voltage_v=3.8)
     profile = Plant(System(task)).run(lambda reading: 8.0 if reading.soc < 0.3 else None, 1, 1)
     assert oc.simulate(task, profile).max_voltage_v == pytest.approx(3.8, abs=7e-4)
+
+
+def test_default_bands_follow_a_steep_ceiling_and_end_where_verification_did():
+    ceiling = {"temperature_degc": [0, 10], "values": [2, 10]}
+    task = oc.Problem(
+        cell="nmc-5ah",
+        charge={"soc_start": 0.1, "soc_end": 0.2},
+        limits={"current_ceiling_a": ceiling},
+        table={"ambient_degc": [1, 9], "stages": 1, "period_s": 2},
+    )
+    table = oc.design_table(task)
+    hottest_degc = next(margin.value for margin in table.margins if margin.limit == "max_temperature_degc")
+    assert table.above_optimum_percent < 25
+    assert hottest_degc < table.rows[-1].temperature_high_degc < hottest_degc + 2.1

@@ -47,15 +47,26 @@ class Lookups:
 
     def value(self, parameter: Parameter, temperature_degc: Expression) -> Expression:
         """The parameter at the present SOC and temperature, which is the same symbol in every call."""
-        steps = _row_steps(parameter)
-        rows = (
-            ca.vcat([self.curve(parameter.soc, row) for row in steps]) if parameter.soc else ca.SX(steps[:, 0].tolist())
-        )
+        rows = self._rows(parameter)
         axis = (parameter.temperature_degc, parameter.activation_energy_j_per_mol, parameter.reference_degc)
         if axis not in self._factors:
             self._factors[axis] = _temperature_factors(parameter, temperature_degc)
         value = ca.dot(rows, self._factors[axis])
         return value * parameter.factor if isinstance(parameter, ScaledParameter) else value
+
+    def at_most(self, parameter: Parameter, temperature_degc: Expression) -> Expression:
+        """The value of a limit, which rounding a corner may lower but never raises."""
+        if len(axis := parameter.temperature_degc or ()) < 2:
+            return self.value(parameter, temperature_degc)
+        passed = ca.fmin(ca.fmax((temperature_degc - ca.SX(axis[:-1])) / ca.SX(np.diff(axis).tolist()), 0), 1)
+        rows, rounded = self._rows(parameter), _temperature_factors(parameter, temperature_degc)
+        return ca.fmin(ca.dot(rows, rounded), ca.dot(rows, ca.vertcat(1, passed)))
+
+    def _rows(self, parameter: Parameter) -> Expression:
+        steps = _row_steps(parameter)
+        if parameter.soc:
+            return ca.vcat([self.curve(parameter.soc, row) for row in steps])
+        return ca.SX(steps[:, 0].tolist())
 
     def data(self, soc: ArrayLike) -> Array:
         """The values of the symbols, one row for each SOC."""

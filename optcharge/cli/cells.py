@@ -1,30 +1,29 @@
 """optcharge cells"""
 
 import sys
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from optcharge.cells.library import BUILTIN_FILES, load_cell
+from optcharge.cells.library import BUILTIN_FILES, cell_file, load_cell
 from optcharge.cli import shared
-from optcharge.files.errors import InputError, suggestion
 from optcharge.files.reading import read_text
 from optcharge.report.terminal import console, say
 
 
 def cells(
-    name: Annotated[str | None, typer.Argument(help="Print this cell as a file to edit.")] = None,
+    name: Annotated[str | None, typer.Argument(help="A built-in cell to print as a file, or a file to check.")] = None,
     as_json: shared.JsonOption = False,
 ) -> None:
     """List the built-in cells, or print one."""
     if name is None:
         _list_cells(as_json)
-    elif name not in BUILTIN_FILES:
-        raise InputError(f"there is no built-in cell '{name}'; {suggestion(name, BUILTIN_FILES)}")
     elif as_json:
         shared.print_json(load_cell(name).to_data())
     else:
-        sys.stdout.write(read_text(BUILTIN_FILES[name]))
+        load_cell(name)
+        sys.stdout.write(read_text(cell_file(name, Path())))
 
 
 def _list_cells(as_json: bool) -> None:

@@ -11,7 +11,7 @@ from typer.core import TyperCommand
 
 from optcharge.cells.library import cell_file
 from optcharge.files.errors import InputError
-from optcharge.files.reading import is_file
+from optcharge.files.reading import is_file, read_data
 from optcharge.files.writing import json_text, refuse_overwriting, remove_earlier
 from optcharge.problem.problem import Charge, Problem, read_problem
 from optcharge.report.plot import plot
@@ -98,6 +98,11 @@ def problem_from_options(
     if not (cell and soc):
         raise InputError("give a problem file, or both --cell and --soc, as in: --cell nmc-5ah --soc 0.1 0.8")
     return Problem(charge=Charge(**changes), **cells), cell_files
+
+
+def saved(problem_file: Path | None) -> dict[str, Any]:
+    """What else a saved result or table says, where one is given as the problem."""
+    return read_data(problem_file) if problem_file and problem_file.suffix.lower() == ".json" else {}
 
 
 def output_folder(out: Path | None, inputs: list[Path], suffix: str, outputs: Iterable[str]) -> Path:

@@ -22,6 +22,8 @@ def solve(
 ) -> None:
     """Find the optimal profile, and compare it with the best CC-CV."""
     problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
+    if solver is stages is None and shared.saved(problem_file).get("inputs", {}).get("solver"):
+        solver = str(problem_file)
     settings = shared.solver_from_options(solver, seed, stages)
     folder = shared.output_folder(out, [*inputs, Path(solver or "")], "", shared.RESULT_FILES)
     with showing_progress():

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from optcharge.cli import shared
+from optcharge.files.errors import InputError
 from optcharge.files.spec import check_whole
 from optcharge.physics.feedback import design_table
 from optcharge.problem.table_settings import TableSettings
@@ -21,8 +22,8 @@ FILES = (TABLE_JSON, *saving.FILES.values(), saving.PLOT_FILE)
 def table(
     problem_file: shared.ProblemFile = None,
     stages: Annotated[int | None, typer.Option(help="At most this many a band.")] = None,
-    series: Annotated[int, typer.Option(help="Cells in series.")] = 1,
-    parallel: Annotated[int, typer.Option(help="Cells in parallel.")] = 1,
+    series: Annotated[int | None, typer.Option(help="Cells in series. [default: 1]")] = None,
+    parallel: Annotated[int | None, typer.Option(help="Cells in parallel. [default: 1]")] = None,
     exports: Annotated[
         list[str] | None, typer.Option("--export", metavar="pybamm|cycler", help="Write this too. Repeat for both.")
     ] = None,
@@ -41,15 +42,19 @@ def table(
     problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
     if stages is not None:
         problem = problem.replace(table=(problem.table or TableSettings()).replace(stages=stages))
-    for key, count in (("--series", series), ("--parallel", parallel)):
-        check_whole(count, 1, MOST_CELLS, key)
+    pack = [
+        check_whole(shared.saved(problem_file).get(key, 1) if count is None else count, 1, MOST_CELLS, f"--{key}")
+        for key, count in (("series", series), ("parallel", parallel))
+    ]
+    if ambient_degc is not None and problem.table and problem.table.ambient_degc and "cycler" not in (exports or ()):
+        raise InputError("a table serves all of table.ambient_degc; change that range instead", "--ambient-degc")
     check_prefix(prefix)
     saving.check_targets(problem, exports or ())
     folder = shared.output_folder(out, inputs, "-table", FILES)
     with showing_progress() as progress:
         found = design_table(
             problem, progress=progress, workers=workers, scheduler=scheduler, feedback=feedback
-        ).for_pack(series, parallel)
+        ).for_pack(*pack)
     saving.save_table(found, folder, exports or (), prefix)
     if found.ok and not no_plot:
         plot(found, folder / saving.PLOT_FILE)

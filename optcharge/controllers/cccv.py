@@ -3,11 +3,14 @@
 from dataclasses import replace
 from typing import ClassVar
 
+import numpy as np
+
 from optcharge.controllers.controller import BuiltIn
 from optcharge.controllers.model import Model
 from optcharge.controllers.session import Law
 from optcharge.files.spec import Positive
-from optcharge.solvers.cccv import best_cccv
+from optcharge.solvers.cccv import best_held, voltage_holder
+from optcharge.solvers.rest import best_over_rests
 from optcharge.solvers.task import Task
 
 
@@ -26,4 +29,9 @@ class CccvController(BuiltIn):
 def steady_a(task: Task) -> float:
     """The best CC-CV's current. A charger that acts once a period lags a little, so a deadline gets some in hand."""
     hurried = replace(task, max_time_s=max(0.998 * task.max_time_s, task.min_time_s + task.rest_s))
-    return float(best_cccv(hurried, 60, 1e-4).current_a.max())
+    best = best_over_rests(
+        hurried,
+        lambda rested: best_held(rested, voltage_holder(task), 60, 1e-4),
+        lambda path: path.objective if path.excess <= 1 else np.inf,
+    )
+    return float(best.current_a.max())

@@ -26,14 +26,21 @@ class Guard:
         self._is_slow, self._has_begun = ~is_prompt, False
         self.latest: tuple[float, float, Array] | None = None  # A current, a period and where they lead.
 
+    def wait_s(self, period_s: float) -> float:
+        """How long to rest before the first current, up to a period. Limits apply from then, so it must keep them."""
+        if self._has_begun:
+            return 0.0
+        excess = self._model.period(self._kalman.point, self._lowest_a, period_s)[1]
+        resting = self._model.period(self._kalman.point, 0.0, period_s)[1][:, self._is_slow].max(
+            axis=1, initial=-np.inf
+        )
+        self._has_begun = bool(resting[0] <= 0 and excess[0, self._watched[0]].max(initial=0) < STILL_KEPT)
+        if resting[-1] < -CLOSE_ENOUGH < 0 < resting[0]:
+            return period_s * float(np.interp(CLOSE_ENOUGH, -resting, [0, *SAMPLES]))
+        return 0.0 if self._has_begun else period_s
+
     def allowed_a(self, wanted_a: float, period_s: float, before_a: float, is_last: bool) -> float:
         """The current wanted, or less, or zero if even the lowest would break a limit."""
-        if not self._has_begun:
-            # Limits apply from the first current, so a cell that starts past one rests.
-            excess = self._model.period(self._kalman.point, 0.0, period_s)[1][0]
-            if excess[self._is_slow].max(initial=0) > 0:
-                return 0.0
-            self._has_begun = True
         tried_a, excess = wanted_a, self._excess(wanted_a, period_s)
         # Less current would draw the last period out, which in a hot ambient is worse.
         if excess.max(initial=0) <= (STILL_KEPT if is_last else CLOSE_ENOUGH):
@@ -58,14 +65,6 @@ class Guard:
             if current_a == tried_a:
                 break
         return kept_a
-
-    def rest_s(self, period_s: float) -> float:
-        """How long to give no current. A rest at the start ends when the cell is ready, and not on a period."""
-        if self._has_begun:
-            return period_s
-        excess = self._model.period(self._kalman.point, 0.0, period_s)[1][:, self._is_slow].max(axis=1)
-        is_soon_ready = excess[-1] < -CLOSE_ENOUGH < excess[0]
-        return period_s * float(np.interp(CLOSE_ENOUGH, -excess, [0, *SAMPLES])) if is_soon_ready else period_s
 
     def _excess(self, current_a: float, period_s: float) -> Array:
         end, excess = self._model.period(self._kalman.point, current_a, period_s)

@@ -50,7 +50,8 @@ class LinearMpc(BuiltIn):
 
         def law(seen: Observation) -> float:
             nonlocal wanted_a, first_degc
-            first_degc = seen.temperature_degc if first_degc is None else first_degc
+            if first_degc is None:  # Warming up to the ambient is none of the current's doing.
+                first_degc = max(seen.temperature_degc, task.problem.charge.ambient_degc)
             below_v, ocv_v, above_v = ocv(seen.point[:SOC], 0.0, seen.soc + CHORD_SOC * np.arange(-1, 2))[:, 0]
             volts_per_a = (above_v - below_v) / (2 * CHORD_SOC) * self.period_s / system.capacity_as
             response, coasting_v = volts_per_a * ramps, ocv_v + ahead * volts_per_a * wanted_a

@@ -128,11 +128,11 @@ class _Planner:
 
     def _weighted(self, part: float, hurries: bool) -> Array:
         c, weights = self._collocation, self._weights.copy()
-        weights[len(c.integral_names) :] /= max(part, 1e-2)
         if hurries:
             weights = np.append(1 / c.time_s, 0 * weights[1:])
         if EXCESS in c.peak_names:
             weights[-1] = EXCESS_PRICE
+        weights[len(c.integral_names) :] /= max(part, 1e-2)  # The integrals are scaled up to a whole charge.
         return weights
 
     def _mean_a(self, plan: Trajectory, seen: Observation) -> float:

@@ -20,6 +20,7 @@ ARRIVED_SOC = 2e-5
 # A charge has stalled if, in an hour, it has gained less than this and its temperature has settled.
 STALL_S, STALL_SOC, STALL_K = 3600.0, 5e-4, 0.2
 STALL_SHARE = 0.05  # Or if less than this of the charge that was asked for has flowed.
+BLOCKED = "Any current would break a limit."
 MOST_PERIODS = 500_000
 CUT_OFFS = {"voltage_v": 0.02, "temperature_degc": 1.0}  # So far past its limit, a reading overrules the model.
 SOUND = {"time_s": (-1e12, 1e12), "voltage_v": (1e-3, 100), "current_a": (-1e6, 1e6), "temperature_degc": (-100, 200)}
@@ -162,6 +163,8 @@ class Session:
         return min(flowed, asked) < max(STALL_SOC, STALL_SHARE * asked) and abs(now_degc - degc) < STALL_K
 
     def _decided(self, seen: Observation) -> Command:
+        if self._guard and (wait_s := self._guard.wait_s(self._period_s)):
+            return Command(0.0, wait_s, seen.soc, reason=BLOCKED)
         wanted = self._law(seen)
         current_a, reason = (wanted.current_a, wanted.reason) if isinstance(wanted, Fallback) else (wanted, "")
         if not _is_within(current_a, -1e100, 1e100):
@@ -179,8 +182,7 @@ class Session:
             horizon_s = duration_s(min(wanted_a, self._command.current_a or wanted_a))
             current_a = self._guard.allowed_a(wanted_a, horizon_s, self._command.current_a, horizon_s < self._period_s)
             if not current_a:
-                reason = reason or "Any current would break a limit."
-                return Command(0.0, self._guard.rest_s(self._period_s), seen.soc, reason=reason)
+                return self._rest(reason or BLOCKED)
             return Command(current_a, min(duration_s(current_a), horizon_s), seen.soc, reason=reason)
         return Command(current_a, duration_s(current_a), seen.soc, reason=reason)
 

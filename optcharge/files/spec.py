@@ -59,7 +59,7 @@ def as_number(value: Any) -> float:
     """`value` as a finite float. Text and booleans are refused rather than converted."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise InputError(f"must be a plain number, without quotes or a unit, not {value!r:.40}")
-    if not -1e100 < value < 1e100:
+    if not -1e100 < (value if isinstance(value, int) else float(value)) < 1e100:
         raise InputError(f"must be a finite number, not {value!s:.40}")
     return float(value)
 

@@ -57,7 +57,7 @@ class System:
         rates = self._add_cell(scaled(cell, factors) if factors else cell, s)
         self.rates = column([rates[name] for name in states])
         if ceiling := problem.all_limits.current_ceiling_a:
-            self.signals["current_ceiling_a"] = s.lookup(ceiling)
+            self.signals["current_ceiling_a"] = self._lookups.at_most(ceiling, s.temperature_degc)
 
         self.bounds = bounds_of(problem, s)
         self.integrands = {"time_s": ca.SX(1), "loss_j": s.loss_w}
@@ -91,7 +91,7 @@ class System:
         if "fade_percent_per_s" in self.signals:
             self.integrands["capacity_fade_percent"] = s.fade_percent_per_s
         elif problem.objective.capacity_fade_percent:
-            reason = "this cell has no [fade] section; add one, or remove the weight"
+            reason = "this cell has no [fade] section; add one, or use another term"
             raise InputError(reason, "objective.capacity_fade_percent")
         for cost in problem.costs:
             terms = self.peaks if cost.kind == "peak" else self.integrands

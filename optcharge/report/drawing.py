@@ -31,6 +31,9 @@ def new_figure(title: str, width_in: float, height_in: float) -> "Figure":
 
 def tidy(axes: "Axes", x_label: str = "", y_label: str = "") -> None:
     axes.set(xlabel=x_label, ylabel=y_label)
+    for axis in (axes.xaxis, axes.yaxis):
+        if hasattr(formatter := axis.get_major_formatter(), "set_useOffset"):
+            formatter.set_useOffset(False)
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
 

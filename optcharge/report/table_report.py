@@ -25,7 +25,7 @@ def print_lookup_table(table: Table) -> None:
                 f"{at.ambient_degc:.4g}",
                 f"{at.time_s:.0f}",
                 f"{at.optimum_time_s:.0f}",
-                f"{100 * (at.time_s / at.optimum_time_s - 1):.1f}",
+                f"{100 * (at.time_s / at.optimum_time_s - 1):z.1f}",
                 f"{at.one_stage_time_s:.0f}" if at.one_stage_time_s else "-",
             ]
             for at in table.times
@@ -51,6 +51,8 @@ def _stage(row: Row) -> str:
 
 def _standing(table: Table) -> str:
     def against(percent: float, other: str) -> str:
+        if abs(percent) < 0.05:
+            return f"as long as {other}"
         return f"{abs(percent):.1f}% {'longer' if percent >= 0 else 'shorter'} than {other}"
 
     words = "On average a charge is " + against(table.above_optimum_percent or 0, "the optimum")
@@ -61,7 +63,8 @@ def _standing(table: Table) -> str:
         else f", and {against(0 - saving, 'with one stage')}."
     )
     if all(at.objective == at.time_s for at in table.times):
-        return words
+        is_slow = max(at.time_s / at.optimum_time_s for at in table.times) > 1.25
+        return f"{words} Narrower bands or more stages may help where it is slow." if is_slow else words
     ours, best = (
         sum(getattr(at, key) for at in table.times) / len(table.times) for key in ("objective", "optimum_objective")
     )

@@ -16,6 +16,7 @@ from optcharge.tables.table import Table
 FIGURES = {
     "Objective": ("objective", ".6g"),
     "Time, s": ("time_s", ".1f"),
+    "  of which a rest first": ("rest_s", ".1f"),
     "Loss, J": ("loss_j", ".5g"),
     "Final SOC": ("soc_end", ".4f"),
     "Peak current, A": ("max_current_a", ".4g"),
@@ -56,6 +57,7 @@ def print_result(result: Result) -> None:
         rows = [
             [label, *(format(getattr(r, key), spec) for r in compared.values())]
             for label, (key, spec) in FIGURES.items()
+            if key != "rest_s" or any(r.rest_s for r in compared.values())
         ]
         print_table(["", *compared], rows)
     if result.stages:

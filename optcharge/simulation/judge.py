@@ -12,6 +12,7 @@ from optcharge.files.version import __version__
 from optcharge.problem.bounds import SOC_TOLERANCE, TEMPERATURE_TOLERANCE_K
 from optcharge.problem.problem import Problem
 from optcharge.problem.system import System
+from optcharge.simulation.doubts import doubts
 from optcharge.simulation.evidence import beyond_evidence
 from optcharge.simulation.margins import check_limits
 from optcharge.simulation.profile import Profile
@@ -20,7 +21,6 @@ from optcharge.simulation.result import Result, Violation
 
 FIRST_COLUMNS = ("current_a", "soc", "voltage_v", "temperature_degc")
 ROWS_FOR_PLOTS = 150
-DISCHARGE = "The profile discharges. The limits are those of charging: they don't guard against over-discharge."
 
 
 def provenance(problem: Problem, **other_inputs: Any) -> dict[str, Any]:
@@ -41,7 +41,6 @@ def judge(problem: Problem, replay: Replay, profile: Profile, solver: str, has_t
         return Result(status="failed", message=f"The replay stopped: {error}.", solver=solver)
     margins, violations = check_limits(problem, replay, run)
     violations = [violation for violation in violations if has_target or violation.limit != "soc_end"]
-    discharges = bool(run.current_a.min() < 0)
     return Result(
         status="failed" if violations else "feasible",
         message=" ".join(map(describe, violations)) or "The replay keeps every limit, to within its tolerance.",
@@ -56,12 +55,7 @@ def judge(problem: Problem, replay: Replay, profile: Profile, solver: str, has_t
         rest_s=run.time_s[run.first_charging],
         terms=run.terms,
         violations=tuple(violations),
-        warnings=(
-            *_rest_warnings(replay.system, run),
-            *_range_warnings(problem, run),
-            *[DISCHARGE] * discharges,
-            *_plating_warnings(replay.system),
-        ),
+        warnings=(*_rest_warnings(replay.system, run), *_range_warnings(problem, run), *doubts(replay.system, run)),
         margins=tuple(margins),
         profile=trace,
     )
@@ -101,13 +95,6 @@ def _rest_warnings(system: System, run: Run) -> list[str]:
         for bound, is_past in zip(system.bounds, past, strict=True)
         if is_past and not ca.depends_on(bound.value, system.current_a)
     ]
-
-
-def _plating_warnings(system: System) -> list[str]:
-    if "anode_potential_v" not in system.signals:
-        return ["Lithium plating wasn't checked: this cell has no anode model."]
-    is_checked = system.problem.all_limits.min_anode_potential_v is not None
-    return ["Lithium plating wasn't checked: set limits.min_anode_potential_v."] * (not is_checked)
 
 
 def _range_warnings(problem: Problem, run: Run) -> list[str]:

@@ -30,7 +30,7 @@ class Cccv(Solver):
 
     def _propose(self, task: Task) -> Proposal:
         march = voltage_holder(task)
-        path = best_cccv(task, self.intervals, 0.01)
+        path = best_held(task, march, self.intervals, 0.01)
 
         def plan(mesh: Array) -> Path:
             nonlocal path
@@ -52,9 +52,8 @@ def voltage_holder(task: Task) -> March:
     return March.holding(task, [bound for bound in task.bounds if bound.name == "max_voltage_v"])
 
 
-def best_cccv(task: Task, intervals: int, precision: float) -> Path:
-    """The best CC-CV on a rough mesh or, if none keeps the limits, the one that comes closest."""
-    march = voltage_holder(task)
+def best_held(task: Task, march: March, intervals: int, precision: float) -> Path:
+    """The best steady set current on a rough mesh or, if none keeps the limits, the one that comes closest."""
     flat_out = march.steady(task, task.highest_a)
     path = flat_out(graded_mesh(task, intervals))
     # Where the current collapses within an interval, as it does near full, the step can't judge it.

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 
 from optcharge.files.errors import interruptible
-from optcharge.problem.bounds import RELATIVE_TOLERANCE
+from optcharge.problem.bounds import RELATIVE_TOLERANCE, SOC_TOLERANCE
 from optcharge.problem.problem import Problem
 from optcharge.simulation.judge import provenance
 from optcharge.simulation.replay import ReplayError
@@ -39,7 +39,7 @@ class Prepared:
         """Solve the problem, or a variant. A variant weighs no peak that the problem doesn't."""
         problem, started = variant or self.problem, time.perf_counter()
         try:
-            result = self._solved(self.task.varied(problem)) if self.task else self._refusal
+            result = self._near_target(self.task.varied(problem)) if self.task else self._refusal
         except (InfeasibleError, ReplayError) as error:
             result = self._refused(error)
         times = {"setup_time_s": self._setup_time_s, "solve_time_s": time.perf_counter() - started}
@@ -50,6 +50,16 @@ class Prepared:
         if isinstance(error, ReplayError):
             return Result(status="failed", message=f"The replay stopped: {error}.", solver=self.solver.name)
         return Result(status="infeasible", message=str(error), achievable=error.achievable, solver=self.solver.name)
+
+    def _near_target(self, task: Task) -> Result:
+        """A charge that can get within the tolerance of its target isn't impossible."""
+        try:
+            return self._solved(task)
+        except InfeasibleError as error:
+            if (reached := error.achievable.get("soc_end", -1)) < task.problem.charge.soc_end - SOC_TOLERANCE:
+                raise
+        shorter = replace(task, soc_end=reached)
+        return best_over_rests(shorter, judged(self.solver, shorter), rank)
 
     def _solved(self, task: Task) -> Result:
         if task.time_excess(flat_out_s := task.charge_as / task.highest_a) > 1 and flat_out_s >= task.min_time_s:

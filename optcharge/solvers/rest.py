@@ -17,6 +17,7 @@ from optcharge.solvers.task import Task
 T = TypeVar("T")
 
 LONG_REST_ROWS_S = np.geomspace(1, 1e6, 25)
+OPEN_C, MOMENT = 0.01, 0.02  # The second is a share of the shortest charge.
 SETTLED_K = 0.02
 REST_PRECISION = 1e-3  # Of the whole time.
 
@@ -37,15 +38,22 @@ def shortest_rest_s(task: Task) -> float:
     if (evaluate(task.start_state, task.lowest_a, task.soc_start) <= 0).all():
         return 0.0
     run = _resting(task, LONG_REST_ROWS_S)
-    excess = evaluate(run.state, task.lowest_a, task.soc_start)
-    # Aim a little inside, so that round-off in a later replay can't undo it.
-    if not (ready := excess.max(axis=1) < -0.01).any():
-        blocker = named(bounds[excess[-1].argmax()])
+
+    def ready_s(current_a: float) -> float:
+        # Aim a little inside, so that round-off in a later replay can't undo it.
+        if not (ready := evaluate(run.state, current_a, task.soc_start).max(axis=1) < -0.01).any():
+            return np.inf
+        first = int(ready.argmax())
+        finer = _resting(task, np.linspace(run.time_s[max(first - 2, 0)], run.time_s[first], 30))
+        return float(finer.time_s[(evaluate(finer.state, current_a, task.soc_start).max(axis=1) < -0.005).argmax()])
+
+    if (rest_s := ready_s(task.lowest_a)) == np.inf:
+        blocker = named(bounds[evaluate(run.state[-1], task.lowest_a, task.soc_start).argmax()])
         message = f"{blocker} is broken from the start, and no rest helps. The SOC stays at {task.soc_start:g}."
         raise InfeasibleError(message, soc_end=task.soc_start)
-    first = int(ready.argmax())
-    run = _resting(task, np.linspace(run.time_s[max(first - 2, 0)], run.time_s[first], 30))
-    return float(run.time_s[(evaluate(run.state, task.lowest_a, task.soc_start).max(axis=1) < -0.005).argmax()])
+    # A ceiling that has only just opened is too small to be followed to 0.1%, and a moment more loses next to nothing.
+    open_s = ready_s(max(task.lowest_a, OPEN_C * task.problem.cell.capacity_ah))
+    return open_s if open_s - rest_s < MOMENT * task.charge_as / task.highest_a else rest_s
 
 
 def _resting(task: Task, rows_s: Array | float) -> Run:

@@ -9,6 +9,7 @@ import numpy as np
 from optcharge.files.spec import Spec
 from optcharge.problem.problem import Objective, Problem
 from optcharge.simulation.result import Result
+from optcharge.solvers.nlp.refinement import Collocating
 from optcharge.solvers.prepared import Prepared
 from optcharge.solvers.solver import Solver
 from optcharge.studies.sweep.job import Job
@@ -95,7 +96,10 @@ def _solved(trade: Trade, solver: Solver, settings: Sequence[float | None]) -> l
     prepared = Prepared(trade.weighted(1.0, 1e-9, trade.problem.all_limits.max_time_s), solver)
     results: list[Result] = []
     for setting in settings:
-        results.append(prepared.solve(trade.variant(setting)))
+        result = prepared.solve(variant := trade.variant(setting))
+        if result.status == "failed" and isinstance(solver, Collocating):  # Its first guess was for other weights.
+            result = Prepared(variant, solver).solve()
+        results.append(result)
         if trade.longest_s and len(trade.known(results, settings)) == len(settings):
             break
     return [result.to_data() for result in results]

@@ -55,7 +55,7 @@ class CasadiBackend:
         if self._latest and self._latest[0] is start:
             answer = program.solve("warm", *given, self._latest[1])
         answer = answer or program.solve("cold", *given)
-        if not answer and "Infeasible" not in program.status:
+        if not answer and not (task.bounds and "Infeasible" in program.status):  # With no limit, it is never true.
             answer = program.solve("cautious", *given)
         if not answer:
             return Solution(start, False, f"IPOPT stopped with {program.status}.", np.inf, size)

@@ -5,6 +5,8 @@ complementarity is written as a smooth equation (Fischer and Burmeister), and th
 makes it converge from far away: it then gives up, and IPOPT takes over.
 """
 
+import contextlib
+import io
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -52,7 +54,7 @@ class Newton:
         upper, local, dense = derivatives["hess_lag"](x, p, 1, multipliers[count:]), jacobian[:-1, :], jacobian[-1, :]
         matrix = ca.triu2symm(upper) + ca.diag(stiffness[:count])
         matrix += local.T @ (ca.diag(stiffness[count:-1]) @ local)
-        matrix += ca.diag(1e-14 * ca.fabs(ca.diag(matrix)) + 1e-12)  # Or round-off could leave a pivot of zero.
+        matrix += ca.diag(1e-14 * ca.fabs(ca.diag(matrix)) + 1e-12)  # Round-off would leave pivots of zero.
         sides = ca.horzcat(-slopes - shift[:count] - jacobian.T @ shift[count:], dense.T)
         # The dense row would fill the matrix, so it is put back by Sherman and Morrison's formula.
         step, mend = ca.horzsplit(ca.solve(matrix, ca.densify(sides), "ldl"))
@@ -69,6 +71,12 @@ class Newton:
 
     def __call__(self, x: Array, parameters: Array, low: Array, high: Array, multipliers: Array) -> Answer | None:
         """A local minimum, if one is found. `low` and `high` are of the variables and then of the rows."""
+        with contextlib.redirect_stderr(
+            io.StringIO()
+        ):  # CasADi warns of a zero pivot, which here only means giving up.
+            return self._solved(x, parameters, low, high, multipliers)
+
+    def _solved(self, x: Array, parameters: Array, low: Array, high: Array, multipliers: Array) -> Answer | None:
         for _ in range(MOST_STEPS):
             x, multipliers, objective, rows, errors, matrix = self._step(x, multipliers, parameters, low, high)
             if not np.isfinite(error := errors.max()):

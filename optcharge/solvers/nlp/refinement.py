@@ -10,10 +10,11 @@ import numpy as np
 from optcharge.files.spec import Positive, whole
 from optcharge.problem.system import Array
 from optcharge.simulation.profile import Profile
-from optcharge.solvers.cccv import best_cccv, voltage_holder
+from optcharge.solvers.cccv import best_held
 from optcharge.solvers.march import Path, resolved
 from optcharge.solvers.mesh import around_breaches, divided, graded_mesh, with_nodes
 from optcharge.solvers.nlp.collocation import DEGREE, Trajectory
+from optcharge.solvers.setpoints import limit_holder
 from optcharge.solvers.solver import Proposal, Solver
 from optcharge.solvers.task import AIM, CURRENT_CHANGE_PER_ROW, Task
 
@@ -88,9 +89,13 @@ class Collocating(Solver):
 
 
 def first_guess(task: Task) -> Path:
-    """A rough CC-CV charge, which gives every variable its scale and its starting value."""
-    path = best_cccv(task, 24, 0.1)
-    return resolved(path, voltage_holder(task).steady(task, path.set_a[0, 0]))
+    """A rough charge at one set current, which gives every variable its scale and its starting value.
+
+    It holds every limit that it can. A CC-CV would crawl throughout under a ceiling that starts near zero.
+    """
+    march = limit_holder(task)
+    path = best_held(task, march, 24, 0.1)
+    return resolved(path, march.steady(task, path.set_a[0, 0]))
 
 
 def first_trajectory(task: Task, guess: Path, intervals: int, accuracy: float) -> Trajectory:

@@ -84,6 +84,11 @@ class Bench:
     def score(self, law: Law, cases: Array, most_periods: float = math.inf) -> Scores:
         return self.run([law], np.zeros(len(cases), int), cases, most_periods)
 
+    def hottest_degc(self, scores: Scores) -> float:
+        """The highest reading that chose a band, or the last edge where that isn't tracked."""
+        excess = scores.excess[:, self.limits.index(IN_TABLE)].max()
+        return self.brief.edges_degc[-1] + (0 if excess == FAR_INSIDE else (excess - 1.01) * TEMPERATURE_TOLERANCE_K)
+
     def _rules(self, most_periods: float) -> fleet.Rules:
         brief, settings = self.brief, self.brief.settings
         period_s = max(settings.period_s, brief.typical_s / most_periods)

@@ -16,6 +16,7 @@ from optcharge.tables.firmware import PER_AMPERE, PER_KELVIN, PER_VOLT, exactly,
 
 DEFAULT_STAGES = 4
 EDGES_BELOW_LIMIT_K = np.array([8, 4, 2, 1])
+BAND_CHANGE, MOST_DERATING_EDGES = 0.3, 8  # The first is of the log of the ceiling.
 MOST_PERIODS = 2_000_000  # In one charge.
 
 
@@ -113,4 +114,34 @@ def _default_edges(
             last = near_limit[0] - 2
     width_k = 5 if last - low <= 35 else 10
     inner = [*np.arange(width_k * math.ceil(low / width_k), last, width_k).tolist(), *near_limit]
-    return (low, *(edge for edge in inner if edge > coldest + 0.4), top)
+    inner = [edge for edge in inner if edge > coldest + 0.4]
+    return (low, *sorted(inner + _derating_edges(problem, coldest, hottest, inner)), top)
+
+
+def _derating_edges(problem: Problem, coldest: float, hottest: float, others: list[float]) -> list[float]:
+    """A band's current is held to the lowest ceiling in it, so bands are narrow where the ceiling is steep."""
+    ceiling = problem.all_limits.current_ceiling_a
+    if not (ceiling and ceiling.temperature_degc):
+        return []
+    degc = np.arange(math.ceil(coldest), hottest + 1)
+    ceiling_a = np.column_stack([np.interp(degc, ceiling.temperature_degc, values) for values in ceiling.grid.T])
+    logs = np.log(ceiling_a.clip(ceiling_a.max() / 100 + 1e-300, max_current_a(problem)))
+    changes = abs(np.diff(logs, axis=0)).max(axis=1)
+    most, since, edges = max(BAND_CHANGE, changes.sum() / MOST_DERATING_EDGES), 0.0, list[float]()
+    for edge, change in zip(degc.tolist(), changes, strict=False):
+        if any(abs(edge - other) < 1 for other in others):
+            since = 0.0
+        elif since and since + change / 2 > most:
+            since, edges = 0.0, [*edges, edge]
+        since += change
+    return edges[:MOST_DERATING_EDGES]
+
+
+def trimmed(brief: Brief, hottest_degc: float) -> Brief:
+    """Default bands end just above the hottest reading. The optimiser needed room there, but nothing verifies it."""
+    if brief.settings.temperature_edges_degc or brief.settings.index == "start":
+        return brief
+    limit_degc, error_k = brief.problem.all_limits.max_temperature_degc, brief.settings.sensor_error_k
+    at_limit = math.inf if limit_degc is None else math.ceil(10 * max(limit_degc + error_k, hottest_degc) + 1) / 10
+    top = min(brief.edges_degc[-1], math.ceil(hottest_degc + 1), at_limit)
+    return brief.replace(edges_degc=(*(edge for edge in brief.edges_degc if edge < top), top))

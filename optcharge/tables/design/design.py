@@ -1,5 +1,6 @@
 """The steps from a problem to a verified table, each as jobs of one sweep."""
 
+import math
 import re
 import time
 from itertools import chain
@@ -13,13 +14,14 @@ from optcharge.simulation.result import Result
 from optcharge.studies.sweep.job import Job, Progress
 from optcharge.studies.sweep.sweep import Sweep
 from optcharge.tables.design import starts
-from optcharge.tables.design.brief import Brief, briefed, checked
+from optcharge.tables.design.brief import Brief, briefed, checked, trimmed
 from optcharge.tables.design.envelope import Envelope, as_case
 from optcharge.tables.design.law import Law, firmware_of
 from optcharge.tables.firmware import Firmware
 from optcharge.tables.table import Table, Timing, fields_of
 
 WIDEST_K, MOST_AMBIENTS = 5, 11  # Of the ambients at which the table is set beside the optimum.
+UNVERIFIED_K = 3
 ATTEMPTS = 3  # A table that verification narrowly fails is tuned again, and verified on other cases.
 WIDER = "Extend table.temperature_edges_degc to cover that."
 ADVICE = "More stages, narrower bands, a finer step in current, a shorter period or a smaller envelope may help."
@@ -65,7 +67,8 @@ def _designed(sweep: Sweep, brief: Brief, optima: list[Result]) -> dict[str, Any
     one, best = _optimised(sweep, brief)
     backoffs: dict[str, float] = {}
     for attempt in range(ATTEMPTS):
-        verdict = verification.verify(sweep, brief, firmware := _firmware(brief, best), best["cases"], attempt)
+        final = trimmed(brief, best["hottest_degc"])
+        verdict = verification.verify(sweep, final, firmware := _firmware(final, best), best["cases"], attempt)
         if not (misses := verdict.near_misses) or attempt == ATTEMPTS - 1:
             break
         backoffs |= {limit: backoffs.get(limit, 0) + excess for limit, excess in misses.items()}
@@ -83,7 +86,7 @@ def _designed(sweep: Sweep, brief: Brief, optima: list[Result]) -> dict[str, Any
     return {
         "status": "feasible",
         "message": message,
-        "warnings": (*_warnings(brief, firmware), *warnings),
+        "warnings": (*_warnings(final, firmware, best["hottest_degc"]), *warnings),
         **found,
         **fields_of(firmware),
         **_timings(brief, verdict.nominal, optima, single),
@@ -105,7 +108,10 @@ def _optimised(sweep: Sweep, brief: Brief) -> tuple[dict[str, Any], dict[str, An
 
 
 def _firmware(brief: Brief, tuned: dict[str, Any]) -> Firmware:
-    return firmware_of(brief, Law.from_data(tuned["law"]), np.array(tuned["flowed_a"]))
+    bands = len(brief.edges_degc) - 1
+    return firmware_of(
+        brief, Law.from_data([rows[:bands] for rows in tuned["law"]]), np.array(tuned["flowed_a"][:bands])
+    )
 
 
 def _timings(brief: Brief, ours: list[Result], optima: list[Result], single: list[Result | None]) -> dict[str, Any]:
@@ -128,7 +134,7 @@ def _timings(brief: Brief, ours: list[Result], optima: list[Result], single: lis
     }
 
 
-def _warnings(brief: Brief, firmware: Firmware) -> list[str]:
+def _warnings(brief: Brief, firmware: Firmware, hottest_degc: float) -> list[str]:
     edges, (low, high), given = brief.edges_degc, brief.envelope.ambient_degc, brief.problem
     warnings = [
         f"No charge in the envelope reaches the band from {edges[band]:g} to {edges[band + 1]:g} °C, so its current "
@@ -136,6 +142,12 @@ def _warnings(brief: Brief, firmware: Firmware) -> list[str]:
         for band, currents in enumerate(firmware.currents)
         if not any(currents)
     ]
+    served_degc = max(edge for edge, currents in zip(edges[1:], firmware.currents, strict=True) if any(currents))
+    if served_degc > hottest_degc + UNVERIFIED_K:
+        warnings.append(
+            f"No charge in the envelope reads above {hottest_degc:.1f} °C, so the current from there to "
+            f"{served_degc:g} °C isn't verified. Put an edge at {math.ceil(hottest_degc + 1)} °C to cut it off."
+        )
     if not brief.settings.ambient_degc:
         served = f"{low:g} °C alone" if low == high else f"{low:g} to {high:g} °C"
         warnings.append(f"The table is for an ambient of {served}. Set table.ambient_degc = [low, high] for others.")

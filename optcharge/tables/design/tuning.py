@@ -58,6 +58,7 @@ def tuned(brief: Brief, start: list[Any], backoffs: dict[str, float]) -> dict[st
     return {
         "law": final.to_data(),
         "flowed_a": scores.flowed_a.max(axis=0).tolist(),
+        "hottest_degc": bench.hottest_degc(scores),
         "excess": worst.max(),
         "objective": bench.score(final, _nominal(brief)).objective @ nominal,
         "cases": goal.cases.tolist(),
