@@ -6,6 +6,16 @@ from random_problems import random_problem, stress_problem
 from scipy_reference import broken_limits
 
 import optcharge as oc
+from optcharge.solvers.solver import Proposal
+
+
+class Dawdler(oc.Cccv):
+    """Finds nothing under a deadline."""
+
+    def prepare(self, task):
+        propose = super().prepare(task)
+        return lambda task: Proposal(None) if task.max_time_s < 1e9 else propose(task)
+
 
 solvers = pytest.mark.parametrize("solver", ["ipopt", "cccv"])
 
@@ -194,6 +204,14 @@ def test_a_solver_that_fails_on_a_feasible_problem_says_so():
     result = oc.solve(task.replace(limits=task.limits.replace(max_time_s=1.01 * fastest_s)), "cccv")
     assert result.status == "failed"
     assert f"is feasible: the fastest charge takes {fastest_s:.0f}"[:-1] in result.message
+    assert f"This solver's takes {oc.solve(task, 'cccv').time_s:.1f} s" in result.message
+
+
+def test_a_solver_falls_back_on_its_fastest_charge_to_meet_a_deadline():
+    fastest_s = oc.solve(problem(soc=(0.1, 0.5)), "cccv").time_s
+    result = oc.solve(problem(soc=(0.1, 0.5), objective={"loss_j": 1}, max_time_s=1.01 * fastest_s), Dawdler())
+    assert (result.status, result.time_s) == ("feasible", pytest.approx(fastest_s, rel=1e-3))
+    assert result.objective == pytest.approx(result.loss_j)
 
 
 def cold_start(start_degc, ambient_degc, ceiling_a):

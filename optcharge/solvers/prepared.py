@@ -1,5 +1,6 @@
 """A solver at work on a problem: over rests, with a diagnosis if it finds nothing."""
 
+import math
 import time
 from dataclasses import replace
 
@@ -76,4 +77,20 @@ class Prepared:
         if result.ok or task.time_excess((fastest.time_s or 0) - task.rest_s) > 1:
             return result
         hope = f"The problem is feasible: the fastest charge takes {fastest.time_s:.1f} s."
-        return result.replace(message=f"{result.message} {hope}")
+        return self._hurried(task, result.replace(message=f"{result.message} {hope}"))
+
+    def _hurried(self, task: Task, failure: Result) -> Result:
+        """Few charges meet a tight deadline, so the solver's fastest may, where its search for the best found none."""
+        if task.max_time_s == math.inf or not self.solver.searches_rests:
+            return failure
+        hurried = replace(task, weights={"time_s": 1.0}, max_time_s=math.inf)
+        fastest = best_over_rests(hurried, self._attempt, lambda found: found.time_s or math.inf)
+        if fastest.ok:
+            note = "It is this solver's fastest charge, since it found no better one within max_time_s."
+            return fastest.replace(status="feasible", message=f"{fastest.message} {note}")
+        is_late = [violation.limit for violation in fastest.violations] == ["max_time_s"]
+        return (
+            failure.replace(message=f"{failure.message} This solver's takes {fastest.time_s:.1f} s.")
+            if is_late
+            else failure
+        )
