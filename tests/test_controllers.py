@@ -188,6 +188,7 @@ def test_karolyis_table_6():
         assert result.max_temperature_degc - 15 == pytest.approx(published[1], abs=0.05)
 
 
+@pytest.mark.slow
 def test_fuzzy_tuning_follows_gamma_and_saves(run):
     task = ("--cell", "karolyi-2.3ah", "--soc", 0.1, 1, "--ambient-degc", 15)
     found = {}

@@ -45,6 +45,7 @@ def test_the_all_weather_table(run):
     assert hottest.value == pytest.approx(there.degc[0], abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_whole_life_table():
     task = oc.load_problem(ROOT / "problems/tables/whole-life.toml")
     table = oc.design_table(task)
