@@ -106,3 +106,15 @@ def test_the_stages_option(run):
     assert (data["solver"], len(data["stages"]), len(data["unrefined"]["stages"])) == ("staged", 2, 2)
     assert oc.load_result("results/nmc-5ah").unrefined.ok
     assert "ipopt has no stages" in run(*task, "--solver", "ipopt").data["error"]
+
+
+def test_an_unset_number_of_stages_grows_to_meet_a_deadline_and_a_set_one_does_not():
+    task = problem(resistor(), (0, 1), current_ceiling_a={"soc": [0, 1], "values": [10, 2]})
+    assert len(oc.solve(task, "staged", baseline=False).stages) == 3
+    # Under a straight ceiling the best n stages fall by equal ratios, each taking the same time.
+    three_s, five_s = (3600 * task.cell.capacity_ah / 8 * n * (5 ** (1 / n) - 1) for n in (3, 5))
+    hurried = task.replace(limits=task.limits.replace(max_time_s=(three_s + five_s) / 2))
+    grown = oc.solve(hurried, "staged", baseline=False)
+    assert (len(grown.stages), grown.time_s) == (5, pytest.approx(five_s, rel=2e-3))
+    assert "up to 5 were allowed" in grown.warnings[-1]
+    assert f"This solver's takes {three_s:.0f}"[:-1] in oc.solve(hurried, oc.Staged(stages=3)).message

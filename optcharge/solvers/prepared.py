@@ -76,6 +76,9 @@ class Prepared:
             result = min(result, self._attempt(after_rest(task, fastest.rest_s or 0)), key=rank)
         if result.ok or task.time_excess((fastest.time_s or 0) - task.rest_s) > 1:
             return result
+        for warning, solver in self.solver.fallbacks().items():
+            if (other := best_over_rests(task, judged(solver, task), rank)).ok:
+                return other.replace(warnings=(*other.warnings, warning))
         hope = f"The problem is feasible: the fastest charge takes {fastest.time_s:.1f} s."
         return self._hurried(task, result.replace(message=f"{result.message} {hope}"))
 

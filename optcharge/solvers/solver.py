@@ -50,5 +50,9 @@ class Solver(Spec, ABC):
         """These settings at several levels of effort, from the least."""
         return (self,)
 
+    def fallbacks(self) -> dict[str, Self]:
+        """What to try, in turn, when these settings fail on a feasible problem. The keys warn of the change."""
+        return {}
+
     def to_data(self) -> dict[str, Any]:
         return {"solver": self.name, **super().to_data()}

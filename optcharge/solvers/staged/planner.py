@@ -30,8 +30,8 @@ MOST_BINS = 64
 
 
 class Planner:
-    def __init__(self, settings: "Staged", task: Task) -> None:
-        self._settings = settings
+    def __init__(self, settings: "Staged", stages: int, task: Task) -> None:
+        self._settings, self._stages = settings, stages
         self._kernel = compile_step(voltage_holder(task).step, settings.name)
         self._mesh, top_a = flat_out_mesh(task, max(settings.intervals, settings.switch_points + 1))
         if settings.method == "abstract-rules":
@@ -65,7 +65,7 @@ class Planner:
     def _from_database(self, task: Task) -> Iterator[Plan]:
         timed = task.min_time_s or np.isfinite(task.max_time_s)
         bins = _bins(np.append(self._persistence, 3 if timed else 0), self._settings.cells)
-        for set_a in finalists(task, self._database, bins, self._settings.stages):
+        for set_a in finalists(task, self._database, bins, self._stages):
             best_a = set_a[:, Trials.of(task, self._kernel, self._mesh, set_a).best(task)]
             switches = np.flatnonzero(np.diff(best_a)) + 1
             yield Plan(best_a[np.append(0, switches)], self._mesh[switches])
@@ -74,7 +74,7 @@ class Planner:
         """Steps overshoot a limit that the optimum follows, so they are scaled as little as will keep it."""
         optimum = self._optimum(task).profile
         factors = np.geomspace(0.25, 1.25, 1024)
-        for plan in abstracted(task, optimum, self._settings.stages) if optimum else ():
+        for plan in abstracted(task, optimum, self._stages) if optimum else ():
             mesh = with_nodes(self._mesh, plan.switch_soc)
             set_a = np.outer(plan.set_a(mesh), factors).clip(task.lowest_a, task.highest_a)
             excess = Trials.of(task, self._kernel, mesh, set_a).scores(task)[1]

@@ -10,17 +10,20 @@ from optcharge.problem.table_settings import MOST_STAGES
 from optcharge.solvers.solver import Proposal, Solver
 from optcharge.solvers.task import Task
 
+USUAL_STAGES, MORE_STAGES = 3, (5, 8)
+
 
 class Staged(Solver):
     """At most `stages` constant currents, each up to an SOC. The charger holds the voltage limit and no other.
 
+    With no number given it is three, or up to eight where three can't keep the limits.
     The database has `currents` currents between any two of `switch_points` SOCs, from about `states_per_point`
     start states. With `refine`, its answer is then moved off that grid.
     """
 
     name: ClassVar[str] = "staged"
 
-    stages: Annotated[int, whole(1, MOST_STAGES)] = 3
+    stages: Annotated[int, whole(1, MOST_STAGES)] | None = None
     refine: StrictBool = True
     method: Literal["database", "abstract-rules"] = "database"
     intervals: Annotated[int, whole(4, 1000)] = 60
@@ -32,7 +35,12 @@ class Staged(Solver):
     def efforts(self) -> tuple[Self, ...]:
         return tuple(self.replace(stages=stages) for stages in (1, 2, 3, 5, 8))
 
+    def fallbacks(self) -> dict[str, Self]:
+        warning = "No charge of {} stages kept the limits, so up to {} were allowed. Set stages to fix their number."
+        counts = () if self.stages else MORE_STAGES
+        return {warning.format(USUAL_STAGES, count): self.replace(stages=count) for count in counts}
+
     def prepare(self, task: Task) -> Callable[[Task], Proposal]:
         from optcharge.solvers.staged.planner import Planner  # Imports numba and SciPy.
 
-        return Planner(self, task).propose
+        return Planner(self, self.stages or USUAL_STAGES, task).propose
