@@ -15,8 +15,6 @@ if __name__ == "__main__":
     failed = []
     for script in sorted(path for path in HERE.glob("*.py") if not path.stem.startswith(HELPERS)):
         arguments = sys.argv[1:2] if script.stem == "fitting" else []
-        if script.stem == "fitting" and not arguments:
-            continue
         print(script.stem, flush=True)
         with (folder / f"{script.stem}.md").open("w", encoding="utf-8") as figures:
             if subprocess.run([sys.executable, script, *arguments], stdout=figures, check=False).returncode:
