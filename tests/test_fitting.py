@@ -81,6 +81,13 @@ def test_a_known_cell_is_recovered_and_predicts_another_log(run):
     assert all(f"{key} runs from" in warnings for key in ("soc", "current_a", "temperature_degc"))
 
 
+def test_the_order_of_the_logs_changes_nothing(tmp_path):
+    files = [log_file(tmp_path / "pulses.csv", PULSES[:19], 0.3), log_file(tmp_path / "cold.csv", CHARGE, 0.15, 5)]
+    one, other = (oc.fit(files[::way], 3, soc_start=[0.3, None][::way], rc_pairs=1) for way in (1, -1))
+    assert one.evidence.sources == other.evidence.sources[::-1]
+    assert one.replace(evidence=None) == other.replace(evidence=None)
+
+
 def test_what_the_logs_cannot_determine_is_said_and_not_invented(tmp_path):
     cell = oc.fit([log_file(tmp_path / "charge.csv", CHARGE, 0.15, columns=3)], 3)
     notes = " ".join(cell.evidence.notes)

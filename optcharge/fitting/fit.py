@@ -65,6 +65,9 @@ def fit(
         for log, start in zip(read, request.soc_start, strict=True)
     ]
     coverage.check_starts(traces, known)
+    # Rounding decides between fits that are nearly as good, so the logs are put in an order of their own.
+    order = np.lexsort(np.transpose([(log.voltage_v.sum(), len(log.time_s)) for log in read]))
+    traces, known = [traces[k] for k in order], [known[k] for k in order]
     starts, is_free, notes = placing.placed(traces, known)
     circuit = _circuit(traces, starts, is_free, rc_pairs)
     thermal, reason = heat.thermal_fields(traces, circuit)
@@ -90,7 +93,8 @@ def fit(
         "current_a": [0, max(0, *(log.current_a.max() for log in read))],
         "temperature_degc": np.round(coverage.loaded_degc(traces), 1),
     }
-    evidence = Evidence(**rounded(ranges), notes=tuple(filter(None, notes)), sources=tuple(sources))
+    as_given = tuple(sources[k] for k in order.argsort())
+    evidence = Evidence(**rounded(ranges), notes=tuple(filter(None, notes)), sources=as_given)
     return cell.replace(source="Fitted by optcharge to the logs under [evidence].", evidence=evidence)
 
 
