@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 import pytest
 from examples import EXPECTED, case, problem, resistor
+from random_problems import stress_problem
 from scipy_reference import broken_limits
 
 import optcharge as oc
@@ -118,3 +119,8 @@ def test_an_unset_number_of_stages_grows_to_meet_a_deadline_and_a_set_one_does_n
     assert (len(grown.stages), grown.time_s) == (5, pytest.approx(five_s, rel=2e-3))
     assert "up to 5 were allowed" in grown.warnings[-1]
     assert f"This solver's takes {three_s:.0f}"[:-1] in oc.solve(hurried, oc.Staged(stages=3)).message
+
+
+def test_more_stages_also_try_for_their_fastest_charge():
+    task = stress_problem(5030)  # The least rise, by a deadline that takes eight stages to meet.
+    assert oc.solve(task, "staged", baseline=False).ok

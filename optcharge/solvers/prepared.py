@@ -40,7 +40,7 @@ class Prepared:
         """Solve the problem, or a variant. A variant weighs no peak that the problem doesn't."""
         problem, started = variant or self.problem, time.perf_counter()
         try:
-            result = self._near_target(self.task.varied(problem)) if self.task else self._refusal
+            result = self._or_fallback(self.task.varied(problem)) if self.task else self._refusal
         except (InfeasibleError, ReplayError) as error:
             result = self._refused(error)
         times = {"setup_time_s": self._setup_time_s, "solve_time_s": time.perf_counter() - started}
@@ -51,6 +51,14 @@ class Prepared:
         if isinstance(error, ReplayError):
             return Result(status="failed", message=f"The replay stopped: {error}.", solver=self.solver.name)
         return Result(status="infeasible", message=str(error), achievable=error.achievable, solver=self.solver.name)
+
+    def _or_fallback(self, task: Task) -> Result:
+        if (result := self._near_target(task)).ok:
+            return result
+        for warning, solver in self.solver.fallbacks().items():
+            if (other := Prepared(self.problem, solver)._near_target(task)).ok:
+                return other.replace(warnings=(*other.warnings, warning))
+        return result
 
     def _near_target(self, task: Task) -> Result:
         """A charge that can get within the tolerance of its target isn't impossible."""
@@ -76,9 +84,6 @@ class Prepared:
             result = min(result, self._attempt(after_rest(task, fastest.rest_s or 0)), key=rank)
         if result.ok or task.time_excess((fastest.time_s or 0) - task.rest_s) > 1:
             return result
-        for warning, solver in self.solver.fallbacks().items():
-            if (other := best_over_rests(task, judged(solver, task), rank)).ok:
-                return other.replace(warnings=(*other.warnings, warning))
         hope = f"The problem is feasible: the fastest charge takes {fastest.time_s:.1f} s."
         return self._hurried(task, result.replace(message=f"{result.message} {hope}"))
 

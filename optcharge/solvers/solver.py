@@ -51,7 +51,7 @@ class Solver(Spec, ABC):
         return (self,)
 
     def fallbacks(self) -> dict[str, Self]:
-        """What to try, in turn, when these settings fail on a feasible problem. The keys warn of the change."""
+        """What to try, in turn, when these settings find no charge. The keys warn of the change."""
         return {}
 
     def to_data(self) -> dict[str, Any]:
