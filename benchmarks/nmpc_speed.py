@@ -21,7 +21,7 @@ PERIOD_S = 5.0
 
 
 def peer(problem: oc.Problem, horizon: int, is_tuned: bool) -> tuple[do_mpc.controller.MPC, PeerModel]:
-    """Economic MPC for the most charge: scaled, collocated, with soft limits. Tuned, it warm-starts as we do."""
+    """Economic MPC for the most charge: scaled, collocated, with soft limits. Tuned, it warm-starts IPOPT."""
     cell, model = PeerModel(problem), do_mpc.model.Model("continuous", "SX")
     x, current = model.set_variable("_x", "x", (len(cell.start), 1)), model.set_variable("_u", "current")
     model.set_rhs("x", cell.dynamics(x, current)[0])
