@@ -5,7 +5,7 @@ import pytest
 from examples import case, problem, resistor
 from hypothesis import given
 from hypothesis import strategies as st
-from random_problems import random_problem
+from random_problems import random_problem, stress_problem
 from scipy_reference import integrate
 
 import optcharge as oc
@@ -141,3 +141,11 @@ def test_equations_that_break_down_fail_rather_than_pass():
     result = oc.simulate(problem().replace(constraints=[root]), oc.Profile([0, 2520], [5, 5]))
     assert result.status == "failed"
     assert "finite" in result.message
+
+
+@pytest.mark.parametrize("seed", [6006, 6028])
+def test_a_long_rest_in_which_the_pairs_decay_to_almost_nothing(seed):
+    task, time_s = stress_problem(seed), np.append(0, np.geomspace(1, 1e6, 25))
+    rested = oc.simulate(task, oc.Profile(time_s, 0 * time_s)).profile
+    assert rested.temperature_degc[-1] == pytest.approx(task.charge.ambient_degc, abs=1e-4)
+    assert oc.solve(task, baseline=False).status == "optimal"

@@ -21,6 +21,7 @@ INTEGRATOR_OPTIONS = {
     "reltol": INTEGRATION_TOLERANCE,
     "abstol": INTEGRATION_TOLERANCE,
     "max_num_steps": 100_000,
+    "linear_solver": "csparse",  # The default, QR, underflows once a resting RC pair has decayed to about 1e-150 V.
     "disable_internal_warnings": True,
     "show_eval_warnings": False,
 }
