@@ -6,7 +6,7 @@ from examples import case, problem, resistor
 from hypothesis import given
 from hypothesis import strategies as st
 from random_problems import random_problem, stress_problem
-from scipy_reference import integrate
+from scipy_reference import broken_limits, integrate
 
 import optcharge as oc
 
@@ -149,3 +149,13 @@ def test_a_long_rest_in_which_the_pairs_decay_to_almost_nothing(seed):
     rested = oc.simulate(task, oc.Profile(time_s, 0 * time_s)).profile
     assert rested.temperature_degc[-1] == pytest.approx(task.charge.ambient_degc, abs=1e-4)
     assert oc.solve(task, baseline=False).status == "optimal"
+
+
+def test_the_temperature_is_exact_enough_for_a_ceiling_that_has_just_opened():
+    task = stress_problem(7218)
+    charge, thermal, result = task.charge, task.cell.thermal, oc.solve(task, baseline=False)
+    resting = result.profile.time_s <= result.rest_s
+    decay = np.exp(-result.profile.time_s[resting] / thermal.heat_capacity_j_per_k / thermal.resistance_k_per_w)
+    exact_degc = charge.ambient_degc + (charge.start_degc - charge.ambient_degc) * decay
+    assert result.profile.temperature_degc[resting] == pytest.approx(exact_degc, abs=1e-5)
+    assert (result.ok, broken_limits(task, result.profile)) == (True, [])

@@ -16,10 +16,11 @@ from optcharge.simulation.segments import Segments
 
 T = TypeVar("T")
 
-INTEGRATION_TOLERANCE = 1e-7
+# The relative one is for temperatures: near where a current ceiling opens, 0.1% of it is a fraction of a millikelvin.
+ABSOLUTE_ERROR, RELATIVE_ERROR = 1e-7, 1e-9
 INTEGRATOR_OPTIONS = {
-    "reltol": INTEGRATION_TOLERANCE,
-    "abstol": INTEGRATION_TOLERANCE,
+    "reltol": RELATIVE_ERROR,
+    "abstol": ABSOLUTE_ERROR,
     "max_num_steps": 100_000,
     "linear_solver": "csparse",  # The default, QR, underflows once a resting RC pair has decayed to about 1e-150 V.
     "disable_internal_warnings": True,
@@ -30,7 +31,7 @@ INTEGRATOR_OPTIONS = {
 SAMPLES = np.array([0, 1e-5, 1e-4, 1e-3, 0.01, 0.04, *np.arange(1, 8) / 8, 0.995, 1])
 PEAK_RESOLUTION = 0.05  # In tolerances: how far a peak may top its best sample, unless that breaks a limit.
 MAX_ZOOMS = 6
-SAME_STATE = 10 * INTEGRATION_TOLERANCE  # A zoom runs a segment again only if its start has moved by more.
+SAME_STATE = 10 * ABSOLUTE_ERROR  # A zoom runs a segment again only if its start has moved by more.
 
 Known: TypeAlias = dict[tuple[float, float], Array]  # The samples of segments that have been run, by their edges.
 
@@ -148,7 +149,7 @@ class Replay:
         buffer, advance = self._integrator.buffer()
         buffer.set_arg(0, start.data)
         for index, (samples, edges_s) in enumerate(zip(path, pairwise(segments.edges_s.tolist()), strict=True)):
-            if edges_s in known and (abs(known[edges_s][0] - start) <= SAME_STATE * (1 + abs(start))).all():
+            if edges_s in known and (abs(known[edges_s][0] - start) <= SAME_STATE).all():
                 samples[:] = known[edges_s]
             else:
                 samples[0], known[edges_s] = start, samples
