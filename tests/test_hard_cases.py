@@ -58,6 +58,28 @@ def test_the_shortest_time_can_be_used_as_a_deadline(objective, share):
     assert oc.solve(problem(objective=objective, max_time_s=share * shortest_s)).ok
 
 
+@pytest.mark.parametrize(
+    ("share", "statuses"), [(0.998, {"optimal", "feasible"}), (0.99, {"failed"}), (0.97, {"infeasible"})]
+)
+def test_a_deadline_is_impossible_only_if_the_tolerances_cannot_meet_it(share, statuses):
+    # 50 mV over 50 mΩ hold 1 A for 1800 s. One more millivolt saves 2%, and the SOC's tolerance 0.2%.
+    flat = oc.Thevenin(capacity_ah=1, ocv_v=3.3, r0_ohm=0.05)
+    limits = {"max_current_a": 2, "max_voltage_v": 3.35, "max_time_s": share * 1800}
+    task = oc.Problem(cell=flat, charge={"soc_start": 0.2, "soc_end": 0.7}, limits=limits)
+    result = oc.solve(task, baseline=False)
+    assert result.status in statuses
+    assert oc.simulate(task, oc.Profile([0, 1766], [1.019, 1.019])).ok == (result.status != "infeasible")
+    if result.ok:
+        assert result.max_voltage_v < 3.35 + 1e-5
+        assert "stops at 0.699" in " ".join(result.warnings)
+    else:
+        assert result.achievable["max_time_s"] == pytest.approx(1800, abs=0.2)
+
+
+def test_a_deadline_is_judged_on_the_narrowest_window():
+    assert oc.solve(problem(soc=(0.1, 0.1000015), max_time_s=1e-4), baseline=False).status == "infeasible"
+
+
 def test_a_deadline_that_only_cc_cv_misses_is_not_infeasible():
     result = oc.solve(problem(max_time_s=1.01 * oc.solve(problem()).time_s))
     assert (result.status, result.baseline.status, result.gain_percent) == ("optimal", "failed", None)
@@ -242,12 +264,13 @@ def test_rounding_a_corner_never_raises_a_ceiling():
     assert "current_ceiling_a" in oc.simulate(task, oc.Profile([0, 1], [0.1, 0.1])).message
 
 
-def test_a_target_that_the_lowest_current_misses_by_less_than_its_tolerance_is_met():
-    limits = {"max_current_a": 2, "min_current_a": 0.5, "max_voltage_v": 4}
+@pytest.mark.parametrize(("lowest_a", "soc_end"), [(0.5, 1 - 0.5 * 0.05 / 50), (0.01, 0.999), (0.03, 0.999)])
+def test_a_target_that_the_lowest_current_misses_by_less_than_its_tolerance_is_met(lowest_a, soc_end):
+    limits = {"max_current_a": 2, "min_current_a": lowest_a, "max_voltage_v": 4}
     steep = oc.Thevenin(capacity_ah=1, ocv_v={"soc": [0, 0.99, 1], "values": [3, 3.5, 4]}, r0_ohm=0.05)
     result = oc.solve(oc.Problem(cell=steep, charge={"soc_start": 0.5, "soc_end": 1}, limits=limits))
     assert result.ok
-    assert result.soc_end == pytest.approx(1 - 0.5 * 0.05 / 50, abs=2.5e-4)
+    assert result.soc_end == pytest.approx(soc_end, abs=2.5e-4)
 
 
 NMC = oc.load_cell("nmc-5ah")

@@ -24,7 +24,7 @@ def verdict(task: Task, name: str, proposal: Proposal) -> Result:
     unbounded = _search_range_warnings(task, proposal.profile)
     warnings = [*result.warnings, *unbounded]
     if task.soc_end < task.problem.charge.soc_end:
-        warnings.append(f"soc_end lies on a limit, so the charge stops at {task.soc_end:.4f}.")
+        warnings.append(f"soc_end lies on a limit or just past it, so the charge stops at {task.soc_end:.4f}.")
     return result.replace(
         status="optimal" if result.ok and proposal.converged and not unbounded else result.status,
         message=f"{result.message} {proposal.note}".strip(),

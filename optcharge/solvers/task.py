@@ -48,6 +48,10 @@ class Task:
         """The limits that keeping the current in its range doesn't settle."""
         return [bound for bound in self.system.bounds if bound.name not in CURRENT_LIMITS]
 
+    def soc_short_by(self, shortfall: float) -> float:
+        """The SOC this far below the problem's target, within this task's window and past the middle of it."""
+        return min(max(self.problem.charge.soc_end - shortfall, (self.soc_start + self.soc_end) / 2), self.soc_end)
+
     def varied(self, problem: Problem) -> "Task":
         """The task of a problem that differs from this one's only in its weights and time limits."""
         limits = problem.all_limits
