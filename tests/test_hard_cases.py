@@ -209,7 +209,7 @@ def test_the_rest_counts_towards_a_deadline():
     assert result.achievable["max_time_s"] == pytest.approx(oc.solve(problem(start_degc=70)).time_s, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", [*range(14), 76, 87, 142, 365, *range(5000, 5016)])
+@pytest.mark.parametrize("seed", [*range(14), 76, 87, 142, 365, *range(5000, 5016), 7214, 8127])
 def test_unseen_cells_solve_and_scipy_agrees_that_the_limits_hold(seed):
     task = random_problem(seed) if seed < 5000 else stress_problem(seed)
     result = oc.solve(task)
@@ -256,6 +256,21 @@ def test_a_ceiling_that_would_pin_a_cccv_does_not_mislead(task, solver):
 def test_controllers_charge_once_a_cold_cell_has_warmed(controller):
     task = cold_start(-10, 25, {0: 0, 10: 10})
     assert oc.simulate(task, controller=controller).time_s < 1.5 * oc.solve(task, "dp", baseline=False).time_s
+
+
+@pytest.mark.parametrize("top_a", [0.5, 10])
+def test_a_charge_starts_once_its_ceiling_is_well_open(top_a):
+    task = cold_start(-20, 25, {0: 0, 5: top_a}).replace(charge={"soc_start": 0.1, "soc_end": 0.11, "start_degc": -20})
+    result = oc.solve(task, baseline=False)
+    assert result.rest_s == pytest.approx(75 * 8.3 * math.log(45 / 24.9), abs=15)
+    assert result.profile.temperature_degc[result.profile.current_a > 0].min() >= 0.1
+    assert broken_limits(task, result.profile) == []
+
+
+def test_the_tolerance_of_a_ceiling_is_relative_down_to_the_lowest_current():
+    task = problem(soc=(0.1, 0.1001), current_ceiling_a=1e-3)
+    assert oc.simulate(task, oc.Profile([0, 1800], [1.0009e-3] * 2)).ok
+    assert "current_ceiling_a" in oc.simulate(task, oc.Profile([0, 1800], [1.0011e-3] * 2)).message
 
 
 def test_rounding_a_corner_never_raises_a_ceiling():

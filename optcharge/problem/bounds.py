@@ -20,6 +20,7 @@ VOLTAGE_TOLERANCE_V = 1e-3
 TEMPERATURE_TOLERANCE_K = 0.05
 SOC_TOLERANCE = 1e-3
 RELATIVE_TOLERANCE = 1e-3
+TRICKLE_C = 1e-4  # The lowest current that solvers plan, and the least limit that a tolerance is taken from.
 
 # Each key's signal, and its tolerance where that isn't relative.
 _SIGNAL_LIMITS = {
@@ -63,7 +64,7 @@ def limits_in_amperes(problem: Problem) -> Limits:
 def bounds_of(problem: Problem, s: Signals) -> list[Bound]:
     """Every limit but those on the time and the final SOC."""
     limits = dict(problem.all_limits) | {"max_current_a": max_current_a(problem)}
-    trickle_a = 1e-3 * problem.cell.capacity_ah  # Gives a limit of zero amperes a tolerance above round-off.
+    trickle_a = TRICKLE_C * problem.cell.capacity_ah
     bounds = []
     for key, (signal, tolerance) in _SIGNAL_LIMITS.items():
         if (bound := limits[key]) is None:

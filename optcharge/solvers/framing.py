@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from optcharge.files.errors import InputError
-from optcharge.problem.bounds import max_current_a
+from optcharge.problem.bounds import TRICKLE_C, max_current_a
 from optcharge.problem.problem import Problem
 from optcharge.problem.system import System
 from optcharge.simulation.replay import Replay
@@ -14,7 +14,6 @@ from optcharge.solvers.reach import check_ambient, check_ranges, reachable_targe
 from optcharge.solvers.rest import after_rest, shortest_rest_s
 from optcharge.solvers.task import Task
 
-TRICKLE_C = 1e-4
 SEARCHED_C = 200.0  # The top of the search when nothing states a largest current.
 
 

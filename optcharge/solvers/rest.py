@@ -17,7 +17,7 @@ from optcharge.solvers.task import Task
 T = TypeVar("T")
 
 LONG_REST_ROWS_S = np.geomspace(1, 1e6, 25)
-OPEN_C, MOMENT = 0.01, 0.02  # The second is a share of the shortest charge.
+OPEN_BY_K = 0.1  # Any nearer to where a ceiling closes, 0.1% of it is lost in an integrator's error in temperature.
 SETTLED_K = 0.02
 REST_PRECISION = 1e-3  # Of the whole time.
 
@@ -39,21 +39,34 @@ def shortest_rest_s(task: Task) -> float:
         return 0.0
     run = _resting(task, LONG_REST_ROWS_S)
 
-    def ready_s(current_a: float) -> float:
+    def excess(state: Array) -> Array:
+        return evaluate(state, task.lowest_a, task.soc_start)
+
+    def first_s(is_ready: Callable[[Array, float], np.ndarray]) -> float:
         # Aim a little inside, so that round-off in a later replay can't undo it.
-        if not (ready := evaluate(run.state, current_a, task.soc_start).max(axis=1) < -0.01).any():
+        if not (ready := is_ready(run.state, -0.01)).any():
             return np.inf
         first = int(ready.argmax())
         finer = _resting(task, np.linspace(run.time_s[max(first - 2, 0)], run.time_s[first], 30))
-        return float(finer.time_s[(evaluate(finer.state, current_a, task.soc_start).max(axis=1) < -0.005).argmax()])
+        return float(finer.time_s[is_ready(finer.state, -0.005).argmax()])
 
-    if (rest_s := ready_s(task.lowest_a)) == np.inf:
-        blocker = named(bounds[evaluate(run.state[-1], task.lowest_a, task.soc_start).argmax()])
+    def may_start(state: Array, most: float) -> np.ndarray:
+        return excess(state).max(axis=1) < most
+
+    rest_s = first_s(lambda state, most: may_start(state, most) & _is_well_open(task, state))
+    if rest_s == np.inf and (rest_s := first_s(may_start)) == np.inf:
+        blocker = named(bounds[excess(run.state[-1]).argmax()])
         message = f"{blocker} is broken from the start, and no rest helps. The SOC stays at {task.soc_start:g}."
         raise InfeasibleError(message, soc_end=task.soc_start)
-    # A ceiling that has only just opened is too small to be followed to 0.1%, and a moment more loses next to nothing.
-    open_s = ready_s(max(task.lowest_a, OPEN_C * task.problem.cell.capacity_ah))
-    return open_s if open_s - rest_s < MOMENT * task.charge_as / task.highest_a else rest_s
+    return rest_s
+
+
+def _is_well_open(task: Task, state: Array) -> np.ndarray:
+    """Whether the ceiling would be above zero in each state even if it were a little warmer or colder."""
+    system = task.system
+    ceiling_a = system.evaluator([system.signals.get("current_ceiling_a", ca.SX(1))])
+    shift = OPEN_BY_K * np.isin(system.state_names, "temperature_degc")
+    return np.hstack([ceiling_a(state + side, 0.0, task.soc_start) for side in (shift, -shift)]).min(axis=1) > 0
 
 
 def _resting(task: Task, rows_s: Array | float) -> Run:
