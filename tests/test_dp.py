@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 from examples import EXPECTED, REFERENCE, case, problem, resistor
+from random_problems import random_problem
 
 import optcharge as oc
 
@@ -13,6 +14,13 @@ def test_the_gap_shrinks_as_the_grid_is_refined(name):
     grids = [oc.Dp(intervals=10, points=3), oc.Dp(intervals=30, points=7), oc.Dp(intervals=90, points=13)]
     gaps = [oc.solve(case(name), grid).objective / EXPECTED[name]["optimum"]["objective"] - 1 for grid in grids]
     assert gaps[0] > gaps[1] > gaps[2] > -1e-3
+
+
+@pytest.mark.parametrize("seed", [5032, 5044], ids=["fast pairs at the voltage limit", "a brief breach at the start"])
+def test_the_default_grid_comes_close_to_the_shortest_time(seed):
+    task = random_problem(seed)
+    task = task.replace(objective={"time_s": 1}, limits=task.limits.replace(max_time_s=None))
+    assert oc.solve(task, "dp", baseline=False).time_s == pytest.approx(oc.solve(task, baseline=False).time_s, rel=3e-3)
 
 
 def test_the_cost_to_go_of_a_resistor_is_its_closed_form():

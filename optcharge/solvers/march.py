@@ -31,6 +31,7 @@ class Path:
     current_a: Array
     state: Array  # At each node.
     duration_s: Array
+    interval_excess: Array
     terms: dict[str, float]
     excess: float  # Of the worst limit, the time limits included, in tolerances.
     objective: float
@@ -52,6 +53,7 @@ class March:
     """The step, repeated along any mesh."""
 
     def __init__(self, task: Task, held: Sequence[Bound]) -> None:
+        self.held = held
         self.step = step_function(task, held)
         self._block = Caller(self.step.mapaccum(BLOCK))
 
@@ -85,6 +87,7 @@ class March:
                 current_a=current_a,
                 state=np.vstack([task.start_state, state]),
                 duration_s=integrals[:, 0],
+                interval_excess=excess.ravel(),
                 terms=terms,
                 excess=max(excess.max(), task.time_excess(terms["time_s"])) if sound else np.inf,
                 objective=task.objective(terms) if sound else np.inf,

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from optcharge.problem.system import Array
 from optcharge.solvers.march import March, Path, Planner, accepted, resolved
@@ -16,6 +17,8 @@ from optcharge.solvers.task import Task
 Law: TypeAlias = Callable[[Array], Array]  # From a mesh to each interval's (start, end) set current.
 
 WIDEST_TRIM = 1.1
+LOCAL_TRIMS, TRIM_PER_TOLERANCE = 10, 0.005
+NEGLIGIBLE = 0.05  # An excess, in tolerances.
 
 
 def limit_holder(task: Task) -> March:
@@ -49,6 +52,11 @@ def persistence(task: Task, parts: int) -> Array:
     return np.diag(np.linalg.pinv(np.eye(count) - part_s * jacobian))
 
 
+def fast_states(task: Task, parts: int) -> np.ndarray:
+    """Whether each state settles well within one of so many parts of a charge."""
+    return persistence(task, parts) < 0.25
+
+
 def realised(task: Task, mesh: Array, law: Law, note: str) -> Proposal:
     """Run the law on a finer mesh than it was found on."""
     plan = trimmed(task, limit_holder(task), law)
@@ -58,24 +66,40 @@ def realised(task: Task, mesh: Array, law: Law, note: str) -> Proposal:
     return Proposal(accepted(task, path, plan)[1])
 
 
-def trimmed(task: Task, march: March, law: Law) -> Planner:
-    """Follows the law on any mesh. Meshes differ a little, so if a limit is missed, one factor trims all currents."""
+def trimmed(task: Task, march: March, law: Law, keep_shape: bool = False) -> Planner:
+    """Follows the law on any mesh. Meshes differ a little, so if a limit is missed, the currents are trimmed."""
 
-    def scaled(mesh: Array) -> Callable[[float], Path]:
-        run, set_a = march.along(task, mesh), law(mesh)
-        return lambda factor: run((factor * set_a).clip(task.lowest_a, task.highest_a))
+    def follow(mesh: Array) -> Path:
+        return march.along(task, mesh)(law(mesh).clip(task.lowest_a, task.highest_a))
 
     def plan(mesh: Array) -> Path:
-        path = resolved(scaled(mesh)(1.0), lambda finer: scaled(finer)(1.0))
-        if path.excess <= 0.05:
+        path = resolved(follow(mesh), follow)
+        if path.excess <= NEGLIGIBLE:
             return path
-        run = scaled(path.mesh)
-        return golden_section(
-            lambda factor: (factor, run(factor)),
-            lambda trial: (max(trial[1].excess, 0), abs(trial[0] - 1)),
-            (1 / WIDEST_TRIM, 1.0, WIDEST_TRIM),
-            (1.0, path),
-            5e-5,
-        )[1]
+        run = march.along(task, path.mesh)
+        trims = [_trimmed_throughout(task, run, path), *([] if keep_shape else [_trimmed_at_breaches(task, run, path)])]
+        return min(trims, key=lambda trim: (max(trim.excess, NEGLIGIBLE), trim.objective))
 
     return plan
+
+
+def _trimmed_throughout(task: Task, run: Callable[[Array], Path], path: Path) -> Path:
+    """By the one factor, nearest to 1, that keeps the limits."""
+    return golden_section(
+        lambda factor: (factor, run((factor * path.set_a).clip(task.lowest_a, task.highest_a))),
+        lambda trial: (max(trial[1].excess, 0), abs(trial[0] - 1)),
+        (1 / WIDEST_TRIM, 1.0, WIDEST_TRIM),
+        (1.0, path),
+        5e-5,
+    )[1]
+
+
+def _trimmed_at_breaches(task: Task, run: Callable[[Array], Path], path: Path) -> Path:
+    """So that a brief breach doesn't slow the whole charge. States lag, so each attempt reaches further back."""
+    for attempt in range(LOCAL_TRIMS):
+        ahead = sliding_window_view(np.pad(path.interval_excess, (0, attempt)), attempt + 1).max(axis=1, keepdims=True)
+        if not ahead.max() > NEGLIGIBLE:
+            break
+        factor = np.maximum(1 - TRIM_PER_TOLERANCE * 1.5**attempt * ahead, 1 / WIDEST_TRIM)
+        path = run(np.where(ahead > NEGLIGIBLE, factor * path.current_a, path.set_a).clip(task.lowest_a))
+    return path

@@ -1,12 +1,14 @@
 """One interval of charge under a charger that follows a set current but holds some limits, as a graph."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import casadi as ca
 
 from optcharge.problem.bounds import Bound
 from optcharge.problem.holding import FLAT, largest_current
 from optcharge.problem.numeric import column
+from optcharge.problem.system import System
 from optcharge.solvers.exponential import RADAU_SHARE, Interval
 from optcharge.solvers.task import Task
 
@@ -14,18 +16,20 @@ PROBE = 0.97  # The secant that finds the end current is taken from the expected
 EARLY = 0.1  # How far into the interval the states are first looked at.
 
 
-def step_function(task: Task, held: Sequence[Bound]) -> ca.Function:
+def step_function(task: Task, held: Sequence[Bound], settled: Sequence[int] = ()) -> ca.Function:
     """(state, set currents, SOCs, start data, end data) -> (state, currents, integrals, peaks, excess).
 
     Pairs are (start, end) of the interval. The current is linear in time, and at each end it is the set
     one or, if lower, the one that puts a held limit at its bound. `excess` is that of the worst limit, in
     tolerances; a held limit counts as it would stand at the lowest current.
+
+    The start's current is worked out as if the `settled` states had already followed it.
     """
     system = task.system
     set_a, soc = ca.SX.sym("set_a", 2), ca.SX.sym("soc", 2)
     start_data, end_data = (ca.SX.sym(name, system.data.numel()) for name in ("start_data", "end_data"))
     start_a = set_a[0]
-    for bound in held:
+    for bound in (_once_settled(system, bound, settled) for bound in held):
         start_a = ca.fmin(start_a, largest_current(system, bound, set_a[0], soc[0], start_data))
     start_a = ca.fmax(start_a, task.lowest_a)
     interval = Interval(system, start_a, soc, (start_data, end_data))
@@ -59,3 +63,11 @@ def step_function(task: Task, held: Sequence[Bound]) -> ca.Function:
     ]
     inputs = [system.state, set_a, soc, start_data, end_data]
     return ca.Function("step", inputs, [ca.densify(output) for output in outputs], {"cse": True})
+
+
+def _once_settled(system: System, bound: Bound, settled: Sequence[int]) -> Bound:
+    for index in settled:
+        state, rate = system.state[index], system.rates[index]
+        slope = ca.jacobian(rate, state)  # In a model of a user's, it may be zero.
+        bound = replace(bound, value=ca.substitute(bound.value, state, state - rate * slope / (slope**2 + FLAT)))
+    return bound

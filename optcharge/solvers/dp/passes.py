@@ -14,8 +14,9 @@ from optcharge.solvers.dp.bellman import Goal
 from optcharge.solvers.dp.grid import Sweep, drive_forward, reachable_box, sweep_back
 from optcharge.solvers.dp.outer import Plan, best_plan
 from optcharge.solvers.mesh import interval_of
-from optcharge.solvers.setpoints import limit_holder, realised
+from optcharge.solvers.setpoints import fast_states, limit_holder, realised
 from optcharge.solvers.solver import Proposal
+from optcharge.solvers.step import step_function
 from optcharge.solvers.task import Task
 
 if TYPE_CHECKING:
@@ -32,7 +33,10 @@ class Passes:
 
     def __init__(self, settings: "Dp", task: Task, mesh: Array, points: np.ndarray) -> None:
         self._settings, self._mesh, self._points = settings, mesh, points
-        self._kernel = compile_step(limit_holder(task).step, settings.name)
+        # Most nodes pair fast states with a voltage that no charge has. Held at that, the current would leap or
+        # collapse, and interpolation would spread the cost of it over the table.
+        settled = np.flatnonzero(fast_states(task, len(mesh) - 1)).tolist()
+        self._kernel = compile_step(step_function(task, limit_holder(task).held, settled), settings.name)
         self._intervals = interval_values(task, mesh)
         self._box: tuple[Any, tuple[Array, Array]] | None = None
         self._latest: tuple[Any, Sweep] | None = None

@@ -10,7 +10,7 @@ from pydantic import PlainValidator
 from optcharge.files.errors import InputError, UnsupportedError, suggestion
 from optcharge.files.spec import Positive, check_whole, whole
 from optcharge.problem.system import Array
-from optcharge.solvers.setpoints import flat_out_mesh, persistence
+from optcharge.solvers.setpoints import fast_states, flat_out_mesh
 from optcharge.solvers.solver import Proposal, Solver
 from optcharge.solvers.task import Task
 
@@ -60,8 +60,7 @@ class Dp(Solver):
         chosen = self.points or {}
         for name in set(chosen) - set(names):
             raise InputError(f"this cell has no such state; {suggestion(name, names)}", f"points.{name}")
-        # A state that settles well within an interval hardly changes the cost-to-go.
-        fast = persistence(task, len(mesh) - 1) < 0.25
+        fast = fast_states(task, len(mesh) - 1)  # They hardly change the cost-to-go.
         each = (self.nodes / FAST_STATE_POINTS ** fast.sum()) ** (1 / max(int((~fast).sum()), 1))
         defaults = np.where(fast, FAST_STATE_POINTS, np.clip(round(each), 3, self.intervals // 2 + 1))
         return np.array([chosen.get(name, default) for name, default in zip(names, defaults, strict=True)], dtype=int)

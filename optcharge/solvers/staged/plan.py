@@ -38,7 +38,9 @@ class Plan:
 
     def proposal(self, task: Task, mesh: Array) -> Proposal:
         """The charge, with all currents trimmed by one factor if a finer mesh shows that a limit is missed."""
-        planner = trimmed(task, voltage_holder(task), lambda mesh: self.set_a(mesh).repeat(2).reshape(-1, 2))
+        planner = trimmed(
+            task, voltage_holder(task), lambda mesh: self.set_a(mesh).repeat(2).reshape(-1, 2), keep_shape=True
+        )
         path = planner(with_nodes(mesh, self.switch_soc))
         if path.excess > 1:
             return Proposal(None, note="No staged charge was found that keeps every limit; try more stages.")
