@@ -42,7 +42,7 @@ def outcomes(seed: int, by_all: bool) -> dict[str, str]:
     }
     if found["ipopt"] != "solved":
         found |= {f"challenger {solver}": outcome(problem, solver)[0] for solver in CHALLENGERS}
-    if not (set(found.values()) == {"solved"} or set(found.values()) <= {"infeasible", "failed"}):
+    if set(found.values()) not in ({"solved"}, {"infeasible"}):
         print(f"Seed {seed}: {found}", flush=True)
     return found
 
