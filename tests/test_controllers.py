@@ -69,6 +69,14 @@ def test_nmpc_hurries_when_a_deadline_is_out_of_reach():
     assert result.time_s < 1.02 * fastest_s
 
 
+def test_a_controller_that_is_late_suggests_a_shorter_period():
+    task = problem(soc=(0.7, 0.8), ambient_degc=0)
+    task = task.replace(limits=task.limits.replace(max_time_s=1.01 * oc.solve(task, baseline=False).time_s))
+    late, prompt = (oc.solve(task, oc.Nmpc(period_s=period_s), baseline=False) for period_s in (60, 2))
+    assert (late.status, prompt.status) == ("failed", "feasible")
+    assert ("period_s" in late.message, "period_s" in prompt.message) == (True, False)
+
+
 @pytest.mark.parametrize("cell", ["a123-26650", "saft-7ah", "karolyi-2.3ah", diffusion_cell()])
 @pytest.mark.parametrize("name", CONTROLLERS)
 def test_every_controller_runs_on_every_cell_that_has_its_signals(name, cell):

@@ -15,7 +15,7 @@ from optcharge.controllers.model import SOC, Model
 from optcharge.controllers.session import Session
 from optcharge.files.errors import InputError
 from optcharge.files.spec import NonNegative, Number, Spec, whole
-from optcharge.problem.bounds import limits_in_amperes
+from optcharge.problem.bounds import RELATIVE_TOLERANCE, limits_in_amperes
 from optcharge.problem.problem import Problem
 from optcharge.problem.system import Array, System
 from optcharge.simulation.judge import judge
@@ -86,7 +86,9 @@ def run_trial(problem: Problem, controller: Controller, truth: Problem, sensors:
 def perfect_proposal(controller: Controller, task: Task) -> Proposal:
     plant = Model(task.problem)
     trial = closed_loop(controller.session(task), plant, Sensors())
-    note = " ".join(filter(None, (trial.fault, *trial.warnings)))
+    is_late = trial.profile is not None and trial.profile.time_s[-1] > task.max_time_s * (1 + RELATIVE_TOLERANCE)
+    hint = "Each current is held for a period, so a shorter period_s may be faster." if is_late else ""
+    note = " ".join(filter(None, (trial.fault or hint, *trial.warnings)))
     return Proposal(None if trial.fault else trial.profile, note=note, control=trial.control)
 
 
