@@ -23,6 +23,15 @@ def test_the_default_grid_comes_close_to_the_shortest_time(seed):
     assert oc.solve(task, "dp", baseline=False).time_s == pytest.approx(oc.solve(task, baseline=False).time_s, rel=3e-3)
 
 
+def test_a_plan_that_profits_from_a_long_step_is_made_again_on_shorter_ones():
+    task = random_problem(10142)
+    task = task.replace(objective={"time_s": 1}, limits=task.limits.replace(max_time_s=None))
+    result = oc.solve(task, "dp", baseline=False)
+    assert result.time_s == pytest.approx(oc.solve(task, baseline=False).time_s, rel=3e-3)
+    assert "120 were used" in result.warnings[-1]
+    assert oc.solve(task, oc.Dp(max_memory_mb=12), baseline=False).status == "failed"
+
+
 def test_the_cost_to_go_of_a_resistor_is_its_closed_form():
     policy = oc.solve(problem(resistor(), objective={"time_s": 1, "loss_j": 0.8}), oc.Dp(refinements=12)).policy
     assert policy.current_a == pytest.approx(5, rel=0.02)

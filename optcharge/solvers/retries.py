@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
+from optcharge.files.errors import UnsupportedError
 from optcharge.problem.bounds import RELATIVE_TOLERANCE, SOC_TOLERANCE
 from optcharge.simulation.result import Result, rank
 from optcharge.solvers.attempt import judged
@@ -34,7 +35,11 @@ class Retrying:
 
     @cached_property
     def _fallbacks(self) -> dict[str, "Retrying"]:
-        return {warning: Retrying(solver, self._task) for warning, solver in self._solver.fallbacks().items()}
+        fallbacks = {}
+        for warning, solver in self._solver.fallbacks().items():
+            with suppress(UnsupportedError):  # It may be too large to run, which isn't the user's error.
+                fallbacks[warning] = Retrying(solver, self._task)
+        return fallbacks
 
     def _near_target(self, task: Task) -> Result:
         try:

@@ -14,6 +14,7 @@ from optcharge.solvers.setpoints import fast_states, flat_out_mesh
 from optcharge.solvers.solver import Proposal, Solver
 from optcharge.solvers.task import Task
 
+USUAL_INTERVALS = 60
 MOST_POINTS = 100_000
 FAST_STATE_POINTS = 3
 BYTES_PER_NODE = 48  # For each interval: three tables while sweeping, and the policy that is made from them.
@@ -33,7 +34,7 @@ class Dp(Solver):
 
     name: ClassVar[str] = "dp"
 
-    intervals: Annotated[int, whole(4, 5000)] = 60
+    intervals: Annotated[int, whole(4, 5000)] = USUAL_INTERVALS
     points: Annotated[Any, PlainValidator(_points)] = None
     nodes: Annotated[int, whole(1, 10**9)] = 2500
     currents: Annotated[int, whole(3, 1000)] = 7
@@ -44,6 +45,12 @@ class Dp(Solver):
     def efforts(self) -> tuple[Self, ...]:
         levels = ((12, 80), (25, 600), (50, 2500), (100, 10_000), (200, 30_000))
         return tuple(self.replace(intervals=intervals, nodes=nodes, points=None) for intervals, nodes in levels)
+
+    def fallbacks(self) -> dict[str, Self]:
+        # A long step misses the heat of a pair that discharges early in it, and a plan may profit by chattering.
+        finer = 2 * USUAL_INTERVALS
+        warning = f"No path on {USUAL_INTERVALS} intervals kept the limits, so {finer} were used."
+        return {warning: self.replace(intervals=finer)} if self.intervals == USUAL_INTERVALS else {}
 
     def prepare(self, task: Task) -> Callable[[Task], Proposal]:
         mesh, _ = flat_out_mesh(task, self.intervals)
