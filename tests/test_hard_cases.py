@@ -252,6 +252,17 @@ def test_a_ceiling_that_would_pin_a_cccv_does_not_mislead(task, solver):
     assert broken_limits(task, result.profile) == []
 
 
+@pytest.mark.parametrize("start_degc", [5, 20])
+def test_a_current_that_collapses_as_the_cell_cools_is_followed(start_degc):
+    ceiling = {"temperature_degc": [0, 10, 20], "values": [0.046, 1.38, 4.6]}
+    task = problem("a123-26650", (0.1, 0.6), -10, start_degc, current_ceiling_a=ceiling)
+    assert oc.solve(task, baseline=False).time_s < 1.005 * oc.solve(task, "ga", baseline=False).time_s
+
+
+def test_fast_pairs_that_start_at_the_voltage_limit_get_the_refinements_they_need():
+    assert oc.solve(stress_problem(11618), baseline=False).status == "infeasible"
+
+
 @pytest.mark.parametrize("controller", ["cccv", "linear-mpc"])
 def test_controllers_charge_once_a_cold_cell_has_warmed(controller):
     task = cold_start(-10, 25, {0: 0, 10: 10})

@@ -10,6 +10,7 @@ import numpy as np
 from optcharge.files.spec import Positive, whole
 from optcharge.problem.system import Array
 from optcharge.simulation.profile import Profile
+from optcharge.simulation.segments import even_cuts
 from optcharge.solvers.cccv import best_held
 from optcharge.solvers.march import Path, resolved
 from optcharge.solvers.mesh import around_breaches, divided, graded_mesh, with_nodes
@@ -21,6 +22,7 @@ from optcharge.solvers.task import AIM, CURRENT_CHANGE_PER_ROW, Task
 MAX_INTERVALS = 5000
 MOST_CORNERS = 6  # Of the guess, to be given nodes.
 MOST_GROWTH = 8  # A mesh is handed from solve to solve, and would keep the nodes that each one needed.
+STEEPEST_RATIO = 2.0  # Between the currents at the ends of an interval of the first mesh.
 NEAR_LIMIT = 10  # In tolerances.
 IPOPT_OPTIONS = {
     "print_level": 0,
@@ -59,7 +61,7 @@ class Collocating(Solver):
     """The settings and the loop that `ipopt` and `pyomo` share. They differ in who solves one program."""
 
     intervals: Annotated[int, whole(2, MAX_INTERVALS)] = 24
-    refinements: Annotated[int, whole(0, 30)] = 10
+    refinements: Annotated[int, whole(0, 30)] = 20
     accuracy: Positive = 5e-4
     max_iterations: Annotated[int, whole(1, 100_000)] = 400
 
@@ -105,9 +107,18 @@ def first_trajectory(task: Task, guess: Path, intervals: int, accuracy: float) -
     is_held = (guess.current_a - guess.set_a).max(axis=1) < 0
     mesh = with_nodes(mesh, guess.mesh[1:-1][is_held[1:] != is_held[:-1]][:MOST_CORNERS])
     fine = Trajectory.of(guess)
+    mesh = _where_steep(mesh, fine)
     for _ in range(2):
         mesh = _where_costly(task, fine.on(mesh), accuracy)
     return fine.on(mesh)
+
+
+def _where_steep(mesh: Array, fine: Trajectory) -> Array:
+    """The mesh, finer where the current collapses. Unseen, that leads to a false optimum or to none."""
+    steps = abs(np.diff(np.log(fine.current_a))) / np.log(STEEPEST_RATIO) + 1e-9
+    travelled = np.append(0, np.cumsum(steps))
+    at_nodes = np.interp(mesh, fine.mesh, travelled)
+    return with_nodes(mesh, np.interp(even_cuts(at_nodes, np.ceil(np.diff(at_nodes))), travelled, fine.mesh))
 
 
 def refine(
