@@ -121,6 +121,17 @@ def test_an_unset_number_of_stages_grows_to_meet_a_deadline_and_a_set_one_does_n
     assert f"This solver's takes {three_s:.0f}"[:-1] in oc.solve(hurried, oc.Staged(stages=3)).message
 
 
+def test_an_unset_number_of_stages_ends_at_twenty_and_a_failure_says_so():
+    task = problem(resistor(), (0, 1), current_ceiling_a={"soc": [0, 1], "values": [10, 2]})
+    ten_s, twenty_s = (3600 * task.cell.capacity_ah / 8 * n * (5 ** (1 / n) - 1) for n in (10, 20))
+    met, missed = (
+        oc.solve(task.replace(limits=task.limits.replace(max_time_s=deadline_s)), "staged", baseline=False)
+        for deadline_s in (0.99 * ten_s, 0.98 * twenty_s)
+    )
+    assert (met.status, missed.status) == ("feasible", "failed")
+    assert all("up to 20 were allowed" in result.warnings[-1] for result in (met, missed))
+
+
 def test_more_stages_also_try_for_their_fastest_charge():
-    task = stress_problem(5030)  # The least rise, by a deadline that takes eight stages to meet.
+    task = stress_problem(5030)  # The least rise, by a deadline that takes more than five stages to meet.
     assert oc.solve(task, "staged", baseline=False).ok

@@ -29,8 +29,9 @@ class Retrying:
         if (result := self._near_target(task)).ok:
             return result
         for warning, fallback in self._fallbacks.items():
-            if (other := fallback._near_target(task)).ok:
-                return other.replace(warnings=(*other.warnings, warning))
+            result = fallback._near_target(task)
+            if (result := result.replace(warnings=(*result.warnings, warning))).ok:
+                break
         return result
 
     @cached_property

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optcharge.problem.system import Array
+from optcharge.problem.table_settings import MOST_STAGES
 from optcharge.simulation.result import Stage
 from optcharge.solvers.cccv import voltage_holder
 from optcharge.solvers.march import Path, accepted
@@ -43,7 +44,8 @@ class Plan:
         )
         path = planner(with_nodes(mesh, self.switch_soc))
         if path.excess > 1:
-            return Proposal(None, note="No staged charge was found that keeps every limit; try more stages.")
+            advice = f"More stages (at most {MOST_STAGES}) or another solver may find one."
+            return Proposal(None, note=f"No staged charge was found that keeps every limit. {advice}")
         path, profile = accepted(task, path, planner)
         return Proposal(profile, stages=_stages(path))
 

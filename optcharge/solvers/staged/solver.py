@@ -10,13 +10,13 @@ from optcharge.problem.table_settings import MOST_STAGES
 from optcharge.solvers.solver import Proposal, Solver
 from optcharge.solvers.task import Task
 
-USUAL_STAGES, MORE_STAGES = 3, (5, 8)
+USUAL_STAGES, MORE_STAGES = 3, (5, 10, MOST_STAGES)
 
 
 class Staged(Solver):
     """At most `stages` constant currents, each up to an SOC. The charger holds the voltage limit and no other.
 
-    With no number given it is three, or up to eight where three can't keep the limits.
+    With no number given it is three, or up to twenty where three can't keep the limits.
     The database has `currents` currents between any two of `switch_points` SOCs, from about `states_per_point`
     start states. With `refine`, its answer is then moved off that grid.
     """
