@@ -9,6 +9,7 @@ import pytest
 from examples import ROOT, problem
 
 import optcharge as oc
+from optcharge.physics import dfn
 
 FASTEST_S = {25: 2129, 10: 2909}
 
@@ -114,6 +115,16 @@ def test_a_front_trades_time_against_fade():
     time_s, fade = np.array(sorted((point["time_s"], point["value"]) for point in front.to_data()["points"])).T
     assert (np.diff(fade) < 0).all()
     assert time_s[-1] > 1.5 * time_s[0]
+
+
+def test_a_dfn_that_makes_no_headway_is_given_up_on_and_never_passes(monkeypatch):
+    task = problem("lg-m50", (0.1, 0.2))
+    gentle = oc.Profile([0, 360 * task.cell.capacity_ah], [1, 1])
+    assert oc.verify(task, gentle).ok
+    monkeypatch.setitem(dfn.GIVE_UP, "num_steps_no_progress", 2)
+    monkeypatch.setattr(dfn, "_built", dfn._built.__wrapped__)
+    found = oc.verify(task, gentle)
+    assert (found.status, "the DFN can't be solved" in found.message) == ("failed", True)
 
 
 @pytest.mark.slow

@@ -24,6 +24,8 @@ OUTPUTS = (
     "Total heating [W]",
 )
 UNHELD_V = 10.0
+# Driven too hard, the DFN's integrator can crawl on without end, deaf to Ctrl-C.
+GIVE_UP = {"num_steps_no_progress": 2000, "t_no_progress": 1.0}
 
 
 class Rows(NamedTuple):
@@ -100,7 +102,7 @@ class Dfn:
                 filling * values[f"Maximum concentration in {side} electrode [mol.m-3]"]
             )
         (values := values.copy()).update(changes)
-        self._solver = pybamm.IDAKLUSolver(rtol=1e-5, atol=1e-7, options={"silence_sundials_errors": True})
+        self._solver = pybamm.IDAKLUSolver(rtol=1e-5, atol=1e-7, options={"silence_sundials_errors": True} | GIVE_UP)
         simulation = pybamm.Simulation(model, parameter_values=values, solver=self._solver)
         simulation.build()
         self._model = simulation.built_model
