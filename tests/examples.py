@@ -9,6 +9,7 @@ import optcharge as oc
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "problems" / "reference"
+FAULTS = ROOT / "tests" / "faults"
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
 
 

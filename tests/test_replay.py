@@ -159,3 +159,11 @@ def test_the_temperature_is_exact_enough_for_a_ceiling_that_has_just_opened():
     exact_degc = charge.ambient_degc + (charge.start_degc - charge.ambient_degc) * decay
     assert result.profile.temperature_degc[resting] == pytest.approx(exact_degc, abs=1e-5)
     assert (result.ok, broken_limits(task, result.profile)) == (True, [])
+
+
+def test_a_column_that_the_replay_cannot_apply_is_never_silently_dropped():
+    task = problem(soc=(0.1, 0.2))
+    with pytest.raises(oc.InputError, match="heating_w"):
+        oc.simulate(task, oc.Profile([0, 360], [5, 5], heating_w=[2, 2]))
+    result = oc.simulate(task, oc.Profile([0, 360], [5, 5], fan_rpm=[900, 900]))
+    assert "fan_rpm had no effect" in " ".join(result.warnings)

@@ -10,6 +10,7 @@ from optcharge.cells.evidence import Evidence, Physics
 from optcharge.cells.fade import Fade
 from optcharge.cells.limits import Limits
 from optcharge.cells.lookups import ZERO_DEGC_K, Expression
+from optcharge.cells.safety_margins import SafetyMargins
 from optcharge.cells.scaling import resistances, scaled
 from optcharge.cells.signals import Signals
 from optcharge.cells.thermal import Thermal
@@ -41,6 +42,7 @@ class Cell(Spec, ABC):
     assumed: str | None = None
     thermal: Thermal | None = None
     limits: Limits = Limits()
+    safety_margins: SafetyMargins = SafetyMargins()
     fade: Fade | None = None
     evidence: Evidence | None = None
     physics: Physics | None = None

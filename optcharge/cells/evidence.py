@@ -1,6 +1,6 @@
 """What a cell was fitted to, how well, and so how far it can be trusted."""
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from optcharge.files.spec import Number, Positive, Spec
 
@@ -38,4 +38,5 @@ class Physics(Spec):
     parameter_set: str | None = None
     bpx: str | None = Field(default=None, repr=False)
     cooling_w_per_m2k: Positive
+    heat_of_mixing: StrictBool = False
     errors: dict[str, Number] = Field(default_factory=dict)

@@ -27,6 +27,13 @@ def arrhenius(activation_k: float, temperature_degc: Expression, reference_degc:
     return ca.exp(activation_k / (temperature_degc + ZERO_DEGC_K) - activation_k / (reference_degc + ZERO_DEGC_K))
 
 
+def arrhenius_of(parameter: Parameter, temperature_degc: Expression) -> Expression:
+    """The factor that a parameter's activation energy puts on it, which is 1 if it has none."""
+    activation_k = (parameter.activation_energy_j_per_mol or 0.0) / GAS_CONSTANT_J_PER_MOL_K
+    reference_degc = 25.0 if parameter.reference_degc is None else parameter.reference_degc
+    return arrhenius(activation_k, temperature_degc, reference_degc)
+
+
 class Lookups:
     """Turns parameters into expressions, and keeps the numbers that their symbols stand for."""
 
@@ -93,9 +100,8 @@ def _row_steps(parameter: Parameter) -> Array:
 
 def _temperature_factors(parameter: Parameter, temperature_degc: Expression) -> Expression:
     """What each of the row steps is multiplied by."""
-    if energy := parameter.activation_energy_j_per_mol:
-        reference_degc = 25.0 if parameter.reference_degc is None else parameter.reference_degc
-        return arrhenius(energy / GAS_CONSTANT_J_PER_MOL_K, temperature_degc, reference_degc)
+    if parameter.activation_energy_j_per_mol:
+        return arrhenius_of(parameter, temperature_degc)
     axis = parameter.temperature_degc or ()
     if len(axis) < 2:
         return ca.SX(1)

@@ -10,7 +10,7 @@ from optcharge.files.spec import Spec
 
 S = TypeVar("S", bound=Spec)
 
-NOT_MODEL = ("limits", "fade", "evidence", "physics")
+NOT_MODEL = ("limits", "safety_margins", "fade", "evidence", "physics")
 
 
 class ScaledParameter(Parameter):

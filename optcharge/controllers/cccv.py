@@ -9,7 +9,7 @@ from optcharge.controllers.controller import BuiltIn
 from optcharge.controllers.model import Model
 from optcharge.controllers.session import Law
 from optcharge.files.spec import Positive
-from optcharge.solvers.cccv import best_held, voltage_holder
+from optcharge.solvers.cccv import best_held, plain_charger
 from optcharge.solvers.rest import best_over_rests
 from optcharge.solvers.task import Task
 
@@ -31,7 +31,7 @@ def steady_a(task: Task) -> float:
     hurried = replace(task, max_time_s=max(0.998 * task.max_time_s, task.min_time_s + task.rest_s))
     best = best_over_rests(
         hurried,
-        lambda rested: best_held(rested, voltage_holder(task), 60, 1e-4),
+        lambda rested: best_held(rested, plain_charger(task), 60, 1e-4),
         lambda path: path.objective if path.excess <= 1 else np.inf,
     )
     return float(best.current_a.max())

@@ -90,7 +90,7 @@ def _response(task: Task, model: Model, current_a: float) -> Response:
 
 
 def _set_point_degc(task: Task, response: Response, steady_a: float) -> float:
-    core_degc, ambient_degc = task.problem.all_limits.max_temperature_degc, task.problem.charge.ambient_degc
+    core_degc, ambient_degc = task.problem.working_limits.max_temperature_degc, task.problem.charge.ambient_degc
     if core_degc is None:
         path = voltage_holder(task).steady(task, steady_a)(graded_mesh(task, 60))
         core_degc = task.system.start_degc + path.terms["temperature_rise_k"]

@@ -36,7 +36,7 @@ class LinearMpc(BuiltIn):
         return self
 
     def law_on(self, task: Task, model: Model) -> Law:
-        system, target_v = task.system, task.problem.all_limits.max_voltage_v
+        system, target_v = task.system, task.problem.working_limits.max_voltage_v
         if "ocv_v" not in system.signals or not target_v:
             raise UnsupportedError("linear-mpc needs a cell with an ocv_v output, and limits.max_voltage_v")
         size = task.problem.cell.capacity_ah / PAPER_AH

@@ -71,7 +71,7 @@ class Session:
         self._task, self._model, self._law, self._period_s = task, model, law, period_s
         self.kalman = Kalman(model, model.start)
         self._guard = Guard(model, self.kalman, task.lowest_a) if guarded else None
-        self._watch, self._limits = Watch(model, self.kalman), task.problem.all_limits
+        self._watch, self._limits = Watch(model, self.kalman), task.problem.working_limits
         self._clock_s: float | None = None  # The bench's own, which may be set back.
         self._latest_s, self._periods, self._counted_soc, self._asked_soc = 0.0, 0, 0.0, 0.0
         self._checkpoint = (0.0, 0.0, 0.0, math.inf)

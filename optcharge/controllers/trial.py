@@ -55,7 +55,8 @@ def on_plant(problem: Problem, plant: Cell | str | Path | None) -> Problem:
         return problem
     limits = limits_in_amperes(problem)
     try:
-        return problem.replace(cell=problem.replace(cell=plant).cell.replace(limits={}), limits=limits)
+        cell = problem.replace(cell=plant).cell.replace(limits={})
+        return problem.replace(cell=cell, limits=limits, safety_margins=problem.all_safety_margins)
     except InputError as error:
         raise (error if error.file else InputError(error.reason, "plant")) from None
 

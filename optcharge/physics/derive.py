@@ -1,12 +1,8 @@
 """From a physics parameter set to a cell that every solver takes."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from optcharge.cells.cell import Cell
 from optcharge.cells.electrodes import Electrodes
 from optcharge.cells.evidence import Evidence, Physics
 from optcharge.files.errors import InputError, blaming
@@ -14,16 +10,12 @@ from optcharge.files.reading import is_file, read_text
 from optcharge.files.spec import Positive, Spec
 from optcharge.fitting.fit import rounded
 from optcharge.physics.charges import random_charges
-from optcharge.physics.dfn import Dfn, Rows, dfn_of
-from optcharge.problem.problem import Charge, Problem
-from optcharge.problem.system import System
-from optcharge.simulation.profile import Profile
-from optcharge.simulation.replay import Replay
+from optcharge.physics.dfn import Rows, dfn_of
+from optcharge.physics.model_error import measured_errors, safety_margins_for
 from optcharge.studies.sweep.job import Progress
 
 FITTED_CHARGES, HELD_OUT_CHARGES = 120, 24
 DEFAULT_C = 2
-NEAR_V = 0.01
 
 
 class _Request(Spec):
@@ -63,41 +55,6 @@ def derive(
         evidence=Evidence(**rounded(ranges), current_a=(0, max_a)),
         **rounded({"capacity_ah": dfn.capacity_ah, "thermal": thermal, **reduced_fields(dfn, charges)}),
     )
-    errors = _errors(cell, dfn, random_charges(dfn, max_a, HELD_OUT_CHARGES, 1, progress))
-    # Plating costs more than seconds do, so the cell errs on the safe side by its usual error.
-    caution_v = round(errors.get("anode_near_zero_rmse_mv", errors["anode_rmse_mv"]) / 1e3, 4)
-    return cell.replace(
-        anode_ocv_v=rounded({"soc": cell.anode_ocv_v.soc, "values": np.subtract(cell.anode_ocv_v.values, caution_v)}),
-        source=f"{cell.source} The anode's potential was then lowered by its RMSE, {1e3 * caution_v:g} mV.",
-        physics=physics.replace(errors=rounded(errors)),
-    )
-
-
-def _errors(cell: Cell, dfn: Dfn, charges: Sequence[Rows]) -> dict[str, float]:
-    """The cell runs on the DFN's current, and finds its own temperature."""
-    differences = []
-    for rows in charges:
-        start = Charge(soc_start=rows.soc[0], soc_end=1, ambient_degc=rows.temperature_degc[0])
-        replay = Replay(System(Problem(cell=cell, charge=start)))
-        run = replay(Profile(rows.time_s, rows.current_a))
-        signals = replay.signals(run, np.arange(0, len(run.time_s), 7))
-        keys = ("anode_potential_v", "voltage_v", "temperature_degc")
-        differences.append([np.interp(rows.soc, signals["soc"], signals[key]) - getattr(rows, key) for key in keys])
-    (anode_v, voltage_v, degc), every = np.hstack(differences), Rows.joined(charges)
-    weights = np.diff(every.soc, prepend=1).clip(0)
-    groups = {
-        "anode_{}_mv": (1e3 * anode_v, weights),
-        "anode_near_zero_{}_mv": (1e3 * anode_v, weights * (abs(every.anode_potential_v) < NEAR_V)),
-        "voltage_{}_mv": (1e3 * voltage_v, weights),
-        "voltage_near_limit_{}_mv": (1e3 * voltage_v, weights * (every.voltage_v > dfn.max_voltage_v - NEAR_V)),
-        "temperature_{}_k": (degc, weights),
-    }
-    return {
-        key.format(kind): value
-        for key, (errors, counts) in groups.items()
-        if counts.any()
-        for kind, value in (
-            ("rmse", np.sqrt(np.average(errors**2, weights=counts))),
-            ("worst", abs(errors[counts > 0]).max()),
-        )
-    }
+    held_out = random_charges(dfn, max_a, HELD_OUT_CHARGES, 1, progress)
+    errors = rounded(measured_errors(cell, dfn, held_out))
+    return cell.replace(safety_margins=safety_margins_for(errors), physics=physics.replace(errors=errors))

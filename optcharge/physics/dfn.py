@@ -43,12 +43,12 @@ class Rows(NamedTuple):
 
 
 @functools.lru_cache(2)
-def _built(parameter_set: str | None, bpx: str | None, cooling_w_per_m2k: float) -> "Dfn":
+def _built(parameter_set: str | None, bpx: str | None, cooling_w_per_m2k: float, heat_of_mixing: bool) -> "Dfn":
     physics = Physics(parameter_set=parameter_set, bpx=bpx, cooling_w_per_m2k=cooling_w_per_m2k)
     values = parameter_values(physics)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return Dfn(values, cooling_w_per_m2k)
+            return Dfn(values, cooling_w_per_m2k, heat_of_mixing)
     except Exception as error:  # PyBaMM raises many kinds, most often for a parameter that is missing.
         reason = str(error).strip("\"'").split(". ")[0][:200]
         raise InputError(f"can't be run as a DFN of two plain electrodes with a lumped temperature: {reason}") from None
@@ -56,13 +56,13 @@ def _built(parameter_set: str | None, bpx: str | None, cooling_w_per_m2k: float)
 
 def dfn_of(physics: Physics) -> "Dfn":
     """It is built once, and everything that differs between charges is an input."""
-    return _built(physics.parameter_set, physics.bpx, physics.cooling_w_per_m2k)
+    return _built(physics.parameter_set, physics.bpx, physics.cooling_w_per_m2k, physics.heat_of_mixing)
 
 
 class Dfn:
     """SOC runs between the parameter set's voltage limits."""
 
-    def __init__(self, values: Any, cooling_w_per_m2k: float) -> None:
+    def __init__(self, values: Any, cooling_w_per_m2k: float, heat_of_mixing: bool) -> None:
         pybamm = self._pybamm = import_pybamm()
         param, given = pybamm.LithiumIonParameters(), pybamm.InputParameter
         x0, x100, y100, y0 = map(float, pybamm.lithium_ion.get_min_max_stoichiometries(values))
@@ -88,7 +88,8 @@ class Dfn:
             return either(over, held)
 
         # PyBaMM's default for the heat of mixing differs between releases, and a cell's DFN must stay the same.
-        model = pybamm.lithium_ion.DFN({"thermal": "lumped", "heat of mixing": "false", "operating mode": control})
+        options = {"thermal": "lumped", "heat of mixing": str(heat_of_mixing).lower(), "operating mode": control}
+        model = pybamm.lithium_ion.DFN(options)
         gained = -model.variables["Discharge capacity [A.h]"] / self.capacity_ah
         model.events = [pybamm.Event("full", given("soc_end") - given("soc_start") - gained)]
         changes = {

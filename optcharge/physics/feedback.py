@@ -8,7 +8,9 @@ import numpy as np
 
 from optcharge.cells.electrodes import Electrodes
 from optcharge.cells.parameter import Parameter
+from optcharge.cells.safety_margins import NO_MARGINS, moved_inward
 from optcharge.files.errors import InputError
+from optcharge.physics.model_error import safety_margins_for
 from optcharge.physics.verify import CHECKED, Verification, physics_of, verify
 from optcharge.problem.problem import Problem, check_problem
 from optcharge.problem.system import Array
@@ -33,15 +35,17 @@ def solve(
     With `baseline`, the result also has the best CC-CV that keeps the same limits, and the gain over it. With
     `feedback`, a derived cell is corrected by its DFN's error and solved again, until the DFN keeps the limits.
     """
-    first = result = solving.solve(problem, solver, baseline=baseline)
     if not feedback:
-        return result
-    physics_of(problem)
+        return solving.solve(problem, solver, baseline=baseline)
+    check_problem(problem)
+    # The correction takes the place of the margins that allowed for the DFN.
+    problem = problem.replace(safety_margins=_margins_beyond_dfn(problem))
+    first = result = solving.solve(problem, solver, baseline=baseline)
     corrected, before, share, basis, kept = problem, np.inf, 1.0, None, []
     for remaining in range(ROUNDS, -1, -1):
         if not result.ok:
             break
-        found = verify(problem, result)
+        found = verify(_asked_of_dfn(problem), result)
         result, objective = _with_verdict(result, found), result.objective or 0
         kept += [result] * found.ok
         if found.profile:
@@ -58,6 +62,20 @@ def solve(
     )
     gain = solving.gain_percent(final, first.baseline) if first.baseline else None
     return final.replace(baseline=first.baseline, gain_percent=gain)
+
+
+def _margins_beyond_dfn(problem: Problem) -> dict[str, float]:
+    """The safety margins, less the part of the cell's own that `derive` wrote for its error against the DFN."""
+    derived = safety_margins_for(physics_of(problem).errors)
+    of_cell = problem.cell.safety_margins.to_data()
+    left = {key: round(max(of_cell.get(key, 0.0) - margin, 0.0), 12) for key, margin in derived.items()}
+    return left | problem.safety_margins.to_data()
+
+
+def _asked_of_dfn(problem: Problem) -> Problem:
+    """The problem whose limits the DFN itself must keep, since a user's margins allow for the DFN's own error."""
+    limits = moved_inward(problem.all_limits, _margins_beyond_dfn(problem))
+    return problem.replace(limits=limits, safety_margins=NO_MARGINS)
 
 
 def _with_verdict(result: Result, found: Verification) -> Result:
@@ -130,7 +148,7 @@ def design_table(
     for _ in range(ROUNDS):
         if not (table := design(tightened)).ok:
             return table
-        found = verify(problem, table, progress=progress, workers=workers)
+        found = verify(_asked_of_dfn(problem), table, progress=progress, workers=workers)
         message = f"{table.message} {found.message[:-1]}, in {found.cases} cases."
         is_close = all(margin.margin > -margin.tolerance / 2 for margin in found.margins)
         if found.ok and is_close:

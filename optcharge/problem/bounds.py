@@ -63,7 +63,7 @@ def limits_in_amperes(problem: Problem) -> Limits:
 
 def bounds_of(problem: Problem, s: Signals) -> list[Bound]:
     """Every limit but those on the time and the final SOC."""
-    limits = dict(problem.all_limits) | {"max_current_a": max_current_a(problem)}
+    limits = dict(problem.working_limits) | {"max_current_a": max_current_a(problem)}
     trickle_a = TRICKLE_C * problem.cell.capacity_ah
     bounds = []
     for key, (signal, tolerance) in _SIGNAL_LIMITS.items():

@@ -8,6 +8,7 @@ from pydantic import PlainSerializer, PlainValidator, model_validator
 from optcharge.cells.cell import Cell
 from optcharge.cells.library import cell_file, cell_from_data, load_cell
 from optcharge.cells.limits import Limits
+from optcharge.cells.safety_margins import MARGIN_OF_LIMIT, SafetyMargins, moved_inward
 from optcharge.files.errors import InputError, blaming
 from optcharge.files.reading import read_input
 from optcharge.files.spec import Celsius, NonNegative, Soc, Spec
@@ -62,6 +63,7 @@ class Problem(Spec):
     constraints: tuple[Constraint, ...] = ()
     costs: tuple[Cost, ...] = ()
     table: TableSettings | None = None
+    safety_margins: SafetyMargins = SafetyMargins()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -81,6 +83,24 @@ class Problem(Spec):
     def all_limits(self) -> Limits:
         """The limits in force: the problem's own, and the cell's where it has none."""
         return self.limits.over(self.cell.limits)
+
+    @property
+    def all_safety_margins(self) -> dict[str, float]:
+        """The safety margins in force: the problem's own, and the cell's where it has none."""
+        return self.safety_margins.over(self.cell.safety_margins)
+
+    @property
+    def working_limits(self) -> Limits:
+        """The limits that a charge is planned to: those in force, less their safety margins."""
+        return moved_inward(self.all_limits, self.all_safety_margins)
+
+    def limit_in_words(self, limit: str) -> str:
+        """Name a limit for a message, with its value and any safety margin."""
+        stated = getattr(self.all_limits, limit, None)
+        words = f"{limit} = {stated:g}" if isinstance(stated, float) else limit
+        key = MARGIN_OF_LIMIT.get(limit, "")
+        margin = self.all_safety_margins.get(key)
+        return f"{words} with safety_margins.{key} = {margin:g}" if margin else words
 
     @property
     def weights(self) -> dict[str, float]:

@@ -8,7 +8,7 @@ from optcharge.physics.verify import CHECKED, Verification
 from optcharge.report.drawing import BASELINE_COLOUR, COLOURS, add_legend, new_figure, tidy
 from optcharge.report.profile_plot import ANODE_PANEL, LIMIT_STYLE, PANELS
 from optcharge.report.table_report import print_margins
-from optcharge.report.terminal import console, print_table
+from optcharge.report.terminal import console, print_safety_margins, print_table
 from optcharge.report.wording import printable
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ def print_derived(cell: Cell) -> None:
         if key.format("rmse") in errors
     )
     print_table(["Against the DFN, on charges that weren't fitted", "RMSE", "Worst"], rows)
+    print_safety_margins(cell.safety_margins.to_data())
 
 
 def print_verification(found: Verification) -> None:

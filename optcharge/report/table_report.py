@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from optcharge.report.terminal import console, print_table
+from optcharge.report.terminal import console, print_safety_margins, print_table
 from optcharge.report.wording import table_subject
 from optcharge.tables.table import Row, Table, WorstMargin
 
@@ -16,6 +16,7 @@ def print_lookup_table(table: Table) -> None:
         title = "Each stage's current, and the " + ("SOC" if table.switch_on == "soc" else "voltage") + " that ends it"
         print_table(["Band, °C", title], ([band, ", ".join(map(_stage, rows))] for band, rows in bands), (0, 1))
     print_margins(table.margins)
+    print_safety_margins(table.safety_margins)
     if not table.ok:
         return
     print_table(

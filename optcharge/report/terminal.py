@@ -69,6 +69,7 @@ def print_result(result: Result) -> None:
         print_table(
             ["Limit", "Bound", "Closest", "Binds"], (_limit_row(m, result) for m in result.margins), text_columns=(0, 3)
         )
+        print_safety_margins(result.safety_margins)
     if result.dfn:
         print_table(["On the DFN", "Closest"], ([limit, f"{value:.5g}"] for limit, value in result.dfn.items()))
     if control := result.control:
@@ -76,6 +77,15 @@ def print_result(result: Result) -> None:
         console().print(f"\nEach of {control.steps} periods took the controller {steps}.", soft_wrap=True)
     if result.ok:
         console().print(f"\n{result.message} {gain_sentence(result)}".rstrip(), soft_wrap=True)
+
+
+def print_safety_margins(margins: dict[str, float]) -> None:
+    """State the safety margins, if there are any."""
+    stated = [f"{key} = {margin:g}" for key, margin in margins.items() if margin]
+    if stated:
+        console().print(
+            f"\nSafety margins, by which charges are planned inside the limits: {', '.join(stated)}.", soft_wrap=True
+        )
 
 
 def say_concerns(results: Sequence[Verdict]) -> None:

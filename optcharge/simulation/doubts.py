@@ -1,10 +1,11 @@
 """Warnings of a limit that wasn't really checked, and of values that look like a slip of the unit."""
 
+from optcharge.cells.safety_margins import MARGIN_OF_LIMIT
+from optcharge.problem.one_cell import limits_beyond_one_cell
 from optcharge.problem.system import System
 from optcharge.simulation.replay import Run
 
 SLOWEST_S_PER_SOC, COLDEST_DEGC = 2 * 86400, -80
-HIGHEST_LIMIT_RATIO = 10  # Of the voltage limit to the cell's own voltage.
 
 
 def doubts(system: System, run: Run) -> list[str]:
@@ -21,7 +22,7 @@ def doubts(system: System, run: Run) -> list[str]:
             limits.max_temperature_degc is not None and "temperature_degc" not in system.state_names
         ),
         "max_voltage_v is far above this cell's voltage, so it guards nothing. Is it in volts, and for one cell?": (
-            (limits.max_voltage_v or 0) > HIGHEST_LIMIT_RATIO * run.voltage_v.max()
+            "max_voltage_v" in limits_beyond_one_cell(system)
         ),
         "ocv_v is lower at full than at empty. List its values in the order of soc.": (
             ocv_rows_v is not None and (ocv_rows_v[:, -1] < ocv_rows_v[:, 0]).any()
@@ -36,4 +37,7 @@ def doubts(system: System, run: Run) -> list[str]:
             run.current_a.min() < 0
         ),
     }
+    for limit, key in MARGIN_OF_LIMIT.items():
+        is_idle = getattr(system.problem.safety_margins, key) and getattr(limits, limit) is None
+        checks[f"safety_margins.{key} guards nothing: set limits.{limit}."] = is_idle
     return [warning for warning, applies in checks.items() if applies]

@@ -8,6 +8,8 @@ import casadi as ca
 import numpy as np
 
 from optcharge.cells.parameter import named_parameters
+from optcharge.cells.safety_margins import MARGIN_OF_LIMIT
+from optcharge.files.errors import InputError
 from optcharge.files.version import __version__
 from optcharge.problem.bounds import SOC_TOLERANCE, TEMPERATURE_TOLERANCE_K
 from optcharge.problem.problem import Problem
@@ -21,12 +23,14 @@ from optcharge.simulation.result import Result, Violation
 
 FIRST_COLUMNS = ("current_a", "soc", "voltage_v", "temperature_degc")
 ROWS_FOR_PLOTS = 150
+THERMAL_INPUTS = ("heating_w", "cooling_w")
 
 
 def provenance(problem: Problem, **other_inputs: Any) -> dict[str, Any]:
     """The fields of a result that it takes to run it again."""
     versions = {"optcharge": __version__, "casadi": ca.__version__, "numpy": np.__version__}
     return {
+        "safety_margins": problem.all_safety_margins,
         "inputs": {"problem": problem.to_data(), **other_inputs},
         "versions": versions | {"python": platform.python_version()},
     }
@@ -34,6 +38,7 @@ def provenance(problem: Problem, **other_inputs: Any) -> dict[str, Any]:
 
 def judge(problem: Problem, replay: Replay, profile: Profile, solver: str, has_target: bool = True) -> Result:
     """The result of a profile: `feasible` if it keeps every limit, `failed` if not."""
+    _refuse_other_inputs(profile, replay.system)
     try:
         run = replay(profile)
         trace = _trace(replay, run)
@@ -41,9 +46,10 @@ def judge(problem: Problem, replay: Replay, profile: Profile, solver: str, has_t
         return Result(status="failed", message=f"The replay stopped: {error}.", solver=solver)
     margins, violations = check_limits(problem, replay, run)
     violations = [violation for violation in violations if has_target or violation.limit != "soc_end"]
+    broken = [describe(problem, violation) for violation in violations]
     return Result(
         status="failed" if violations else "feasible",
-        message=" ".join(map(describe, violations)) or "The replay keeps every limit, to within its tolerance.",
+        message=" ".join(broken) or "The replay keeps every limit, to within its tolerance.",
         solver=solver,
         objective=problem.cost(run.terms),
         time_s=run.terms["time_s"],
@@ -57,16 +63,26 @@ def judge(problem: Problem, replay: Replay, profile: Profile, solver: str, has_t
         violations=tuple(violations),
         warnings=(*_rest_warnings(replay.system, run), *_range_warnings(problem, run), *doubts(replay.system, run)),
         margins=tuple(margins),
+        safety_margins=problem.all_safety_margins,
         profile=trace,
     )
 
 
-def describe(violation: Violation) -> str:
+def _refuse_other_inputs(profile: Profile, system: System) -> None:
+    """Heat that a profile asks for and the replay leaves out would make the verdict untrue."""
+    for name in THERMAL_INPUTS:
+        if name not in system.signals and np.any(profile.columns.get(name, 0)):
+            raise InputError("can't be applied, since current is the only input; remove this column", name)
+
+
+def describe(problem: Problem, violation: Violation) -> str:
     """A violation as a sentence."""
     if violation.limit == "soc_end":
         return f"The SOC ends at {violation.value:.4f}, not at soc_end = {violation.bound:g}."
+    has_margin = problem.all_safety_margins.get(MARGIN_OF_LIMIT.get(violation.limit, ""))
+    limit = problem.limit_in_words(violation.limit) if has_margin else violation.limit
     return (
-        f"{violation.limit} is broken by {violation.excess:.4g} at {violation.time_s:.6g} s "
+        f"{limit} is broken by {violation.excess:.4g} at {violation.time_s:.6g} s "
         f"({violation.value:.6g} against {violation.bound:.6g})."
     )
 

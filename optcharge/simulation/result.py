@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_serializer
 
+from optcharge.cells.safety_margins import NO_MARGINS
 from optcharge.files.errors import InputError
 from optcharge.files.reading import is_file, read_saved
 from optcharge.files.spec import Spec
@@ -87,6 +88,7 @@ class Result(Spec):
     violations: tuple[Violation, ...] = ()
     warnings: tuple[str, ...] = ()
     margins: tuple[Margin, ...] = ()
+    safety_margins: dict[str, float] = Field(default_factory=NO_MARGINS.copy)
     stages: tuple[Stage, ...] | None = None
     unrefined: "Result | None" = Field(default=None, repr=False)
     control: Control | None = None

@@ -15,21 +15,22 @@ from optcharge.solvers.solver import Proposal, Solver
 from optcharge.solvers.task import Task
 
 PRECISION = 5e-5  # Relative, of the current.
+CHARGER_LIMITS = ("max_voltage_v", "max_power_w", "current_ceiling_a")  # A charger can measure what these need.
 
 
 class Cccv(Solver):
-    """Searches over the constant current. The charger holds the voltage limit and no other."""
+    """Searches over the constant current of a plain charger, which clamps it to the CHARGER_LIMITS."""
 
     name: ClassVar[str] = "cccv"
 
     intervals: Annotated[int, whole(4, 5000)] = 60
 
     def prepare(self, task: Task) -> Callable[[Task], Proposal]:
-        voltage_holder(task)
+        plain_charger(task)
         return self._propose
 
     def _propose(self, task: Task) -> Proposal:
-        march = voltage_holder(task)
+        march = plain_charger(task)
         path = best_held(task, march, self.intervals, 0.01)
 
         def plan(mesh: Array) -> Path:
@@ -44,7 +45,15 @@ class Cccv(Solver):
         if path.excess > 1:
             return Proposal(None, note="No constant current keeps every limit.")
         path, profile = accepted(task, path, plan)
-        return Proposal(profile, stages=(Stage(current_a=path.current_a.max(), soc_end=task.soc_end),))
+        stage = Stage(current_a=path.current_a.max(), soc_end=task.soc_end)
+        clamps = [bound.name for bound in march.held if bound.name != "max_voltage_v"]
+        note = f"The charger must clamp the stage's current to {' and '.join(clamps)}." if clamps else ""
+        return Proposal(profile, note=note, stages=(stage,))
+
+
+def plain_charger(task: Task) -> March:
+    """The march of a charger that holds the voltage, and clamps its current to the ceiling and the power limit."""
+    return March.holding(task, [bound for bound in task.bounds if bound.name in CHARGER_LIMITS])
 
 
 def voltage_holder(task: Task) -> March:

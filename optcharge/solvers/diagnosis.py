@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optcharge.problem.bounds import RELATIVE_TOLERANCE, SOC_TOLERANCE
+from optcharge.problem.problem import MARGIN_OF_LIMIT
 from optcharge.simulation.judge import judge
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.replay import Replay
-from optcharge.simulation.result import Result, rank
+from optcharge.simulation.result import Margin, Result, rank
 from optcharge.solvers.attempt import judged
 from optcharge.solvers.nlp.ipopt import CasadiBackend, Ipopt
 from optcharge.solvers.nlp.refinement import first_guess, first_trajectory, trajectory_profile
@@ -120,7 +121,7 @@ def _check_limits_agree(task: Task) -> None:
     if not misses:
         return
     # A ceiling has no one value that could be raised.
-    achievable = {miss.limit: miss.value for miss in misses if miss.limit != "current_ceiling_a"}
+    achievable = {miss.limit: _stated_value(task, miss) for miss in misses if miss.limit != "current_ceiling_a"}
     nearest = "".join(f" At best, {limit} would be {value:.5g}." for limit, value in achievable.items())
     highest_soc = _highest_soc(task, task.soc_start)
     if closest.task is not task:
@@ -131,6 +132,13 @@ def _check_limits_agree(task: Task) -> None:
         **achievable,
         soc_end=highest_soc,
     )
+
+
+def _stated_value(task: Task, miss: Margin) -> float:
+    """What the limit would have to be written as, for its safety margin to lie at the value that was reached."""
+    if miss.limit not in MARGIN_OF_LIMIT:
+        return miss.value
+    return miss.value + getattr(task.problem.all_limits, miss.limit) - miss.bound
 
 
 def _highest_soc(task: Task, low: float) -> float:

@@ -40,7 +40,10 @@ class Prepared:
             result = self._refused(error)
         times = {"setup_time_s": self._setup_time_s, "solve_time_s": time.perf_counter() - started}
         self._setup_time_s = 0.0
-        return result.replace(**times, **provenance(problem, solver=self.solver.to_data()))
+        origins = provenance(problem, solver=self.solver.to_data())
+        if result.profile:
+            origins["safety_margins"] = result.safety_margins  # The replay's own, which a retry may have eased.
+        return result.replace(**times, **origins)
 
     def _refused(self, error: InfeasibleError | ReplayError) -> Result:
         if isinstance(error, ReplayError):

@@ -48,7 +48,7 @@ def _can_cool_itself(task: Task) -> bool:
 def check_ambient(task: Task) -> None:
     """Raise InfeasibleError if the cell can never be below its temperature limit."""
     problem, start_degc = task.problem, task.system.start_degc
-    limit_degc, ambient_degc = problem.all_limits.max_temperature_degc, problem.charge.ambient_degc
+    limit_degc, ambient_degc = problem.working_limits.max_temperature_degc, problem.charge.ambient_degc
     if limit_degc is None:
         return
     if not problem.cell.thermal and start_degc > limit_degc:
@@ -57,7 +57,8 @@ def check_ambient(task: Task) -> None:
         cause = f"in an ambient of {ambient_degc:g} °C the cell never cools below it"
     else:
         return
-    message = f"max_temperature_degc = {limit_degc:g} can't be kept: {cause}. The SOC stays at {task.soc_start:g}."
+    limit = problem.limit_in_words("max_temperature_degc")
+    message = f"{limit} can't be kept: {cause}. The SOC stays at {task.soc_start:g}."
     raise InfeasibleError(message, soc_end=task.soc_start)
 
 
@@ -75,21 +76,24 @@ def reachable_target(task: Task) -> float:
     at_ambient, _ = _highest_soc(task, [charge.ambient_degc if task.problem.cell.thermal else system.start_degc])
     if at_ambient == np.inf:
         return task.soc_end
-    aim_soc = at_ambient - 0.4 * SOC_TOLERANCE
-    if aim_soc > max(task.soc_end - 0.9 * SOC_TOLERANCE, task.soc_start):
+    least_soc = task.soc_end - 0.98 * SOC_TOLERANCE
+    aim_soc = max(at_ambient - 0.4 * SOC_TOLERANCE, (at_ambient + least_soc) / 2)
+    if at_ambient > least_soc + 0.05 * SOC_TOLERANCE and task.soc_start < aim_soc:
         return aim_soc
     highest_soc, bound = _highest_soc(task, _possible_degc(task))
     if highest_soc > task.soc_end - 0.5 * SOC_TOLERANCE or bound is None:
         return task.soc_end
     raise InfeasibleError(
-        f"soc_end = {task.soc_end:g} can't be reached within {named(bound)}. The highest SOC, however slow the "
+        f"soc_end = {task.soc_end:g} can't be reached within {named(task, bound)}. The highest SOC, however slow the "
         f"charge, is {highest_soc:.4f}.",
         soc_end=highest_soc,
     )
 
 
-def named(bound: Bound) -> str:
+def named(task: Task, bound: Bound) -> str:
     """A limit with its value, where it has just one."""
+    if hasattr(task.problem.limits, bound.name):
+        return task.problem.limit_in_words(bound.name)
     return f"{bound.name} = {bound.bound:g}" if isinstance(bound.bound, float) else bound.name
 
 
@@ -99,7 +103,7 @@ def _possible_degc(task: Task) -> list[float]:
     if not problem.cell.thermal:
         return [start_degc]
     low, high = sorted([start_degc, problem.charge.ambient_degc])
-    limit_degc = problem.all_limits.max_temperature_degc
+    limit_degc = problem.working_limits.max_temperature_degc
     low, high = low - 10 * _can_cool_itself(task), high + 80 if limit_degc is None else limit_degc
     return np.linspace(low, max(low, high), 161).tolist()
 

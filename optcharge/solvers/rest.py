@@ -55,7 +55,7 @@ def shortest_rest_s(task: Task) -> float:
 
     rest_s = first_s(lambda state, most: may_start(state, most) & _is_well_open(task, state))
     if rest_s == np.inf and (rest_s := first_s(may_start)) == np.inf:
-        blocker = named(bounds[excess(run.state[-1]).argmax()])
+        blocker = named(task, bounds[excess(run.state[-1]).argmax()])
         message = f"{blocker} is broken from the start, and no rest helps. The SOC stays at {task.soc_start:g}."
         raise InfeasibleError(message, soc_end=task.soc_start)
     return rest_s

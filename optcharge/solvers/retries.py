@@ -6,14 +6,25 @@ from dataclasses import replace
 from functools import cached_property
 
 from optcharge.files.errors import UnsupportedError
-from optcharge.problem.bounds import RELATIVE_TOLERANCE, SOC_TOLERANCE
+from optcharge.problem.bounds import RELATIVE_TOLERANCE, SOC_TOLERANCE, VOLTAGE_TOLERANCE_V
 from optcharge.simulation.result import Result, rank
 from optcharge.solvers.attempt import judged
 from optcharge.solvers.diagnosis import NearMissError, check_feasible
+from optcharge.solvers.framing import frame
 from optcharge.solvers.reach import InfeasibleError
 from optcharge.solvers.rest import after_rest, best_over_rests
 from optcharge.solvers.solver import Solver
 from optcharge.solvers.task import Task
+
+
+EASED = "soc_end lies at the very edge of safety_margins.voltage_v, so up to half a millivolt of that margin was used."
+
+
+def _with_eased_voltage_margin(task: Task) -> Task:
+    """The task with half a tolerance taken off its voltage margin. The limit itself never moves."""
+    margins = task.problem.all_safety_margins
+    margins["voltage_v"] = round(max(margins["voltage_v"] - VOLTAGE_TOLERANCE_V / 2, 0.0), 12)
+    return replace(frame(task.problem.replace(safety_margins=margins)), soc_end=task.soc_end)
 
 
 class Retrying:
@@ -51,6 +62,11 @@ class Retrying:
         with suppress(InfeasibleError):
             if (result := Retrying(self._solver, shorter)._solved(shorter)).ok:
                 return result
+        if task.problem.all_safety_margins["voltage_v"]:
+            with suppress(InfeasibleError):
+                eased = _with_eased_voltage_margin(shorter)
+                if (result := Retrying(self._solver, eased)._solved(eased)).ok:
+                    return result.replace(warnings=(*result.warnings, EASED))
         message = f"{miss} Only a charge that uses up the limits' tolerances could do."
         return Result(status="failed", message=message, achievable=miss.achievable, solver=self._solver.name)
 

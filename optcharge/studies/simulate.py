@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from optcharge.cells.cell import Cell
+from optcharge.cells.safety_margins import MARGIN_OF_LIMIT, NO_MARGINS
 from optcharge.controllers.controller import Controller
 from optcharge.controllers.trial import Sensors, on_plant, run_trial
 from optcharge.files.errors import InputError
@@ -35,6 +36,10 @@ def simulate(
         raise InputError("give a profile or a controller, and not both", "profile")
     started, truth = time.perf_counter(), on_plant(problem, plant)
     inputs = {} if plant is None else {"plant": truth.cell.to_data()}
+    # Safety margins are there to be used up by a real cell and its sensors, so those answer to the limits themselves.
+    stands_for_real_cell = plant is not None or bool(sensors)
+    if stands_for_real_cell:
+        truth = truth.replace(safety_margins=NO_MARGINS)
     if controller is not None:
         if not isinstance(sensors, Sensors | dict | None):
             raise InputError("must be Sensors, or a dict of its keys", "sensors")
@@ -47,4 +52,28 @@ def simulate(
         raise InputError("a profile reads no sensor; drop the noise and the SOC error, or run a controller", "sensors")
     else:
         result = judge(truth, Replay(System(truth)), profile, "profile")
+        result = result.replace(warnings=(*result.warnings, *_unused_columns(profile, result)))
+    if stands_for_real_cell:
+        result = result.replace(warnings=(*result.warnings, *_margins_used(problem, result)))
     return result.replace(solve_time_s=time.perf_counter() - started, **provenance(problem, **inputs))
+
+
+def _unused_columns(profile: Profile, result: Result) -> list[str]:
+    """Warn of columns that are no signal of this cell, since they may have been meant as inputs."""
+    if result.profile is None:
+        return []
+    unused = [name for name in profile.columns if name not in result.profile.columns]
+    if not unused:
+        return []
+    return [f"Only time_s and current_a are replayed, so the profile's {', '.join(unused)} had no effect."]
+
+
+def _margins_used(problem: Problem, result: Result) -> list[str]:
+    """Warn of each limit that was kept only by using some of its safety margin."""
+    warnings = []
+    for margin in result.margins:
+        key = MARGIN_OF_LIMIT.get(margin.limit, "")
+        used = problem.all_safety_margins.get(key, 0.0) - margin.margin
+        if used > margin.tolerance and margin.margin >= -margin.tolerance:
+            warnings.append(f"{margin.limit} is kept, but only by using {used:.3g} of safety_margins.{key}.")
+    return warnings

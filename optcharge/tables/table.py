@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_serializer, model_validator
 
+from optcharge.cells.safety_margins import NO_MARGINS
 from optcharge.files.cache import digest
 from optcharge.files.errors import InputError
 from optcharge.files.reading import read_saved
@@ -80,6 +81,7 @@ class Table(Spec):
     rows: tuple[Row, ...] = ()
     envelope: Envelope
     margins: tuple[WorstMargin, ...] = ()
+    safety_margins: dict[str, float] = Field(default_factory=NO_MARGINS.copy)
     cases_checked: int = 0
     cases_new: int = 0  # Those that the optimiser never ran.
     cases_replayed: int = 0

@@ -80,7 +80,7 @@ class Fuzzy(BuiltIn):
         """The paper's five chromosomes for this task, of which these settings' own sets replace the first."""
         if not task.problem.cell.thermal:
             raise UnsupportedError("fuzzy needs a cell with a [thermal] section")
-        ambient_degc, limit_degc = task.problem.charge.ambient_degc, task.problem.all_limits.max_temperature_degc
+        ambient_degc, limit_degc = task.problem.charge.ambient_degc, task.problem.working_limits.max_temperature_degc
         paper_k = PAPER_OVER_DEGC[0] - PAPER_AMBIENT_DEGC
         stretch = 1.0 if limit_degc is None else max(limit_degc - ambient_degc, 1) / paper_k
         low, high = (ambient_degc + stretch * (degc - PAPER_AMBIENT_DEGC) for degc in PAPER_OVER_DEGC)

@@ -20,7 +20,7 @@ from optcharge.problem.bounds import TEMPERATURE_TOLERANCE_K
 from optcharge.problem.problem import Problem, check_problem
 from optcharge.problem.system import Array
 from optcharge.simulation.profile import Profile
-from optcharge.solvers.cccv import voltage_holder
+from optcharge.solvers.cccv import plain_charger
 from optcharge.solvers.ga.engine import Genetics, evolve
 from optcharge.solvers.ga.solver import Ga
 from optcharge.solvers.mesh import graded_mesh
@@ -80,7 +80,7 @@ class _Tracker:
         self._settings, self._task, self._network = settings, task, network
         self._stepper, self._top_a = Stepper(model.system, holds_voltage=False), top_current_a(task)
         held = _under_voltage(task, settings.reference_v) if settings.reference_v else task
-        path = voltage_holder(held).steady(held, settings.reference_a or steady_a(held))(graded_mesh(held, 200))
+        path = plain_charger(held).steady(held, settings.reference_a or steady_a(held))(graded_mesh(held, 200))
         # Past its end the reference goes on rising, or the charge would only creep up to the target.
         times_s, gained = np.append(0, path.duration_s.cumsum()), path.mesh - task.soc_start
         self._reference = np.append(times_s, 100 * times_s[-1]), settings.speed_up * np.append(gained, 100 * gained[-1])
@@ -104,7 +104,7 @@ class _Tracker:
         tallies = np.tile(stepper.tally(seen.soc, seen.point[:SOC]), (len(genes), 1))
         learnt = dict(enumerate(seen.point[AMBIENT:], LEARNT_DATA.start))
         degc, rise_k, miss = np.full(len(genes), seen.temperature_degc), np.zeros(len(genes)), np.zeros(len(genes))
-        limit_degc = task.problem.all_limits.max_temperature_degc
+        limit_degc = task.problem.working_limits.max_temperature_degc
         first_degc = (
             seen.temperature_degc
             if self._network
@@ -127,7 +127,9 @@ class _Tracker:
 
 def _under_voltage(task: Task, limit_v: float) -> Task:
     try:
-        return feasible_task(task.problem.replace(limits=task.problem.limits.replace(max_voltage_v=limit_v)))
+        limits = task.problem.limits.replace(max_voltage_v=limit_v)
+        margins = task.problem.safety_margins.replace(voltage_v=0.0)
+        return feasible_task(task.problem.replace(limits=limits, safety_margins=margins))
     except InputError as error:
         raise InputError(f"is too low; raise it. {error.reason}", "reference_v") from None
 

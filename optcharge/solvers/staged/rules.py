@@ -22,7 +22,7 @@ def abstracted(task: Task, optimum: Profile, stages: int) -> Iterator[Plan]:
         np.interp((edges[:-1] + edges[1:]) / 2, run.soc[run.first_charging :], values[run.first_charging :])
         for values in (run.current_a, run.voltage_v)
     )
-    is_free = voltage_v < (task.problem.all_limits.max_voltage_v or np.inf) - 2e-3
+    is_free = voltage_v < (task.problem.working_limits.max_voltage_v or np.inf) - 2e-3
     pace, weights = 1 / np.where(is_free, current_a, current_a.max()), np.where(is_free, 1, 1e-6)
     misfit = _misfits(np.log(pace), weights)
     best, cuts = misfit[0], [[0] for _ in edges]

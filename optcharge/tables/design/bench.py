@@ -46,6 +46,7 @@ class Scores:
 class Bench:
     def __init__(self, brief: Brief) -> None:
         self.brief = brief
+        self.row_ceiling = brief.row_ceiling
         cell = brief.problem.cell
         self._system = system = System(brief.problem, knobs=[resistances(cell), ["capacity_ah"]])
         # These follow the current closely, so each stage answers for its own excess.

@@ -8,9 +8,13 @@ import numpy as np
 from optcharge.files.errors import InputError
 from optcharge.files.spec import Spec
 from optcharge.problem.bounds import max_current_a
+from optcharge.problem.one_cell import limits_beyond_one_cell
 from optcharge.problem.problem import Problem
+from optcharge.problem.system import System
 from optcharge.problem.table_settings import TableSettings
 from optcharge.simulation.result import Result
+from optcharge.tables.design.bands import safe_bands
+from optcharge.tables.design.ceiling import RowCeiling
 from optcharge.tables.design.envelope import Envelope
 from optcharge.tables.firmware import PER_AMPERE, PER_KELVIN, PER_VOLT, exactly, floored
 
@@ -24,13 +28,18 @@ class Brief(Spec):
     problem: Problem
     settings: TableSettings
     envelope: Envelope
-    edges_degc: tuple[float, ...]
+    edges_degc: tuple[float, ...]  # Of the bands that may carry current.
+    closed_edges_degc: tuple[float, ...] = ()  # Of the bands below and above those, which must carry none.
     ambients_degc: tuple[float, ...]
     optima: tuple[float, ...]  # The least objective at each of those ambients.
     typical_s: float
     slowest_s: float
     highest_a: float
     empty_v: float  # No charge starts below about this.
+
+    @property
+    def row_ceiling(self) -> RowCeiling:
+        return RowCeiling(self.problem, self.envelope)
 
     @property
     def step_ua(self) -> int:
@@ -45,7 +54,7 @@ class Brief(Spec):
 
 def checked(problem: Problem) -> tuple[Problem, TableSettings]:
     """The problem with a voltage limit that firmware can hold, and its settings. Raises for any that it can't."""
-    settings, limit_v = problem.table or TableSettings(), problem.all_limits.max_voltage_v
+    settings, limit_v = problem.table or TableSettings(), problem.working_limits.max_voltage_v
     for edge in settings.temperature_edges_degc or ():
         exactly(edge, PER_KELVIN, "table.temperature_edges_degc")
     exactly(settings.hysteresis_k, PER_KELVIN, "table.hysteresis_k")
@@ -66,8 +75,20 @@ def checked(problem: Problem) -> tuple[Problem, TableSettings]:
         raise InputError(f"{reason} to {1 - settings.soc_error:g}", "charge.soc_end")
     if charge.soc_end - charge.soc_start < settings.soc_error + 0.005:
         raise InputError("must be above soc_start by soc_error and 0.005 more, for a table", "charge.soc_end")
-    held_v = limit_v and min(floored(limit_v, PER_VOLT) / PER_VOLT, limit_v)
-    return problem.replace(limits=problem.limits.replace(max_voltage_v=held_v)), settings
+    _refuse_pack_limits(problem)
+    if not limit_v:
+        return problem, settings
+    rounding_v = max(limit_v - floored(limit_v, PER_VOLT) / PER_VOLT, 0.0)
+    stated_v = round((problem.all_limits.max_voltage_v or 0) - rounding_v, 12)
+    return problem.replace(limits=problem.limits.replace(max_voltage_v=stated_v)), settings
+
+
+def _refuse_pack_limits(problem: Problem) -> None:
+    """Such a limit guards nothing, and `--series` or `--parallel` would multiply it again."""
+    for limit, reason in limits_beyond_one_cell(System(problem)).items():
+        option = "--series" if limit == "max_voltage_v" else "--parallel"
+        advice = f"Is it the pack's? Give one cell's limit, and scale the table with {option}"
+        raise InputError(f"{reason}. {advice}", f"limits.{limit}")
 
 
 def briefed(
@@ -83,7 +104,7 @@ def briefed(
     short_soc = max(r.inputs["problem"]["charge"]["soc_end"] - (r.soc_end or 0) for r in every)
     sensor_degc = np.concatenate([profile.surface_temperature_degc for profile in profiles])
     core_degc = max(profile.temperature_degc.max() for profile in profiles)
-    return Brief(
+    brief = Brief(
         problem=problem,
         settings=settings.replace(stages=settings.stages or DEFAULT_STAGES),
         envelope=envelope.replace(soc_end=envelope.soc_end - short_soc * (short_soc > 1e-6)),
@@ -96,13 +117,15 @@ def briefed(
         highest_a=min(max_current_a(problem) or math.inf, 2 * max(profile.current_a.max() for profile in profiles)),
         empty_v=min(profile.voltage_v.min() for profile in profiles),
     )
+    edges, closed = safe_bands(brief.row_ceiling, brief.edges_degc, brief.lowest_a)
+    return brief.replace(edges_degc=edges, closed_edges_degc=closed if settings.temperature_edges_degc else ())
 
 
 def _default_edges(
     problem: Problem, settings: TableSettings, envelope: Envelope, coldest: float, hottest: float, core_degc: float
 ) -> tuple[float, ...]:
     """Bands over what the sensor reads in the optimal charges, which narrow toward a temperature limit that binds."""
-    error_k, limit_degc, near_limit = settings.sensor_error_k, problem.all_limits.max_temperature_degc, []
+    error_k, limit_degc, near_limit = settings.sensor_error_k, problem.working_limits.max_temperature_degc, []
     if settings.index == "start" or not problem.cell.thermal:
         coldest, hottest = envelope.ambient_degc
         low, top, last = math.floor(coldest - error_k), math.floor(hottest + error_k) + 1, hottest - 1
@@ -141,7 +164,7 @@ def trimmed(brief: Brief, hottest_degc: float) -> Brief:
     """Default bands end just above the hottest reading. The optimiser needed room there, but nothing verifies it."""
     if brief.settings.temperature_edges_degc or brief.settings.index == "start":
         return brief
-    limit_degc, error_k = brief.problem.all_limits.max_temperature_degc, brief.settings.sensor_error_k
+    limit_degc, error_k = brief.problem.working_limits.max_temperature_degc, brief.settings.sensor_error_k
     at_limit = math.inf if limit_degc is None else math.ceil(10 * max(limit_degc + error_k, hottest_degc) + 1) / 10
     top = min(brief.edges_degc[-1], math.ceil(hottest_degc + 1), at_limit)
     return brief.replace(edges_degc=(*(edge for edge in brief.edges_degc if edge < top), top))

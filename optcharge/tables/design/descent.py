@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
+from optcharge.problem.bounds import RELATIVE_TOLERANCE
 from optcharge.problem.system import Array
 from optcharge.tables.design.bench import FAR_INSIDE, FAR_OUTSIDE, Bench, Scores
 from optcharge.tables.design.law import Law, switch_range
@@ -54,7 +55,17 @@ class Goal:
             by_stage = scores.by_stage.reshape(count, -1, *scores.by_stage.shape[1:]).max(axis=1)
             by_stage = np.maximum(by_stage, bench.probe(laws))[..., 1:] + self.backoff[bench.by_stage]
             excess = np.hstack([excess, by_stage.reshape(count, -1).clip(FAR_INSIDE, FAR_OUTSIDE)])
+        if bench.row_ceiling.is_stated:
+            excess = np.hstack([excess, self._above_ceiling(laws)])
         return Measured(scores.objective.reshape(count, -1) @ self.weights, excess, scores)
+
+    def _above_ceiling(self, laws: list[Law]) -> Array:
+        """How far each row is above what the ceiling allows in its range, in tolerances, whoever goes there."""
+        current_a = np.array([law.current_a for law in laws])
+        switch = np.array([law.switch for law in laws])
+        allowed_a = self.bench.row_ceiling.stages_a(self.bench.brief.edges_degc, switch)
+        excess = np.log(current_a / allowed_a.clip(1e-12)) / RELATIVE_TOLERANCE
+        return excess.reshape(len(laws), -1).clip(FAR_INSIDE, FAR_OUTSIDE)
 
 
 class _Space:
@@ -85,7 +96,7 @@ class _Space:
 
 def improved(goal: Goal, law: Law, move: float, iterations: int, moving: Moving = "both") -> Law:
     """A descent. If that ends well past a limit, a second one starts with all the currents scaled."""
-    law = descend(goal, law, move, iterations, moving)
+    law = descend(goal, law.under(goal.bench.row_ceiling, goal.bench.brief.edges_degc), move, iterations, moving)
     if goal.measure([law]).excess.max() < 1:
         return law
     scaled = [Law((law.current_a * factor).clip(goal.bench.brief.lowest_a), law.switch) for factor in FACTORS]

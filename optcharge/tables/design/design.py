@@ -14,9 +14,10 @@ from optcharge.simulation.result import Result
 from optcharge.studies.sweep.job import Job, Progress
 from optcharge.studies.sweep.sweep import Sweep
 from optcharge.tables.design import starts
+from optcharge.tables.design.bands import ClosedBandError
 from optcharge.tables.design.brief import Brief, briefed, checked, trimmed
 from optcharge.tables.design.envelope import Envelope, as_case
-from optcharge.tables.design.law import Law, firmware_of
+from optcharge.tables.design.law import Law, firmware_of, with_closed_bands
 from optcharge.tables.firmware import Firmware
 from optcharge.tables.table import Table, Timing, fields_of
 
@@ -56,7 +57,12 @@ def design_table(
             }
         else:
             best = [optima[case] for case in nominal]
-            found = _designed(sweep, briefed(held, settings, envelope, best, [optima[case] for case in hardest]), best)
+            try:
+                brief = briefed(held, settings, envelope, best, [optima[case] for case in hardest])
+            except ClosedBandError as error:
+                found = {"status": "failed", "message": f"The table fails. {error}", "envelope": envelope}
+            else:
+                found = _designed(sweep, brief, best)
     modes = {key: getattr(settings, key) for key in ("index", "switch_on", "period_s", "hysteresis_k")}
     return Table.sealed(**found, **modes, design_time_s=time.perf_counter() - started, **provenance(problem))
 
@@ -75,7 +81,8 @@ def _designed(sweep: Sweep, brief: Brief, optima: list[Result]) -> dict[str, Any
         (best,) = sweep.all([Job("tune", tuning.tuned, (brief, best["law"], backoffs))])
     found = {"envelope": brief.envelope, "margins": verdict.margins, **verdict.counts}
     if verdict.faults:
-        advice = WIDER if any("outside the table" in fault for fault in verdict.faults) else ADVICE
+        goes_outside = any("outside the table" in fault for fault in verdict.faults)
+        advice = WIDER if goes_outside and not _is_closed_above(brief) else ADVICE
         return found | {"status": "failed", "message": " ".join(["The table fails.", *verdict.faults, advice])}
     single: list[Any] = verdict.nominal if best is one else [None] * len(optima)
     if best is not one and one["excess"] <= 1:
@@ -88,9 +95,15 @@ def _designed(sweep: Sweep, brief: Brief, optima: list[Result]) -> dict[str, Any
         "message": message,
         "warnings": (*_warnings(final, firmware, best["hottest_degc"]), *warnings),
         **found,
-        **fields_of(firmware),
+        **fields_of(with_closed_bands(firmware, brief.closed_edges_degc)),
         **_timings(brief, verdict.nominal, optima, single),
     }
+
+
+def _is_closed_above(brief: Brief) -> bool:
+    """Whether a limit forbids any current just above the last band, so that more bands wouldn't help."""
+    top_degc = brief.edges_degc[-1]
+    return brief.row_ceiling.band_a(top_degc, top_degc + 0.02) < brief.lowest_a
 
 
 def _optimised(sweep: Sweep, brief: Brief) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -136,18 +149,22 @@ def _timings(brief: Brief, ours: list[Result], optima: list[Result], single: lis
 
 def _warnings(brief: Brief, firmware: Firmware, hottest_degc: float) -> list[str]:
     edges, (low, high), given = brief.edges_degc, brief.envelope.ambient_degc, brief.problem
-    warnings = [
-        f"No charge in the envelope reaches the band from {edges[band]:g} to {edges[band + 1]:g} °C, so its current "
-        "is zero. Widen table.ambient_degc to serve it."
-        for band, currents in enumerate(firmware.currents)
-        if not any(currents)
-    ]
+    warnings = []
+    unreached = [band for band, currents in enumerate(firmware.currents) if not any(currents)]
+    if unreached:
+        spans = " or ".join(f"from {edges[band]:g} to {edges[band + 1]:g} °C" for band in unreached)
+        warnings.append(
+            f"No charge in the envelope reaches the band {spans}, so its current is zero. "
+            "Widen table.ambient_degc to serve it."
+        )
     served_degc = max(edge for edge, currents in zip(edges[1:], firmware.currents, strict=True) if any(currents))
     if served_degc > hottest_degc + UNVERIFIED_K:
         warnings.append(
             f"No charge in the envelope reads above {hottest_degc:.1f} °C, so the current from there to "
             f"{served_degc:g} °C isn't verified. Put an edge at {math.ceil(hottest_degc + 1)} °C to cut it off."
         )
+    if brief.settings.temperature_edges_degc:
+        warnings += _changed_band_warnings(brief, brief.settings.temperature_edges_degc)
     if not brief.settings.ambient_degc:
         served = f"{low:g} °C alone" if low == high else f"{low:g} to {high:g} °C"
         warnings.append(f"The table is for an ambient of {served}. Set table.ambient_degc = [low, high] for others.")
@@ -155,4 +172,17 @@ def _warnings(brief: Brief, firmware: Firmware, hottest_degc: float) -> list[str
         warnings.append("charge.start_degc is left aside: a table is for a cell that starts at the ambient.")
     if brief.envelope.soc_end < given.charge.soc_end:
         warnings.append(f"soc_end lies on a limit, so the table stops at {brief.envelope.soc_end:.4f}.")
+    return warnings
+
+
+def _changed_band_warnings(brief: Brief, given_degc: tuple[float, ...]) -> list[str]:
+    warnings = []
+    added = sorted({*brief.edges_degc, *brief.closed_edges_degc} - set(given_degc))
+    if added:
+        edges = ", ".join(f"{edge:g}" for edge in added)
+        warnings.append(f"Bands were split at {edges} °C, so that no row passes a ceiling or the temperature limit.")
+    if brief.edges_degc[0] > given_degc[0]:
+        warnings.append(f"The limits allow no current where the sensor reads below {brief.edges_degc[0]:g} °C.")
+    if brief.edges_degc[-1] < given_degc[-1]:
+        warnings.append(f"The limits allow no current where the sensor reads {brief.edges_degc[-1]:g} °C or more.")
     return warnings

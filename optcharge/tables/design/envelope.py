@@ -113,7 +113,7 @@ def _ambients(problem: Problem, settings: TableSettings) -> tuple[float, float]:
     edges, error_k, own_degc = settings.temperature_edges_degc, settings.sensor_error_k, problem.charge.ambient_degc
     if not edges:
         return settings.ambient_degc or (own_degc, own_degc)
-    limit_degc, warms = problem.all_limits.max_temperature_degc, bool(problem.cell.thermal)
+    limit_degc, warms = problem.working_limits.max_temperature_degc, bool(problem.cell.thermal)
     top_degc = edges[-1] - error_k - (ROOM_TO_WARM_K if warms and settings.index == "present" else 0.01)
     top_degc = top_degc if limit_degc is None else min(top_degc, limit_degc - ROOM_TO_WARM_K * warms)
     top_degc = max(top_degc, edges[0] + error_k, own_degc if own_degc + error_k < edges[-1] else -np.inf)

@@ -1,12 +1,14 @@
 """A table as an optimiser moves it, and its rounding to what firmware holds."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from optcharge.problem.system import Array
 from optcharge.tables.design.brief import Brief
+from optcharge.tables.design.ceiling import RowCeiling
 from optcharge.tables.design.envelope import JUST_BELOW_K, JUST_BELOW_SOC
 from optcharge.tables.firmware import PER_AMPERE, PER_KELVIN, PER_SOC, PER_VOLT, Firmware, floored
 
@@ -37,6 +39,10 @@ class Law:
         per_unit = PER_VOLT if firmware.switches_on_voltage else PER_SOC
         return cls(np.array(currents) / PER_AMPERE, np.array(switches) / per_unit)
 
+    def under(self, ceiling: RowCeiling, edges_degc: Sequence[float]) -> Self:
+        """The law with each current cut to what the ceiling allows throughout its row."""
+        return type(self)(np.minimum(self.current_a, ceiling.stages_a(edges_degc, self.switch)), self.switch)
+
     def late_starts(self, brief: Brief) -> Array:
         """Charges that start at either end of a band, just before a stage ends, with no time to warm up."""
         envelope, edges_degc = brief.envelope, np.array(brief.edges_degc)
@@ -54,7 +60,7 @@ class Law:
 
 def switch_range(brief: Brief) -> tuple[float, float]:
     if brief.settings.switch_on == "voltage":
-        highest_v = (brief.problem.all_limits.max_voltage_v or 0) - BELOW_LIMIT_V
+        highest_v = (brief.problem.working_limits.max_voltage_v or 0) - BELOW_LIMIT_V
         return min(brief.empty_v, highest_v) - 0.3, highest_v
     return brief.envelope.soc_start, brief.envelope.soc_end
 
@@ -68,7 +74,8 @@ def rounded(brief: Brief, law: Law) -> Law:
     current_a = np.floor(current_a.clip(brief.lowest_a) / step_a + 1e-6) * step_a
     units = law.switch * SWITCHES_PER_UNIT
     switch = np.where(np.diff(current_a) < 0, np.floor(units + 1e-6), np.ceil(units - 1e-6)) / SWITCHES_PER_UNIT
-    return Law(current_a, np.sort(switch))
+    allowed = Law(current_a, np.sort(switch)).under(brief.row_ceiling, brief.edges_degc)
+    return Law(np.floor(allowed.current_a / step_a + 1e-6) * step_a, allowed.switch)
 
 
 def firmware_of(brief: Brief, law: Law, flowed_a: Array) -> Firmware:
@@ -85,11 +92,13 @@ def firmware_of(brief: Brief, law: Law, flowed_a: Array) -> Firmware:
     currents = np.round(law.current_a * PER_AMPERE).astype(int)
     switches = np.round(law.switch * (PER_VOLT if by_voltage else PER_SOC)).astype(int)
     tried = np.ceil(1.01 * flowed_a.clip(brief.lowest_a) * PER_AMPERE / brief.step_ua).astype(int) * brief.step_ua
+    allowed_a = brief.row_ceiling.stages_a(brief.edges_degc, law.switch).clip(max=2 * brief.highest_a)
+    allowed = np.floor(allowed_a * PER_AMPERE / brief.step_ua + 1e-6).astype(int) * brief.step_ua
     bands = [
         _band(*band, shares_stages=by_voltage and follows)
-        for band in zip(currents, switches, np.where(flowed_a >= 0, tried, 0), strict=True)
+        for band in zip(currents, switches, np.where(flowed_a >= 0, tried, 0), allowed, strict=True)
     ]
-    limit_v = brief.problem.all_limits.max_voltage_v
+    limit_v = brief.problem.working_limits.max_voltage_v
     return Firmware(
         edges=tuple(round(edge * PER_KELVIN) for edge in brief.edges_degc),
         currents=tuple(currents for currents, _ in bands),
@@ -103,13 +112,27 @@ def firmware_of(brief: Brief, law: Law, flowed_a: Array) -> Firmware:
     )
 
 
+def with_closed_bands(firmware: Firmware, closed_edges_degc: Sequence[float]) -> Firmware:
+    """The firmware with further bands below and above its own, which carry no current."""
+    closed = [round(edge * PER_KELVIN) for edge in closed_edges_degc]
+    below = tuple(edge for edge in closed if edge < firmware.edges[0])
+    above = tuple(edge for edge in closed if edge > firmware.edges[-1])
+    return replace(
+        firmware,
+        edges=below + firmware.edges + above,
+        currents=((0,),) * len(below) + firmware.currents + ((0,),) * len(above),
+        switches=((),) * len(below) + firmware.switches + ((),) * len(above),
+    )
+
+
 def _band(
-    currents: np.ndarray, switches: np.ndarray, tried: np.ndarray, shares_stages: bool
+    currents: np.ndarray, switches: np.ndarray, tried: np.ndarray, allowed: np.ndarray, shares_stages: bool
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Stages of one current are joined, unless the stage's number carries over from band to band."""
     stage, reached = np.arange(len(currents)), np.flatnonzero(tried)
     currents = currents[reached[abs(stage[:, None] - reached).argmin(axis=1)]] if len(reached) else 0 * currents
     firsts = np.flatnonzero(np.diff(currents, prepend=-1))
     currents = np.minimum(currents, np.maximum.reduceat(tried, firsts).repeat(np.diff(firsts, append=len(stage))))
+    currents = np.minimum(currents, allowed)  # A neighbour's current may be too much here.
     changes = (np.diff(currents) != 0) | shares_stages
     return tuple(currents[np.append(changes, True)].tolist()), tuple(switches[changes].tolist())

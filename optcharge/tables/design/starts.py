@@ -79,5 +79,5 @@ def _switches(brief: Brief, result: Result, edges_soc: Array) -> Array:
     if brief.settings.switch_on == "soc":
         return edges_soc[1:-1]
     if not result.profile:
-        return np.linspace(brief.empty_v, brief.problem.all_limits.max_voltage_v or 0, len(edges_soc))[1:-1]
+        return np.linspace(brief.empty_v, brief.problem.working_limits.max_voltage_v or 0, len(edges_soc))[1:-1]
     return np.interp(edges_soc[1:-1] - 1e-4, result.profile.soc, np.maximum.accumulate(result.profile.voltage_v))

@@ -53,7 +53,7 @@ def nominal_cases(brief: Brief) -> list[Case]:
 
 def verify(sweep: Sweep, brief: Brief, firmware: Firmware, designed_on: list[list[float]], attempt: int) -> Verdict:
     seeds = range(attempt * SEARCHES, (attempt + 1) * SEARCHES)
-    searches = sweep.all([Job("verify", _searched, (brief, asdict(firmware), seed, designed_on)) for seed in seeds])
+    searches = sweep.all([Job("verify", _searched, (brief, asdict(firmware), seed)) for seed in seeds])
     suspects = {}
     for limit in searches[0]["worst"]:
         ranked = sorted((found["worst"][limit] for found in searches), reverse=True)
@@ -75,13 +75,15 @@ def verify(sweep: Sweep, brief: Brief, firmware: Firmware, designed_on: list[lis
     faults = faults or [f"{FAULTS[key]} ({suspects[key][0][1]})" for key in FAULTS if suspects[key][0][0] > 1]
     faults += [_broken(margin) for margin in kept if margin.is_broken]
     faults = faults or [f"{result.message} ({case})" for case, result in results.items() if not result.ok][:1]
-    repeated = searches[0]["on_grid"] * (SEARCHES - 1)
-    checked, new = (sum(found[key] for found in searches) for key in ("checked", "new"))
+    checked = {tuple(row) for found in searches for row in found["cases"]}
+    # The optimiser's own searches begin with this same grid and these same late starts.
+    known = np.vstack([designed_on, first_grid(brief), Law.of(firmware).late_starts(brief)])
+    new = checked - set(map(tuple, known.tolist()))
     return Verdict(
         margins=kept,
         faults=tuple(faults),
         warnings=tuple(dict.fromkeys(warning for result in results.values() for warning in result.warnings)),
-        counts={"cases_checked": checked - repeated, "cases_new": new, "cases_replayed": len(cases)},
+        counts={"cases_checked": len(checked), "cases_new": len(new), "cases_replayed": len(cases)},
         nominal=[results[case] for case in nominal],
     )
 
@@ -108,20 +110,16 @@ def _broken(margin: WorstMargin) -> str:
     return f"{margin.limit} is broken by {-margin.margin:.4g} at {margin.time_s:.6g} s ({margin.case})."
 
 
-def _searched(brief: Brief, fields: dict[str, Any], seed: int, designed_on: list[list[float]]) -> dict[str, Any]:
+def _searched(brief: Brief, fields: dict[str, Any], seed: int) -> dict[str, Any]:
     bench = Bench(brief)
     cases, scores = search(bench, Law.of(Firmware(**fields)), seed, EFFORT)
-    on_grid = set(map(tuple, first_grid(brief).tolist()))
-    distinct = set(map(tuple, cases.tolist()))
     at = scores.excess.argmax(axis=0)
     return {
         "worst": {
             limit: [scores.excess[row, k], cases[row].tolist()]
             for k, (limit, row) in enumerate(zip(bench.limits, at, strict=True))
         },
-        "checked": len(distinct),
-        "on_grid": len(on_grid),
-        "new": len(distinct - on_grid - set(map(tuple, designed_on))),
+        "cases": cases.tolist(),
     }
 
 

@@ -13,11 +13,10 @@ import numpy as np
 
 from optcharge.files.errors import InputError, NotInstalledError
 from optcharge.files.spec import as_number
-from optcharge.problem.problem import Problem
 from optcharge.simulation.profile import Profile
 from optcharge.tables.case import charge
 from optcharge.tables.design.envelope import Envelope, as_case
-from optcharge.tables.exports.notes import cell_name
+from optcharge.tables.exports.notes import cell_name, problem_of
 from optcharge.tables.firmware import PER_AMPERE, PER_VOLT, Charger, Firmware
 from optcharge.tables.table import Table, firmware_in
 
@@ -48,7 +47,7 @@ def _unicycler() -> Any:
 
 def protocol_text(table: Table, ambient_degc: float | None) -> str:
     check(table.inputs["problem"])
-    problem = Problem(**table.inputs["problem"] | {"constraints": (), "costs": (), "objective": {"time_s": 1}})
+    problem = problem_of(table)
     ambient_degc = problem.charge.ambient_degc if ambient_degc is None else as_number(ambient_degc)
     check_ambient(table.envelope, ambient_degc)
     cell = firmware_in(table)
@@ -61,10 +60,13 @@ def protocol_text(table: Table, ambient_degc: float | None) -> str:
     capacity_mah = 1000 * problem.cell.capacity_ah * table.parallel
     charge_mah = ((charged.result.soc_end or 0) - case.soc_start) * capacity_mah * case.capacity_scale
     name = "".join(c if c.isascii() and (c.isalnum() or c in " .,()+-_") else "_" for c in cell_name(table))[:60]
+    # The format has no field for a remark, so the name says what was verified.
+    envelope = "{:g} to {:g} degC".format(*table.envelope.ambient_degc)
+    verified = f"for {ambient_degc:g} degC from SOC {case.soc_start:g} only, of a table verified at {envelope}"
     protocol = _unicycler().CyclingProtocol.from_dict(
         {
             # Cyclers' own formats take the name as it is, so it is kept to plain characters.
-            "sample": {"name": f"optcharge {name}", "capacity_mAh": capacity_mah},
+            "sample": {"name": f"optcharge {name} ({verified})", "capacity_mAh": capacity_mah},
             "record": {"time_s": table.period_s},
             "safety": {
                 "max_voltage_V": table.max_voltage_v and round(table.max_voltage_v + ABORT_V * table.series, 3),

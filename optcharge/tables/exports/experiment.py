@@ -5,7 +5,7 @@ from string import Template
 from typing import Any
 
 from optcharge.files.errors import InputError
-from optcharge.tables.exports.notes import cell_name, conditions
+from optcharge.tables.exports.notes import cautions, cell_name, conditions
 from optcharge.tables.firmware import PER_AMPERE, PER_KELVIN, PER_SOC, PER_VOLT
 from optcharge.tables.table import Table, firmware_in
 
@@ -34,6 +34,7 @@ def module_text(table: Table) -> str:
     ]
     return Template(Path(__file__).with_name("table_pybamm.py.in").read_text("ascii")).substitute(
         conditions="\n".join(f"- {line}" for line in conditions(table)),
+        cautions="\n".join(cautions(table)),
         name=ascii(cell_name(table)),
         capacity_ah=float(problem["cell"]["capacity_ah"]),
         soc_start=table.envelope.soc_start,

@@ -6,7 +6,7 @@ from pathlib import Path
 from string import Template
 
 from optcharge.files.errors import InputError
-from optcharge.tables.exports.notes import cell_name, conditions
+from optcharge.tables.exports.notes import cautions, cell_name, conditions
 from optcharge.tables.table import Table, firmware_in
 
 INT32_MAX = 2**31 - 1
@@ -31,6 +31,7 @@ def header_text(table: Table, prefix: str) -> str:
         P=prefix.upper(),
         unit=unit,
         conditions="\n".join(f" *   - {line}" for line in conditions(table)),
+        cautions="\n".join(f" * {line}" for line in cautions(table)),
         name=_string(cell_name(table)),
         series=table.series,
         parallel=table.parallel,

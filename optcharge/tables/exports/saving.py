@@ -1,5 +1,6 @@
 """Which files a table makes."""
 
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from optcharge.problem.table_settings import TableSettings
 from optcharge.tables.design.envelope import Envelope
 from optcharge.tables.exports import cycler, experiment
 from optcharge.tables.exports.header import header_text
+from optcharge.tables.exports.notes import UNSAFE_ROWS, has_unsafe_rows
 from optcharge.tables.table import TABLE_JSON, Table
 
 FILES = {"csv": "table.csv", "c": "table.h", "pybamm": "table_pybamm.py", "cycler": "table.unicycler.json"}
@@ -26,6 +28,8 @@ def export_table(table: Table, target: str, *, prefix: str = "optcharge", ambien
     _check_known(target)
     if not table.ok:
         raise InputError(f"has no currents to export. {table.message}", "table")
+    if has_unsafe_rows(table):
+        warnings.warn(UNSAFE_ROWS, stacklevel=2)
     if target == "csv":
         rows = [row.to_data() for row in table.rows]
         return csv_text(list(rows[0]), (list(row.values()) for row in rows))

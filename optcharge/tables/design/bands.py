@@ -1,0 +1,141 @@
+"""Splits a table's bands where a ceiling or the temperature limit has an edge.
+
+A band's current is held to the lowest ceiling anywhere in it. Left whole, a band that only touches a
+frost limit would get no current at all.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from optcharge.problem.bounds import max_current_a
+from optcharge.problem.table_settings import MOST_BANDS
+from optcharge.tables.design.ceiling import RowCeiling
+from optcharge.tables.firmware import PER_KELVIN, floored
+
+WORTH_A_BAND = 0.1  # The share by which the ceiling must change beside a corner, for a split there.
+
+
+class ClosedBandError(Exception):
+    """A charge of the envelope would start in a band where the limits allow no current."""
+
+
+def safe_bands(
+    ceiling: RowCeiling, edges_degc: Sequence[float], lowest_a: float
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Split the bands, and set apart those in which the limits allow no current.
+
+    Args:
+        ceiling: What the limits allow each row.
+        edges_degc: The edges that were asked for.
+        lowest_a: The least current that the firmware sets.
+
+    Returns:
+        The edges of the bands that may carry current, and those of the closed bands around them.
+
+    Raises:
+        ClosedBandError: A charge of the envelope would start in a closed band.
+    """
+    needed = [ceiling.cut_off_degc, *_edges_on_ramps_to_zero(ceiling, lowest_a)]
+    edges = _with_edges(edges_degc, needed)
+    for corner_degc in _corners_by_importance(ceiling):
+        if len(edges) <= MOST_BANDS:
+            edges = _with_edges(edges, [corner_degc])
+
+    first, last = _open_span(ceiling, edges, lowest_a)
+    # Hysteresis would keep the first open band on in a closed one below it, so there the table ends instead.
+    below = [] if ceiling.hysteresis_k else edges[:first]
+    return tuple(edges[first : last + 1]), (*below, *edges[last + 1 :])
+
+
+def _with_edges(edges_degc: Sequence[float], more_degc: Sequence[float]) -> list[float]:
+    inside = [edge for edge in more_degc if edges_degc[0] < edge < edges_degc[-1]]
+    return sorted({*edges_degc, *inside})
+
+
+def _reading_above(ceiling: RowCeiling, true_degc: float) -> float:
+    """The lowest reading that shows the cell to be at least this warm."""
+    return -floored(-true_degc - ceiling.envelope.sensor_error_k, PER_KELVIN) / PER_KELVIN + 0.0
+
+
+def _reading_below(ceiling: RowCeiling, true_degc: float) -> float:
+    """The reading below which the cell is surely cooler than this."""
+    return floored(true_degc - ceiling.envelope.sensor_error_k, PER_KELVIN) / PER_KELVIN
+
+
+def _start_readings(ceiling: RowCeiling) -> tuple[float, float]:
+    """The edges of the narrowest band that holds every reading at plug-in."""
+    coldest_degc, hottest_degc = ceiling.envelope.ambient_degc
+    hottest = floored(hottest_degc + ceiling.envelope.sensor_error_k, PER_KELVIN)
+    return _reading_below(ceiling, coldest_degc), (hottest + 1) / PER_KELVIN
+
+
+def _corners_by_importance(ceiling: RowCeiling) -> list[float]:
+    """The readings at the ceiling's corners, with the greatest changes first."""
+    highest_a = max_current_a(ceiling.problem) or math.inf
+    importance: dict[float, float] = {}
+    for colder, warmer in pairwise(ceiling.breakpoints_degc):
+        cold_a = ceiling.over_window_a(colder).clip(max=highest_a)
+        warm_a = ceiling.over_window_a(warmer).clip(max=highest_a)
+        change = np.max(abs(warm_a - cold_a) / np.maximum(cold_a, warm_a).clip(1e-12))
+        if change < WORTH_A_BAND:
+            continue
+        rises = warm_a.sum() > cold_a.sum()
+        for degc, current_a in ((colder, cold_a), (warmer, warm_a)):
+            if current_a.any():  # A corner at zero parts two closed bands.
+                reading = _reading_above(ceiling, degc) if rises else _reading_below(ceiling, degc)
+                importance[reading] = max(importance.get(reading, 0.0), change)
+    return sorted(importance, key=lambda reading: -importance[reading])
+
+
+def _edges_on_ramps_to_zero(ceiling: RowCeiling, lowest_a: float) -> list[float]:
+    """Edges that keep the charges near a closing ceiling out of the band that reaches it."""
+    coldest, hottest = _start_readings(ceiling)
+    edges = []
+    for colder, warmer in pairwise(ceiling.breakpoints_degc):
+        is_closed_cold = ceiling.over_window_a(colder).min() < lowest_a
+        is_closed_warm = ceiling.over_window_a(warmer).min() < lowest_a
+        if is_closed_cold and not is_closed_warm:
+            closed = _reading_above(ceiling, colder)
+            edges += _along_ramp(closed, _reading_above(ceiling, warmer), coldest)
+        elif is_closed_warm and not is_closed_cold:
+            closed = _reading_below(ceiling, warmer)
+            edges += _along_ramp(closed, _reading_below(ceiling, colder), hottest)
+    return edges
+
+
+def _along_ramp(closed_degc: float, open_degc: float, start_degc: float) -> list[float]:
+    """The ramp's open end or a start that lies on it, and room beyond for the cell to warm or cool."""
+    starts_on_ramp = min(closed_degc, open_degc) < start_degc < max(closed_degc, open_degc)
+    inner_degc = start_degc if starts_on_ramp else open_degc
+    if abs(inner_degc - closed_degc) < 1 and not starts_on_ramp:
+        return [inner_degc]  # It is a step, written as a steep ramp.
+    return [inner_degc, round((inner_degc + closed_degc) / 2, 2)]
+
+
+def _open_span(ceiling: RowCeiling, edges: list[float], lowest_a: float) -> tuple[int, int]:
+    """The indices of the first and the last edge of the open bands around the readings at plug-in."""
+    coldest, hottest = _start_readings(ceiling)
+    bands = list(pairwise(edges))
+    starting = [index for index, (low, high) in enumerate(bands) if low < hottest and high > coldest]
+
+    def is_open(index: int) -> bool:
+        return 0 <= index < len(bands) and ceiling.band_a(*bands[index]) >= lowest_a
+
+    for index in starting:
+        if not is_open(index):
+            low, high = bands[index]
+            raise ClosedBandError(
+                f"The sensor may read from {low:g} to {high:g} °C at plug-in, where a row can't both carry current and "
+                "keep the ceiling and the temperature limit. Narrow table.ambient_degc, or lower sensor_error_k or "
+                "soc_end."
+            )
+    first = starting[0]
+    while is_open(first - 1):
+        first -= 1
+    last = starting[-1]
+    while is_open(last + 1):
+        last += 1
+    return first, last + 1
