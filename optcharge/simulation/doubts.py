@@ -38,6 +38,7 @@ def doubts(system: System, run: Run) -> list[str]:
         ),
     }
     for limit, key in MARGIN_OF_LIMIT.items():
-        is_idle = getattr(system.problem.safety_margins, key) and getattr(limits, limit) is None
+        margin = getattr(system.problem.safety_margins, key)
+        is_idle = margin not in (None, 0, getattr(cell.safety_margins, key)) and getattr(limits, limit) is None
         checks[f"safety_margins.{key} guards nothing: set limits.{limit}."] = is_idle
     return [warning for warning, applies in checks.items() if applies]

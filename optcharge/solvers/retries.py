@@ -16,7 +16,6 @@ from optcharge.solvers.rest import after_rest, best_over_rests
 from optcharge.solvers.solver import Solver
 from optcharge.solvers.task import Task
 
-
 EASED = "soc_end lies at the very edge of safety_margins.voltage_v, so up to half a millivolt of that margin was used."
 
 

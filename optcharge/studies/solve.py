@@ -33,7 +33,7 @@ def _best_cccv(task: Task, result: Result) -> Result:
     """The best plain charger that ends at the result's own SOC. Near full, a little less charge is much less time."""
     if result.safety_margins != task.problem.all_safety_margins:
         task = frame(task.problem.replace(safety_margins=result.safety_margins))
-    same_end = replace(task, soc_end=result.soc_end)
+    same_end = replace(task, soc_end=result.soc_end or task.soc_end)
     return best_over_rests(same_end, judged(Cccv(), same_end), rank)
 
 
