@@ -13,26 +13,31 @@ from common import case, median_seconds, print_machine, print_table
 from peer_numpy import numpy_sweep
 
 import optcharge as oc
-from optcharge.solvers.compiled.kernel import compile_step, interval_values
+from optcharge.ocp.chargers import limit_holder
+from optcharge.ocp.set_up import set_up
+from optcharge.simulation.batch import compile_step
+from optcharge.simulation.fixed_step.over_charge import interval_values
 from optcharge.solvers.dp.bellman import Goal
 from optcharge.solvers.dp.grid import sweep_back
-from optcharge.solvers.framing import frame
-from optcharge.solvers.setpoints import limit_holder
 
 GRIDS = (("nmc-hot-limit", 31), ("nmc-hot-limit", 121), ("a123-core-limit", 7), ("a123-core-limit", 11))
 
 
 def row(name: str, points: int) -> list[str]:
     problem, settings = case(name), oc.Dp(points=points)
-    task = frame(problem)
+    task = set_up(problem)
     step, started = limit_holder(task).step, time.perf_counter()
     kernel = compile_step(step, "dp")
     compile_s = time.perf_counter() - started
     result = oc.solve(problem, settings, baseline=False)
     policy, weights = result.policy, np.array([problem.objective.time_s, problem.objective.loss_j])
-    currents_a = (task.lowest_a, task.highest_a / 10, task.highest_a)
+    currents_a = (task.charge.lowest_a, task.charge.highest_a / 10, task.charge.highest_a)
     goal = Goal(weights, np.array([np.inf]), np.ones(1), *currents_a, settings.currents, settings.refinements)
-    grid = (interval_values(task, policy.soc), (policy.low, policy.high), np.array(policy.current_a.shape[1:]))
+    grid = (
+        interval_values(task.system, policy.soc, task.charge.lowest_a),
+        (policy.low, policy.high),
+        np.array(policy.current_a.shape[1:]),
+    )
     peer = partial(numpy_sweep, problem, policy, settings.currents + settings.refinements)
     peer_s, one_s, two_s = median_seconds(peer, *(partial(sweep_back, kernel, goal, *grid, n) for n in (1, 2)))
     return [

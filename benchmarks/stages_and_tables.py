@@ -14,8 +14,8 @@ from pathlib import Path
 from common import EXPECTED, REFERENCE, case, median_seconds, print_machine, print_table
 
 import optcharge as oc
-from optcharge.solvers.compiled.cache import compiled
-from optcharge.solvers.prepared import Prepared
+from optcharge.driver.prepared import Prepared
+from optcharge.numerics.codegen.cache import compiled
 
 # Table 3 of Zhang, Zhang, Xiong and Zhou, Energies 7 (2014) 6783, at β = 0.045: time in s and loss in kJ.
 TABLE_3 = (

@@ -1,5 +1,6 @@
 """Design how a lithium-ion cell is charged. The names here are the public interface; nothing else is."""
 
+from optcharge.api import design_table, solve
 from optcharge.cells.cell import Cell, Equations
 from optcharge.cells.electrodes import Electrodes
 from optcharge.cells.fade import Fade
@@ -11,37 +12,36 @@ from optcharge.cells.signals import Signals
 from optcharge.cells.thermal import Thermal
 from optcharge.cells.thevenin import RcPair, Thevenin
 from optcharge.cells.two_capacitor import TwoCapacitor
+from optcharge.controllers.base import Controller
 from optcharge.controllers.cccv import CccvController
-from optcharge.controllers.controller import Controller
 from optcharge.controllers.ctcv import Ctcv
 from optcharge.controllers.fuzzy.controller import Fuzzy
 from optcharge.controllers.linear_mpc import LinearMpc
 from optcharge.controllers.nmpc import Nmpc
 from optcharge.controllers.trial import Sensors
 from optcharge.controllers.yan.controller import GaMpc
+from optcharge.driver.pyomo_model import solve_pyomo, to_pyomo
 from optcharge.files.errors import InputError
 from optcharge.files.version import __version__
 from optcharge.fitting.fit import fit
 from optcharge.fitting.logs.reader import load_profile, read_logs
 from optcharge.fitting.validation import validate
 from optcharge.physics.derive import derive
-from optcharge.physics.feedback import design_table, solve
 from optcharge.physics.verify import verify
 from optcharge.problem.problem import Charge, Objective, Problem, load_problem
 from optcharge.problem.terms import Constraint, Cost
+from optcharge.registry import load_controller, load_solver
 from optcharge.report.plot import plot, plot_effort
 from optcharge.report.policy_plot import plot_policy
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.result import Result, load_result
 from optcharge.solvers.cccv import Cccv
+from optcharge.solvers.custom import Search
 from optcharge.solvers.dp.solver import Dp
 from optcharge.solvers.ga.solver import Ga
 from optcharge.solvers.nlp.ipopt import Ipopt
-from optcharge.solvers.nlp.pyomo.handover import solve_pyomo, to_pyomo
 from optcharge.solvers.nlp.pyomo.solver import Pyomo
-from optcharge.solvers.own import Search
 from optcharge.solvers.staged.solver import Staged
-from optcharge.studies.catalogue import load_controller, load_solver
 from optcharge.studies.compare import Comparison, compare, load_comparison
 from optcharge.studies.pareto import Front, load_front, pareto
 from optcharge.studies.simulate import simulate

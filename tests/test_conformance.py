@@ -9,7 +9,7 @@ import pytest
 from examples import diffusion_cell, problem, resistor
 
 import optcharge as oc
-from optcharge.studies.catalogue import SOLVERS
+from optcharge.registry import SOLVERS
 
 CELLS = {
     "no-states": resistor(limits={"max_c_rate": 3, "max_voltage_v": 4.0}),

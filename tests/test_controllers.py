@@ -11,9 +11,9 @@ from scipy_reference import broken_limits
 import optcharge as oc
 from optcharge.controllers import nmpc
 from optcharge.controllers.fuzzy.inference import TABLE_5
-from optcharge.controllers.model import SOC, Model
+from optcharge.controllers.prediction import SOC, Model
 from optcharge.fitting.estimation import Record, estimate
-from optcharge.studies.catalogue import CONTROLLERS
+from optcharge.registry import CONTROLLERS
 
 NOISE = {"voltage_noise_v": 0.002, "temperature_noise_k": 0.1}
 SHORT = problem(soc=(0.5, 0.7), max_temperature_degc=30)

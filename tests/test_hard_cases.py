@@ -6,7 +6,7 @@ from random_problems import random_problem, stress_problem
 from scipy_reference import broken_limits
 
 import optcharge as oc
-from optcharge.solvers.solver import Proposal
+from optcharge.solvers.base import Proposal
 
 
 class Dawdler(oc.Cccv):

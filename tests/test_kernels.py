@@ -10,9 +10,10 @@ import pytest
 from examples import problem
 
 import optcharge as oc
-from optcharge.solvers.compiled.kernel import compile_step, interval_values, run_population
-from optcharge.solvers.framing import frame
-from optcharge.solvers.setpoints import limit_holder
+from optcharge.ocp.chargers import limit_holder
+from optcharge.ocp.set_up import set_up
+from optcharge.simulation.batch import batch_totals, compile_step
+from optcharge.simulation.fixed_step.over_charge import interval_values
 
 SMOOTH = (ca.exp, ca.log, ca.sqrt, ca.sin, ca.cos, ca.tan, ca.asin, ca.acos, ca.atan, ca.sinh, ca.cosh, ca.tanh)
 OTHERS = (
@@ -37,12 +38,17 @@ def with_every_function(task):
 
 @pytest.mark.parametrize("cell", ["saft-7ah", "nmc-5ah"])
 def test_the_compiled_kernel_is_the_graph(cell):
-    task = frame(with_every_function(problem(cell, max_current_a=15)))
+    task = set_up(with_every_function(problem(cell, max_current_a=15)))
     march, mesh = limit_holder(task), np.linspace(0.1, 0.8, 21)
     set_a = np.random.default_rng(0).uniform(2, 15, (70, 21))
-    totals = run_population(compile_step(march.step, "ga"), interval_values(task, mesh), task.start_state, set_a)
+    totals = batch_totals(
+        compile_step(march.step, "ga"),
+        interval_values(task.system, mesh, task.charge.lowest_a),
+        task.charge.start_state,
+        set_a,
+    )
     for node_a, total in zip(set_a, totals, strict=True):
-        path = march.along(task, mesh)(np.column_stack([node_a[:-1], node_a[1:]]))
+        path = march.along(mesh)(np.column_stack([node_a[:-1], node_a[1:]]))
         assert total == pytest.approx([*path.terms.values(), path.excess], rel=1e-8)
 
 
@@ -61,7 +67,7 @@ def test_a_function_that_cannot_be_translated_is_named_before_solving():
 
 def test_other_numbers_reuse_the_kernel():
     def address(task):
-        return compile_step(limit_holder(frame(task)).step, "ga").address
+        return compile_step(limit_holder(set_up(task)).step, "ga").address
 
     cell = oc.load_cell("nmc-5ah")
     other = cell.replace(capacity_ah=4.3, ocv_v={"soc": [0, 0.3, 1], "values": [3, 3.6, 4.1]})
@@ -71,9 +77,9 @@ def test_other_numbers_reuse_the_kernel():
 def test_the_disk_cache_is_used_and_survives_damage(tmp_path):
     script = """
 import optcharge as oc
-from optcharge.solvers.compiled import cache, kernel
+from optcharge.numerics.codegen import cache, lanes
 found = []
-kernel.compiled = lambda program: found.append(cache.compiled(program)) or found[-1]
+lanes.compiled = lambda program: found.append(cache.compiled(program)) or found[-1]
 result = oc.solve(oc.Problem(cell="lmo-32ah", charge={"soc_start": 0.2, "soc_end": 0.5}), oc.Ga(generations=9))
 print(found[0].cache_hits, result.objective)
 """

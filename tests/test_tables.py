@@ -11,7 +11,8 @@ from firmware_reference import broken_limits, closed_loop
 
 import optcharge as oc
 from optcharge.problem.system import System
-from optcharge.simulation.loop import Plant
+from optcharge.simulation.closed_loop import Setting, run_closed_loop
+from optcharge.simulation.plant import CircuitPlant
 from optcharge.tables.design import design
 
 COLUMNS = ["temperature_low_degc", "temperature_high_degc", "stage", "soc_low", "soc_high", "current_a"]
@@ -173,7 +174,9 @@ def test_ageing_scales_ohms_and_capacity_and_nothing_else():
 @pytest.mark.parametrize("tau_s", [0.01, 0.3, 3])
 def test_the_closed_loop_holds_the_voltage_through_any_transient(tau_s):
     task = problem(resistor(rc=[{"r_ohm": 0.4, "tau_s": tau_s}]), (0.1, 0.3), max_voltage_v=3.8)
-    profile = Plant(System(task)).run(lambda reading: 8.0 if reading.soc < 0.3 else None, 1, 1)
+    plant = CircuitPlant(System(task), holds_voltage=True)
+    run_closed_loop(plant, lambda reading: Setting(8.0, 1.0) if reading.soc < 0.3 else None)
+    profile = plant.profile()
     assert oc.simulate(task, profile).max_voltage_v == pytest.approx(3.8, abs=7e-4)
 
 

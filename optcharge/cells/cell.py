@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 from optcharge.cells.evidence import Evidence, Physics
 from optcharge.cells.fade import Fade
 from optcharge.cells.limits import Limits
-from optcharge.cells.lookups import ZERO_DEGC_K, Expression
+from optcharge.cells.lookups import ZERO_DEGC_K
 from optcharge.cells.safety_margins import SafetyMargins
 from optcharge.cells.scaling import resistances, scaled
 from optcharge.cells.signals import Signals
@@ -17,6 +17,7 @@ from optcharge.cells.thermal import Thermal
 from optcharge.files.errors import InputError
 from optcharge.files.spec import Positive, Spec
 from optcharge.files.writing import write_settings
+from optcharge.numerics.arrays import Expression
 
 
 @dataclass(frozen=True, kw_only=True)

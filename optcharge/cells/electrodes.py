@@ -6,11 +6,12 @@ import casadi as ca
 from pydantic import model_validator
 
 from optcharge.cells.cell import Cell, Equations, entropic_heat_w
-from optcharge.cells.lookups import ZERO_DEGC_K, Expression
+from optcharge.cells.lookups import ZERO_DEGC_K
 from optcharge.cells.parameter import ZERO, NonNegativeParameter, Parameter, PositiveParameter
 from optcharge.cells.signals import Signals
 from optcharge.files.errors import InputError
 from optcharge.files.spec import Positive, Spec
+from optcharge.numerics.arrays import Expression
 
 REFERENCE_K = 298.15
 

@@ -7,9 +7,10 @@ import casadi as ca
 import numpy as np
 from pydantic import model_validator
 
-from optcharge.cells.lookups import GAS_CONSTANT_J_PER_MOL_K, ZERO_DEGC_K, Expression
+from optcharge.cells.lookups import GAS_CONSTANT_J_PER_MOL_K, ZERO_DEGC_K
 from optcharge.files.errors import InputError
 from optcharge.files.spec import RISING, NonNegative, Number, Positive, Spec
+from optcharge.numerics.arrays import Expression
 
 CORNER_C = 0.05
 CHARGE_SHARE = 0.5  # The law is of whole cycles. Assumed: the charge does half of a cycle's harm.

@@ -1,21 +1,18 @@
-"""Parameter tables as expressions.
+"""A cell's parameter tables as CasADi expressions.
 
-Over SOC a table isn't written into the graph. It enters as symbols, one per temperature row, which are
-filled in by plain interpolation wherever the graph is evaluated. So a table costs the same however long
-it is, and its corners in SOC stay exact.
+Over SOC, each temperature's row of a table is a curve of the graph's parameters. Over temperature,
+the rows are blended in the graph itself, since the temperature is a state.
 """
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from optcharge.cells.parameter import Parameter
 from optcharge.cells.scaling import ScaledParameter
-
-Expression: TypeAlias = Any  # A CasADi SX scalar, or a plain number.
-Array: TypeAlias = NDArray[np.float64]
+from optcharge.numerics.arrays import Array, Expression
+from optcharge.numerics.parameters import ParameterSymbols
 
 ZERO_DEGC_K = 273.15
 GAS_CONSTANT_J_PER_MOL_K = 8.314462618
@@ -23,73 +20,62 @@ CORNER_WIDTH_K = 0.25  # Newton-type solvers need a continuous slope in temperat
 
 
 def arrhenius(activation_k: float, temperature_degc: Expression, reference_degc: float) -> Expression:
-    """exp(E/R · (1/T − 1/T_ref)), with E/R given in kelvin."""
-    return ca.exp(activation_k / (temperature_degc + ZERO_DEGC_K) - activation_k / (reference_degc + ZERO_DEGC_K))
+    """Return exp(E/R · (1/T − 1/T_ref)), with E/R given in kelvin."""
+    at_temperature = activation_k / (temperature_degc + ZERO_DEGC_K)
+    at_reference = activation_k / (reference_degc + ZERO_DEGC_K)
+    return ca.exp(at_temperature - at_reference)
 
 
 def arrhenius_of(parameter: Parameter, temperature_degc: Expression) -> Expression:
-    """The factor that a parameter's activation energy puts on it, which is 1 if it has none."""
+    """Return the factor that a parameter's activation energy puts on it, or 1 if it has none."""
     activation_k = (parameter.activation_energy_j_per_mol or 0.0) / GAS_CONSTANT_J_PER_MOL_K
     reference_degc = 25.0 if parameter.reference_degc is None else parameter.reference_degc
     return arrhenius(activation_k, temperature_degc, reference_degc)
 
 
 class Lookups:
-    """Turns parameters into expressions, and keeps the numbers that their symbols stand for."""
+    """Turns the parameters of one cell into expressions. Every call has that cell's temperature."""
 
-    def __init__(self) -> None:
-        self.symbols: list[Expression] = []
-        self._factors: dict[Any, Expression] = {}  # Tables on one axis share them.
-        self._curves: list[tuple[Array, Array]] = []
-
-    def curve(self, soc: ArrayLike, values: ArrayLike) -> Expression:
-        """A symbol for values that are linear between SOC breakpoints."""
-        self.symbols.append(ca.SX.sym(f"data_{len(self.symbols)}"))
-        self._curves.append((np.asarray(soc, dtype=float), np.asarray(values, dtype=float)))
-        return self.symbols[-1]
-
-    def constant(self, value: float) -> Expression:
-        """A symbol for a number, which keeps the graph's shape the same whatever the number is."""
-        return self.curve([0.0], [value])
+    def __init__(self, symbols: ParameterSymbols) -> None:
+        self._symbols = symbols
+        self._factors_by_axis: dict[Any, Expression] = {}
 
     def value(self, parameter: Parameter, temperature_degc: Expression) -> Expression:
-        """The parameter at the present SOC and temperature, which is the same symbol in every call."""
+        """Return a parameter at the present SOC and temperature."""
         rows = self._rows(parameter)
-        axis = (parameter.temperature_degc, parameter.activation_energy_j_per_mol, parameter.reference_degc)
-        if axis not in self._factors:
-            self._factors[axis] = _temperature_factors(parameter, temperature_degc)
-        value = ca.dot(rows, self._factors[axis])
+        axis = (
+            parameter.temperature_degc,
+            parameter.activation_energy_j_per_mol,
+            parameter.reference_degc,
+        )
+        if axis not in self._factors_by_axis:
+            self._factors_by_axis[axis] = _temperature_factors(parameter, temperature_degc)
+        value = ca.dot(rows, self._factors_by_axis[axis])
         return value * parameter.factor if isinstance(parameter, ScaledParameter) else value
 
     def at_most(self, parameter: Parameter, temperature_degc: Expression) -> Expression:
-        """The value of a limit, which rounding a corner may lower but never raises."""
-        if len(axis := parameter.temperature_degc or ()) < 2:
+        """Return the value of a ceiling, which rounding a corner may lower but never raises."""
+        axis = parameter.temperature_degc or ()
+        if len(axis) < 2:
             return self.value(parameter, temperature_degc)
-        passed = ca.fmin(ca.fmax((temperature_degc - ca.SX(axis[:-1])) / ca.SX(np.diff(axis).tolist()), 0), 1)
-        rows, rounded = self._rows(parameter), _temperature_factors(parameter, temperature_degc)
-        return ca.fmin(ca.dot(rows, rounded), ca.dot(rows, ca.vertcat(1, passed)))
+        passed = (temperature_degc - ca.SX(axis[:-1])) / ca.SX(np.diff(axis).tolist())
+        exact = ca.vertcat(1, ca.fmin(ca.fmax(passed, 0), 1))
+        rounded = _temperature_factors(parameter, temperature_degc)
+        rows = self._rows(parameter)
+        return ca.fmin(ca.dot(rows, rounded), ca.dot(rows, exact))
 
     def _rows(self, parameter: Parameter) -> Expression:
+        """The row steps at the present SOC, as a column."""
         steps = _row_steps(parameter)
         if parameter.soc:
-            return ca.vcat([self.curve(parameter.soc, row) for row in steps])
-        return ca.SX(steps[:, 0].tolist())
-
-    def data(self, soc: ArrayLike) -> Array:
-        """The values of the symbols, one row for each SOC."""
-        data, soc = np.empty((np.size(soc), len(self._curves))), np.asarray(soc, dtype=float)
-        for column, (corners, values) in enumerate(self._curves):
-            data[:, column] = np.interp(soc, corners, values) if len(values) > 1 else values[0]
-        return data
-
-    @property
-    def breakpoints_soc(self) -> Array:
-        """Every SOC at which some table has a corner."""
-        return np.unique(np.concatenate([soc for soc, _ in self._curves]))
+            return ca.vcat([self._symbols.curve(parameter.soc, row) for row in steps])
+        # A zero stays in the graph, where it removes the term that it multiplies.
+        numbers = steps[:, 0].tolist()
+        return ca.vcat([ca.SX(number and self._symbols.number(number)) for number in numbers])
 
 
 def along_soc(parameter: Parameter, temperature_degc: Expression) -> Expression:
-    """The parameter at each of its SOC breakpoints, as a column, at the given temperature."""
+    """Return a parameter at each of its SOC breakpoints, as a column, at one temperature."""
     return ca.SX(_row_steps(parameter).T) @ _temperature_factors(parameter, temperature_degc)
 
 
@@ -109,4 +95,5 @@ def _temperature_factors(parameter: Parameter, temperature_degc: Expression) -> 
     past_k = temperature_degc - ca.SX([breakpoint - CORNER_WIDTH_K / 2 for breakpoint in axis])
     inside_k = ca.fmin(ca.fmax(past_k, 0), CORNER_WIDTH_K)
     ramps = inside_k * (past_k - 0.5 * inside_k)
-    return ca.vertcat(1, (ramps[:-1] - ramps[1:]) * ca.SX((1 / CORNER_WIDTH_K / np.diff(axis)).tolist()))
+    per_ramp = ca.SX((1 / CORNER_WIDTH_K / np.diff(axis)).tolist())
+    return ca.vertcat(1, (ramps[:-1] - ramps[1:]) * per_ramp)

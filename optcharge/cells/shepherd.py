@@ -5,9 +5,10 @@ from typing import ClassVar
 import casadi as ca
 
 from optcharge.cells.cell import Cell, Equations, entropic_heat_w
-from optcharge.cells.lookups import Expression, arrhenius
+from optcharge.cells.lookups import arrhenius
 from optcharge.cells.signals import Signals
 from optcharge.files.spec import Celsius, NonNegative, Number, Positive
+from optcharge.numerics.arrays import Expression
 
 LOWEST_SOC = 0.005  # The paper's open-circuit voltage has a pole at SOC 0, so it is held below this.
 

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from optcharge.cells.lookups import Expression, Lookups
+from optcharge.cells.lookups import Lookups
 from optcharge.cells.parameter import Parameter
 from optcharge.files.errors import InputError, suggestion
+from optcharge.numerics.arrays import Expression
 
 
 class UnknownSignalError(InputError, AttributeError):

@@ -4,10 +4,10 @@ from typing import Self
 
 from pydantic import model_validator
 
-from optcharge.cells.lookups import Expression
 from optcharge.cells.signals import Signals
 from optcharge.files.errors import InputError
 from optcharge.files.spec import Positive, Spec
+from optcharge.numerics.arrays import Expression
 
 
 class Thermal(Spec):

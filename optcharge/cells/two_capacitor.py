@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import model_validator
 
 from optcharge.cells.cell import Cell, Equations, entropic_heat_w
-from optcharge.cells.lookups import Expression, along_soc
+from optcharge.cells.lookups import along_soc
 from optcharge.cells.parameter import ZERO, Parameter, PositiveParameter
 from optcharge.cells.signals import Signals
 from optcharge.files.errors import InputError
+from optcharge.numerics.arrays import Expression
 
 BULK_SHARE_OF_ESTIMATE = 20 / 21  # The paper's equation 10.
 

@@ -8,9 +8,9 @@ import typer
 from optcharge.cells.cell import Cell
 from optcharge.cells.library import cell_file, load_cell
 from optcharge.cli.shared import seeded
-from optcharge.controllers.controller import Controller
+from optcharge.controllers.base import Controller
 from optcharge.problem.problem import Problem
-from optcharge.studies.catalogue import CONTROLLERS, load_controller
+from optcharge.registry import CONTROLLERS, load_controller
 
 NAMES = f"{', '.join(CONTROLLERS)}, or a file."
 ControllerOption = Annotated[str | None, typer.Option("--controller", metavar="NAME|FILE", help=NAMES)]

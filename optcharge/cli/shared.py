@@ -14,12 +14,12 @@ from optcharge.files.errors import InputError
 from optcharge.files.reading import is_file, read_data
 from optcharge.files.writing import json_text, refuse_overwriting, remove_earlier
 from optcharge.problem.problem import Charge, Problem, read_problem
+from optcharge.registry import SOLVERS, load_solver
 from optcharge.report.plot import plot
 from optcharge.report.policy_plot import plot_policy
 from optcharge.report.terminal import Verdict, print_result, say, say_concerns
 from optcharge.simulation.result import POLICY_FILE, PROFILE_FILE, RESULT_FILE, Result
-from optcharge.solvers.solver import Solver
-from optcharge.studies.catalogue import SOLVERS, load_solver
+from optcharge.solvers.base import Solver
 
 S = TypeVar("S", bound=Solver)
 

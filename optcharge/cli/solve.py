@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from optcharge import api
 from optcharge.cli import shared
-from optcharge.physics import feedback as solving
 from optcharge.report.progress import showing_progress
 
 
@@ -27,5 +27,5 @@ def solve(
     settings = shared.solver_from_options(solver, seed, stages)
     folder = shared.output_folder(out, [*inputs, Path(solver or "")], "", shared.RESULT_FILES)
     with showing_progress():
-        result = solving.solve(problem, settings, feedback=feedback)
+        result = api.solve(problem, settings, feedback=feedback)
     shared.deliver(result, folder, no_plot, as_json)

@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
+from optcharge.api import design_table
 from optcharge.cli import shared
 from optcharge.files.errors import InputError
 from optcharge.files.spec import check_whole
-from optcharge.physics.feedback import design_table
 from optcharge.problem.table_settings import TableSettings
 from optcharge.report.plot import plot
 from optcharge.report.progress import showing_progress

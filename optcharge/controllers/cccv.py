@@ -5,13 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from optcharge.controllers.controller import BuiltIn
-from optcharge.controllers.model import Model
+from optcharge.controllers.base import BuiltIn
+from optcharge.controllers.prediction import Model
 from optcharge.controllers.session import Law
 from optcharge.files.spec import Positive
-from optcharge.solvers.cccv import best_held, plain_charger
-from optcharge.solvers.rest import best_over_rests
-from optcharge.solvers.task import Task
+from optcharge.ocp.chargers import plain_charger
+from optcharge.ocp.initial_rest import best_over_rests
+from optcharge.ocp.ocp import Ocp
+from optcharge.ocp.steady_current import best_steady_path
+from optcharge.problem.problem import Problem
 
 
 class CccvController(BuiltIn):
@@ -21,17 +23,17 @@ class CccvController(BuiltIn):
 
     current_a: Positive | None = None
 
-    def law_on(self, task: Task, model: Model) -> Law:
-        current_a = self.current_a or steady_a(task)
+    def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> Law:
+        current_a = self.current_a or steady_a(ocp)
         return lambda seen: current_a
 
 
-def steady_a(task: Task) -> float:
+def steady_a(ocp: Ocp) -> float:
     """The best CC-CV's current. A charger that acts once a period lags a little, so a deadline gets some in hand."""
-    hurried = replace(task, max_time_s=max(0.998 * task.max_time_s, task.min_time_s + task.rest_s))
+    hurried = replace(ocp, max_time_s=max(0.998 * ocp.max_time_s, ocp.charge.min_time_s + ocp.rest.duration_s))
     best = best_over_rests(
         hurried,
-        lambda rested: best_held(rested, plain_charger(task), 60, 1e-4),
+        lambda rested: best_steady_path(rested, plain_charger(rested), 60, 1e-4),
         lambda path: path.objective if path.excess <= 1 else np.inf,
     )
     return float(best.current_a.max())

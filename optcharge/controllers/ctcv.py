@@ -5,14 +5,14 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from optcharge.controllers.controller import BuiltIn, top_current_a
-from optcharge.controllers.model import SOC, Model
+from optcharge.controllers.base import BuiltIn, top_current_a
+from optcharge.controllers.prediction import SOC, Model
 from optcharge.controllers.session import Law, Observation
 from optcharge.files.errors import UnsupportedError
 from optcharge.files.spec import Celsius, NonNegative, Positive
-from optcharge.solvers.cccv import voltage_holder
-from optcharge.solvers.mesh import graded_mesh
-from optcharge.solvers.task import Task
+from optcharge.ocp.chargers import voltage_holder
+from optcharge.ocp.ocp import Ocp
+from optcharge.problem.problem import Problem
 
 
 class Response(NamedTuple):
@@ -39,12 +39,12 @@ class Ctcv(BuiltIn):
     derivative_s: NonNegative | None = None
     decay_s: Positive | None = None
 
-    def law_on(self, task: Task, model: Model) -> Law:
-        if not task.problem.cell.thermal:
+    def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> Law:
+        if not problem.cell.thermal:
             raise UnsupportedError("ctcv needs a cell with a [thermal] section")
-        peak_a = top_current_a(task)
-        response = _response(task, model, peak_a / 2)
-        set_degc = _set_point_degc(task, response, peak_a / 2) if self.set_degc is None else self.set_degc
+        peak_a = top_current_a(problem, ocp)
+        response = _response(problem, ocp, model, peak_a / 2)
+        set_degc = _set_point_degc(problem, ocp, response, peak_a / 2) if self.set_degc is None else self.set_degc
         # Skogestad's rules, for a closed loop that is well faster than the cell and no faster than its lag.
         loop_s = max(response.slow_s / 30, response.fast_s / 3, 5 * self.period_s)
         gain = self.gain_a_per_k or response.slow_s / (response.k_per_a * loop_s)
@@ -71,13 +71,13 @@ class Ctcv(BuiltIn):
         return law
 
 
-def _response(task: Task, model: Model, current_a: float) -> Response:
+def _response(problem: Problem, ocp: Ocp, model: Model, current_a: float) -> Response:
     """From the model, linearised a third of the way through a charge at this current."""
-    point = model.period(model.start, current_a, task.charge_as / current_a / 3)[0]
+    point = model.period(model.start, current_a, ocp.charge_as / current_a / 3)[0]
     by_point, by_current = model.slopes(point, current_a)
     matrix, sensor = by_point[:SOC, :SOC], model.readings(point, current_a)[1][1, :SOC]
     steady = -np.linalg.lstsq(matrix, by_current[:SOC], rcond=None)[0]
-    thermal, k_per_a = task.problem.cell.thermal, float(sensor @ steady)
+    thermal, k_per_a = problem.cell.thermal, float(sensor @ steady)
     assert thermal
     slow_s = (thermal.heat_capacity_j_per_k + (thermal.surface_heat_capacity_j_per_k or 0)) * thermal.resistance_k_per_w
     lags_s = abs(float(sensor @ np.linalg.lstsq(matrix, steady, rcond=None)[0]) / (k_per_a or 1))
@@ -89,9 +89,9 @@ def _response(task: Task, model: Model, current_a: float) -> Response:
     )
 
 
-def _set_point_degc(task: Task, response: Response, steady_a: float) -> float:
-    core_degc, ambient_degc = task.problem.working_limits.max_temperature_degc, task.problem.charge.ambient_degc
+def _set_point_degc(problem: Problem, ocp: Ocp, response: Response, steady_a: float) -> float:
+    core_degc, ambient_degc = problem.working_limits.max_temperature_degc, problem.charge.ambient_degc
     if core_degc is None:
-        path = voltage_holder(task).steady(task, steady_a)(graded_mesh(task, 60))
-        core_degc = task.system.start_degc + path.terms["temperature_rise_k"]
+        path = voltage_holder(ocp).steady(steady_a)(ocp.mesh(60))
+        core_degc = ocp.system.start_degc + path.terms["temperature_rise_k"]
     return ambient_degc + response.share_of_core * (core_degc - ambient_degc)

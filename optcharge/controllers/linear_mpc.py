@@ -5,12 +5,13 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from optcharge.controllers.controller import BuiltIn, top_current_a
-from optcharge.controllers.model import SOC, Model
+from optcharge.controllers.base import BuiltIn, top_current_a
+from optcharge.controllers.prediction import SOC, Model
 from optcharge.controllers.session import Law, Observation
 from optcharge.files.errors import InputError, UnsupportedError
 from optcharge.files.spec import NonNegative, Positive, whole
-from optcharge.solvers.task import Task
+from optcharge.ocp.ocp import Ocp
+from optcharge.problem.problem import Problem
 
 PAPER_AH, PAPER_MOVE_WEIGHT, PAPER_A_PER_K = 2.6, 1.0, 0.5
 CHORD_SOC = 0.01
@@ -35,14 +36,14 @@ class LinearMpc(BuiltIn):
             raise InputError(f"must be at most the horizon ({self.horizon})", "moves")
         return self
 
-    def law_on(self, task: Task, model: Model) -> Law:
-        system, target_v = task.system, task.problem.working_limits.max_voltage_v
+    def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> Law:
+        system, target_v = ocp.system, problem.working_limits.max_voltage_v
         if "ocv_v" not in system.signals or not target_v:
             raise UnsupportedError("linear-mpc needs a cell with an ocv_v output, and limits.max_voltage_v")
-        size = task.problem.cell.capacity_ah / PAPER_AH
+        size = problem.cell.capacity_ah / PAPER_AH
         weight = self.move_weight or PAPER_MOVE_WEIGHT / size**2
         derating_a_per_k = PAPER_A_PER_K * size if self.derating_a_per_k is None else self.derating_a_per_k
-        ocv, top_a = system.evaluator([system.signals["ocv_v"]]), top_current_a(task)
+        ocv, top_a = system.evaluator([system.signals["ocv_v"]]), top_current_a(problem, ocp)
         # The output is a double integral of the increments. The paper's RC state never reaches it, so it is left out.
         ahead = np.arange(1, self.horizon + 1)
         ramps = (ahead[:, None] - np.arange(self.moves)).clip(0)
@@ -51,7 +52,7 @@ class LinearMpc(BuiltIn):
         def law(seen: Observation) -> float:
             nonlocal wanted_a, first_degc
             if first_degc is None:  # Warming up to the ambient is none of the current's doing.
-                first_degc = max(seen.temperature_degc, task.problem.charge.ambient_degc)
+                first_degc = max(seen.temperature_degc, problem.charge.ambient_degc)
             below_v, ocv_v, above_v = ocv(seen.point[:SOC], 0.0, seen.soc + CHORD_SOC * np.arange(-1, 2))[:, 0]
             volts_per_a = (above_v - below_v) / (2 * CHORD_SOC) * self.period_s / system.capacity_as
             response, coasting_v = volts_per_a * ramps, ocv_v + ahead * volts_per_a * wanted_a

@@ -8,13 +8,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from optcharge.controllers.guard import Guard
-from optcharge.controllers.kalman import Kalman
-from optcharge.controllers.model import CAPACITY, RESISTANCE, SOC, Model
-from optcharge.controllers.watch import Watch
-from optcharge.problem.system import Array
-from optcharge.simulation.replay import ReplayError
-from optcharge.solvers.task import Task
+from optcharge.controllers.ekf import Ekf
+from optcharge.controllers.fault_monitor import FaultMonitor
+from optcharge.controllers.prediction import CAPACITY, RESISTANCE, SOC, Model
+from optcharge.controllers.safety_filter import SafetyFilter
+from optcharge.numerics.arrays import Array
+from optcharge.ocp.ocp import Ocp
+from optcharge.problem.problem import Problem
+from optcharge.simulation.cvodes import ReplayError
 
 ARRIVED_SOC = 2e-5
 # A charge has stalled if, in an hour, it has gained less than this and its temperature has settled.
@@ -67,15 +68,15 @@ Law: TypeAlias = Callable[[Observation], float | Fallback]
 
 
 class Session:
-    def __init__(self, task: Task, model: Model, law: Law, period_s: float, guarded: bool) -> None:
-        self._task, self._model, self._law, self._period_s = task, model, law, period_s
-        self.kalman = Kalman(model, model.start)
-        self._guard = Guard(model, self.kalman, task.lowest_a) if guarded else None
-        self._watch, self._limits = Watch(model, self.kalman), task.problem.working_limits
+    def __init__(self, problem: Problem, ocp: Ocp, model: Model, law: Law, period_s: float, guarded: bool) -> None:
+        self._ocp, self._model, self._law, self._period_s = ocp, model, law, period_s
+        self.kalman = Ekf(model, model.start)
+        self._guard = SafetyFilter(model, self.kalman, ocp.charge.lowest_a) if guarded else None
+        self._watch, self._limits = FaultMonitor(model, self.kalman), problem.working_limits
         self._clock_s: float | None = None  # The bench's own, which may be set back.
         self._latest_s, self._periods, self._counted_soc, self._asked_soc = 0.0, 0, 0.0, 0.0
         self._checkpoint = (0.0, 0.0, 0.0, math.inf)
-        self._command = Command(0.0, period_s, task.soc_start)
+        self._command = Command(0.0, period_s, ocp.charge.soc_start)
 
     def step(
         self,
@@ -130,7 +131,7 @@ class Session:
         if fault := watch.drift(self._counted_soc, **readings):
             return self._rest(fault, "failed")
         point = self.kalman.point
-        if point[SOC] >= self._task.soc_end - ARRIVED_SOC:
+        if point[SOC] >= self._ocp.charge.soc_end - ARRIVED_SOC:
             return self._rest("The SOC has reached soc_end.", "done")
         for key, slack in CUT_OFFS.items() if self._guard else ():
             limit = getattr(self._limits, f"max_{key}")
@@ -150,8 +151,8 @@ class Session:
             self._guard.latest = None
         self._periods += 1
         self._latest_s += duration_s
-        self._counted_soc += current_a * duration_s / self._task.system.capacity_as
-        self._asked_soc += self._command.current_a * duration_s / self._task.system.capacity_as
+        self._counted_soc += current_a * duration_s / self._ocp.system.capacity_as
+        self._asked_soc += self._command.current_a * duration_s / self._ocp.system.capacity_as
 
     def _has_stalled(self) -> bool:
         time_s, counted_soc, asked_soc, degc = self._checkpoint
@@ -169,7 +170,7 @@ class Session:
         current_a, reason = (wanted.current_a, wanted.reason) if isinstance(wanted, Fallback) else (wanted, "")
         if not _is_within(current_a, -1e100, 1e100):
             return self._rest(f"The law gave {current_a!r:.30}, which is no current.")
-        left_as = (self._task.soc_end - seen.soc) * self._task.system.capacity_as * seen.capacity_scale
+        left_as = (self._ocp.charge.soc_end - seen.soc) * self._ocp.system.capacity_as * seen.capacity_scale
 
         def duration_s(current_a: float) -> float:
             """The last period is cut short, to end on the target."""
@@ -177,7 +178,7 @@ class Session:
 
         current_a = max(float(current_a), 0.0)
         if self._guard:
-            wanted_a = min(max(current_a, self._task.lowest_a), self._task.highest_a)
+            wanted_a = min(max(current_a, self._ocp.charge.lowest_a), self._ocp.charge.highest_a)
             # Looking a whole period ahead would run past the target, where the limits may be out of reach.
             horizon_s = duration_s(min(wanted_a, self._command.current_a or wanted_a))
             current_a = self._guard.allowed_a(wanted_a, horizon_s, self._command.current_a, horizon_s < self._period_s)

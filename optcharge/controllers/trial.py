@@ -3,6 +3,7 @@
 import re
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -10,22 +11,24 @@ from typing import Annotated
 import numpy as np
 
 from optcharge.cells.cell import Cell
-from optcharge.controllers.controller import Controller
-from optcharge.controllers.model import SOC, Model
 from optcharge.controllers.session import Session
 from optcharge.files.errors import InputError
 from optcharge.files.spec import NonNegative, Number, Spec, whole
+from optcharge.numerics.arrays import Array
+from optcharge.ocp.feasibility import InfeasibleError
+from optcharge.ocp.ocp import Ocp
+from optcharge.ocp.set_up import set_up
 from optcharge.problem.bounds import RELATIVE_TOLERANCE, limits_in_amperes
 from optcharge.problem.problem import Problem
-from optcharge.problem.system import Array, System
-from optcharge.simulation.judge import judge
+from optcharge.problem.system import System
+from optcharge.simulation.closed_loop import Reading, Setting, run_closed_loop
+from optcharge.simulation.cvodes import ReplayError
+from optcharge.simulation.evaluate import evaluate
+from optcharge.simulation.plant import CircuitPlant
 from optcharge.simulation.profile import Profile
-from optcharge.simulation.replay import Replay, ReplayError
+from optcharge.simulation.replay import Replay
 from optcharge.simulation.result import Control, Result
-from optcharge.solvers.framing import frame
-from optcharge.solvers.reach import InfeasibleError
-from optcharge.solvers.solver import Proposal
-from optcharge.solvers.task import Task
+from optcharge.solvers.base import Proposal
 
 OVERFULL_SOC = 1.05  # A trial is stopped here, where no model means anything.
 
@@ -61,21 +64,24 @@ def on_plant(problem: Problem, plant: Cell | str | Path | None) -> Problem:
         raise (error if error.file else InputError(error.reason, "plant")) from None
 
 
-def run_trial(problem: Problem, controller: Controller, truth: Problem, sensors: Sensors) -> Result:
+def run_trial(
+    problem: Problem, name: str, start: Callable[[Problem, Ocp], Session], truth: Problem, sensors: Sensors
+) -> Result:
     """The replay, on the true cell, of what the controller did there."""
     charge = problem.charge
     if not 0 <= (believed_soc := charge.soc_start + sensors.soc_error) < charge.soc_end - 1e-6:
         reason = f"would have the controller start at SOC {believed_soc:g}; keep that from 0 to below soc_end"
         raise InputError(reason, "soc_error")
+    believed = problem.replace(charge=charge.replace(soc_start=believed_soc))
     try:
-        task = frame(problem.replace(charge=charge.replace(soc_start=believed_soc)))
+        ocp = set_up(believed)
     except InfeasibleError as error:
-        return Result(status="infeasible", message=str(error), achievable=error.achievable, solver=controller.name)
-    plant = Model(truth)
-    trial = closed_loop(controller.session(task), plant, sensors)
+        return Result(status="infeasible", message=str(error), achievable=error.achievable, solver=name)
+    system = System(truth)
+    trial = run_session(start(believed, ocp), system, sensors)
     if trial.profile is None:
-        return Result(status="failed", message=trial.fault, solver=controller.name, control=trial.control)
-    result = judge(truth, Replay(System(truth)), trial.profile, controller.name)
+        return Result(status="failed", message=trial.fault, solver=name, control=trial.control)
+    result = evaluate(truth, Replay(system), trial.profile, name)
     return result.replace(
         status="failed" if trial.fault else result.status,
         message=f"{trial.fault} {result.message}".strip(),
@@ -84,47 +90,64 @@ def run_trial(problem: Problem, controller: Controller, truth: Problem, sensors:
     )
 
 
-def perfect_proposal(controller: Controller, task: Task) -> Proposal:
-    plant = Model(task.problem)
-    trial = closed_loop(controller.session(task), plant, Sensors())
-    is_late = trial.profile is not None and trial.profile.time_s[-1] > task.max_time_s * (1 + RELATIVE_TOLERANCE)
+def perfect_proposal(session: Session, ocp: Ocp) -> Proposal:
+    trial = run_session(session, ocp.system, Sensors())
+    is_late = trial.profile is not None and trial.profile.time_s[-1] > ocp.max_time_s * (1 + RELATIVE_TOLERANCE)
     hint = "Each current is held for a period, so a shorter period_s may be faster." if is_late else ""
     note = " ".join(filter(None, (trial.fault or hint, *trial.warnings)))
     return Proposal(None if trial.fault else trial.profile, note=note, control=trial.control)
 
 
-def closed_loop(session: Session, plant: Model, sensors: Sensors) -> Trial:
-    rng, point, readings = np.random.default_rng(sensors.seed), plant.start, []
-    noise = np.array([sensors.voltage_noise_v, sensors.current_noise_a, sensors.temperature_noise_k])
-    times_s, currents_a, steps_s, reasons, current_a = [0.0], [], [], Counter[str](), 0.0
-    while True:
-        voltage_v, temperature_degc = plant.readings(point, current_a)[0]
-        measured = (np.array([voltage_v, current_a, temperature_degc]) + noise * rng.standard_normal(3)).tolist()
-        readings.append([times_s[-1], *measured])
+def run_session(session: Session, system: System, sensors: Sensors) -> Trial:
+    """Charge a system's cell under a session, which reads it through the sensors."""
+    plant = CircuitPlant(system, holds_voltage=False)
+    bench = _TestBench(session, sensors)
+    try:
+        run_closed_loop(plant, bench.control)
+    except ReplayError as error:
+        bench.fault = f"The plant stopped: {error}."
+
+    periods = bench.reasons.total()
+    control = Control(
+        steps=periods,
+        median_step_s=float(np.median(bench.steps_s)),
+        worst_step_s=max(bench.steps_s),
+        estimated_soc_end=bench.estimated_soc,
+    )
+    warnings = tuple(f"In {count} of {periods} periods: {why}" for why, count in bench.reasons.items() if why)
+    profile = plant.profile()
+    fault = bench.fault or ("" if profile else "The controller finds the cell at its target already.")
+    return Trial(profile, control, fault, warnings, np.array(bench.measurements))
+
+
+class _TestBench:
+    """Stands between a plant and a session. It adds the sensors' noise, and keeps a record."""
+
+    def __init__(self, session: Session, sensors: Sensors) -> None:
+        self._session = session
+        self._rng = np.random.default_rng(sensors.seed)
+        self._noise = np.array([sensors.voltage_noise_v, sensors.current_noise_a, sensors.temperature_noise_k])
+        self.measurements: list[list[float]] = []
+        self.steps_s: list[float] = []  # How long the session took over each period.
+        self.reasons = Counter[str]()  # Of every period, with "" where the law's current was set.
+        self.estimated_soc = 0.0
+        self.fault = ""
+
+    def control(self, reading: Reading) -> Setting | None:
+        true_values = np.array([reading.voltage_v, reading.current_a, reading.temperature_degc])
+        measured = (true_values + self._noise * self._rng.standard_normal(3)).tolist()
+        self.measurements.append([reading.time_s, *measured])
         started = time.perf_counter()
-        command = session.step(times_s[-1], *measured)
-        steps_s.append(time.perf_counter() - started)
-        fault = (
-            command.reason if command.status == "failed" else "The cell is overfull." * bool(point[SOC] > OVERFULL_SOC)
-        )
-        if fault or command.status == "done":
-            break
-        try:
-            point = plant.period(point, current_a := command.current_a, command.duration_s)[0]
-        except ReplayError as error:
-            fault = f"The plant stopped: {error}."
-            break
-        times_s.append(times_s[-1] + command.duration_s)
-        currents_a.append(current_a)
-        reasons[re.sub(r" \(.*\)", "", command.reason)] += 1
-    times = {"median_step_s": float(np.median(steps_s)), "worst_step_s": max(steps_s)}
-    control = Control(steps=len(currents_a), **times, estimated_soc_end=command.soc)
-    warnings = tuple(f"In {count} of {len(currents_a)} periods: {why}" for why, count in reasons.items() if why)
-    if not currents_a:
-        return Trial(
-            None, control, fault or "The controller finds the cell at its target already.", warnings, np.array(readings)
-        )
-    firsts = np.flatnonzero(np.diff(currents_a, prepend=np.nan) != 0)
-    edges_s = np.append(np.array(times_s)[firsts], times_s[-1])
-    profile = Profile(edges_s.repeat(2)[1:-1], np.array(currents_a)[firsts].repeat(2))
-    return Trial(profile, control, fault, warnings, np.array(readings))
+        command = self._session.step(reading.time_s, *measured)
+        self.steps_s.append(time.perf_counter() - started)
+        self.estimated_soc = command.soc
+
+        if command.status == "failed":
+            self.fault = command.reason
+        elif reading.soc > OVERFULL_SOC:
+            self.fault = "The cell is overfull."
+        if self.fault or command.status == "done":
+            return None
+        reason_without_figures = re.sub(r" \(.*\)", "", command.reason)
+        self.reasons[reason_without_figures] += 1
+        return Setting(command.current_a, command.duration_s)

@@ -14,7 +14,7 @@ from scipy.optimize import least_squares, nnls
 
 from optcharge.fitting.regressors import regressors
 from optcharge.fitting.trace import Trace
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 SAMPLES = 12_000
 NEAR_ENDS = np.array([0.004, 0.01, 0.017, 0.035])

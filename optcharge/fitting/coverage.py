@@ -7,7 +7,7 @@ import numpy as np
 from optcharge.cells.evidence import Source
 from optcharge.files.errors import InputError
 from optcharge.fitting.trace import Trace
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 LEAST_SOC, LEAST_C = 0.05, 0.08
 LEAST_SPREAD_K = 3.5

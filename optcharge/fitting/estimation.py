@@ -8,9 +8,10 @@ import numpy as np
 from optcharge.cells.cell import Cell
 from optcharge.cells.scaling import quantities, scaled
 from optcharge.files.errors import InputError, suggestion
+from optcharge.numerics.arrays import Array
 from optcharge.problem.problem import Charge, Problem
-from optcharge.problem.system import FIRST_KNOB, Array, System
-from optcharge.solvers.stepper import Stepper
+from optcharge.problem.system import System
+from optcharge.simulation.time_rollout import TimeRollout
 
 ERROR_V, ERROR_K = 1e-3, 0.05  # What a unit of residual is.
 PULL = 0.05  # A change by a factor of e must improve every row by about this many units.
@@ -41,8 +42,8 @@ def estimate(
     for key in set(ranges) - (known := set(dict(quantities(cell)))):
         raise InputError(f"this cell has no such parameter; {suggestion(key, sorted(known))}", key)
     keys, charge = list(ranges), Charge(soc_start=0.5, soc_end=1)
-    system = System(Problem(cell=cell.replace(limits={}), charge=charge), knobs=[[key] for key in keys])
-    stepper = Stepper(system, holds_voltage=False)
+    system = System(Problem(cell=cell.replace(limits={}), charge=charge), {f"factor on {key}": [key] for key in keys})
+    stepper = TimeRollout(system, holds_voltage=False)
 
     pull = PULL * np.sqrt(sum(len(record.current_a) for record in records))
 
@@ -51,10 +52,9 @@ def estimate(
         for record in records:
             charged_as = np.append(0, np.cumsum(record.current_a * record.duration_s)[:-1])
             soc = record.soc_start + charged_as / (system.capacity_as * factors.get("capacity_ah", 1))
-            fixed = {0: record.start_degc, 1: record.ambient_degc} | dict(enumerate(factors.values(), FIRST_KNOB))
-            tally = stepper.tally(
-                record.soc_start, np.array([*system.relaxed(record.soc_start, record.start_degc).values()])
-            )
+            fixed = {"start_degc": record.start_degc, "ambient_degc": record.ambient_degc}
+            fixed |= {f"factor on {key}": factor for key, factor in factors.items()}
+            tally = stepper.start(record.soc_start, system.rested_state(record.soc_start, record.start_degc))
             readings = stepper.along(tally, record.current_a, record.duration_s, soc, fixed)[1]
             for column, (measured, error) in enumerate(
                 ((record.voltage_v, ERROR_V), (record.temperature_degc, ERROR_K))

@@ -10,7 +10,7 @@ from optcharge.cells.lookups import GAS_CONSTANT_J_PER_MOL_K, ZERO_DEGC_K
 from optcharge.fitting.circuit import Circuit
 from optcharge.fitting.regressors import REFERENCE_DEGC, lagged
 from optcharge.fitting.trace import Trace
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 LEAST_RISE_K = 0.5
 MOST_ROWS = 5000

@@ -9,7 +9,7 @@ from optcharge.files.errors import InputError
 from optcharge.fitting.circuit import Circuit, Fitter, Shape
 from optcharge.fitting.regressors import regressors
 from optcharge.fitting.trace import Trace
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 FIRST_TAUS_S = np.array([15.0, 300.0])
 WIDEST_SOC, WHOLE_SOC = 1.2, 0.93

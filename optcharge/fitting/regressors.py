@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 
 from optcharge.cells.lookups import GAS_CONSTANT_J_PER_MOL_K, ZERO_DEGC_K
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 REFERENCE_DEGC = 25.0
 

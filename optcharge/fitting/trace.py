@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from optcharge.fitting.logs.log import Log
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 ASSUMED_DEGC = 25.0
 SENSOR_OFFSET_K = 1.0  # A cell that starts this near the ambient's sensor is at the ambient.

@@ -15,11 +15,12 @@ from optcharge.fitting import coverage
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.reader import as_logs, only
 from optcharge.fitting.trace import Trace
+from optcharge.numerics.arrays import Array
+from optcharge.numerics.line_search import golden_section
 from optcharge.problem.problem import Charge, Problem
-from optcharge.problem.system import Array, System
+from optcharge.problem.system import System
 from optcharge.simulation.evidence import beyond_evidence
-from optcharge.solvers.search import golden_section
-from optcharge.solvers.stepper import Stepper
+from optcharge.simulation.time_rollout import TimeRollout
 
 LONGEST_SOC = 0.003  # Of one step.
 CHUNK, ROUGH_ROWS, TRIED_STARTS = 2000, 1500, 40
@@ -117,8 +118,8 @@ class _Runner:
 
     def __init__(self, cell: Cell, trace: Trace, rows: np.ndarray) -> None:
         charge = Charge(soc_start=0.5, soc_end=1, ambient_degc=trace.start_degc)
-        self._system = System(Problem(cell=cell.replace(limits={}), charge=charge))
-        self._stepper, log = Stepper(self._system, holds_voltage=False), trace.log
+        self._system = System(Problem(cell=cell.replace(limits={}), charge=charge), factors={})
+        self._stepper, log = TimeRollout(self._system, holds_voltage=False), trace.log
         duration_s, moved = (np.diff(values[rows], prepend=0) for values in (log.time_s, trace.gained_soc))
         mean_a = np.divide(moved * self._system.capacity_as, duration_s, out=0 * moved, where=duration_s > 0)
         pieces = np.ceil(np.maximum(abs(moved) / LONGEST_SOC, duration_s / 30)).clip(1, 30).astype(int)
@@ -132,11 +133,11 @@ class _Runner:
 
     def __call__(self, soc_start: float) -> Array:
         system, readings = self._system, []
-        tally = self._stepper.tally(soc_start, np.array([*system.relaxed(soc_start, system.start_degc).values()]))
+        tally = self._stepper.start(soc_start, system.rested_state(soc_start, system.start_degc))
         for first in range(0, len(self._steps_s), CHUNK):
             at = slice(first, first + CHUNK)
             # A cell with no thermal model is held at the measured temperature.
-            fixed = {column: values[at] for column, values in enumerate(self._surroundings)}
+            fixed = {"start_degc": self._surroundings[0][at], "ambient_degc": self._surroundings[1][at]}
             tally, read = self._stepper.along(
                 tally, self._current_a[at], self._steps_s[at], soc_start + self._gained[at], fixed
             )

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from optcharge.physics.dfn import Dfn, Rows
-from optcharge.simulation.replay import ReplayError
+from optcharge.simulation.cvodes import ReplayError
 from optcharge.studies.sweep.job import Progress
 
 AMBIENTS_DEGC = (-5.0, 45.0)

@@ -10,9 +10,9 @@ import numpy as np
 from optcharge.cells.evidence import Physics
 from optcharge.cells.lookups import ZERO_DEGC_K
 from optcharge.files.errors import InputError
+from optcharge.numerics.arrays import Array
 from optcharge.physics.parameters import import_pybamm, parameter_values
-from optcharge.problem.system import Array
-from optcharge.simulation.replay import ReplayError
+from optcharge.simulation.cvodes import ReplayError
 
 ANODE = "Negative electrode surface potential difference at separator interface [V]"
 OUTPUTS = (

@@ -1,16 +1,14 @@
 """A table's firmware in closed loop with the DFN, and the cases to try it in."""
 
-import copy
-
 import numpy as np
 
-from optcharge.physics.dfn import Charge, Dfn, Rows
-from optcharge.tables.case import GIVING_UP, Case
+from optcharge.physics.dfn import Dfn, Rows
+from optcharge.physics.plant import DfnPlant
+from optcharge.tables.case import GIVING_UP, Case, run_firmware
 from optcharge.tables.design.envelope import JUST_BELOW_K, JUST_BELOW_SOC, as_case
-from optcharge.tables.firmware import PER_KELVIN, PER_SOC, Charger
+from optcharge.tables.firmware import PER_KELVIN, PER_SOC
 from optcharge.tables.table import Table, firmware_in
 
-BLOCK_PERIODS = 300
 STARTS = 5
 
 
@@ -32,27 +30,10 @@ def cases_of(table: Table) -> list[Case]:
     return list(map(as_case, np.unique(envelope.clipped(np.array(rows + worst)), axis=0)))
 
 
-def closed_loop(dfn: Dfn, table: Table, case: Case) -> tuple[Rows | None, str]:
-    """Many periods are run at once. If the firmware would have changed its current, they are run again up to there."""
-    firmware, longest_s = firmware_in(table), GIVING_UP * max(at.time_s for at in table.times)
-    charge, charger, parts = dfn.start(case.soc_start, case.ambient_degc), Charger(firmware), list[Rows]()
-    max_v = table.max_voltage_v and table.max_voltage_v / table.series
-
-    set_a = case.set_a(charger, case.ambient_degc, case.soc_start, dfn.rested_v(np.array([case.soc_start]))[0][0])
-    while set_a is not None and charger.band is not None and charge.time_s < longest_s:
-        trial: Charge = copy.copy(charge)
-        times_s, held_a = np.linspace(0, table.period_s * BLOCK_PERIODS, BLOCK_PERIODS + 1), set_a
-        rows = trial.advance(times_s, held_a, max_v=max_v)
-        for row in range(1, len(rows.time_s)):
-            set_a = case.set_a(charger, rows.temperature_degc[row], rows.soc[row], rows.voltage_v[row])
-            if set_a != held_a:
-                break
-        parts.append(Rows(*np.array(rows)[:, : row + 1]))
-        if set_a is not None and row < BLOCK_PERIODS:
-            charge.advance(times_s[[0, row]], held_a, max_v=max_v)
-        else:
-            charge = trial
-    fault = (
-        "" if set_a is None else "The sensor goes outside the table." if charger.band is None else "The charge stalls."
-    )
-    return Rows.joined(parts) if parts else None, fault
+def charge_on_dfn(dfn: Dfn, table: Table, case: Case) -> tuple[Rows | None, str]:
+    """Run the firmware on the DFN. Return what happened, and why the charge ended early, if it did."""
+    max_voltage_v = table.max_voltage_v and table.max_voltage_v / table.series
+    plant = DfnPlant(dfn, case.soc_start, case.ambient_degc, max_voltage_v)
+    longest_s = GIVING_UP * max(at.time_s for at in table.times)
+    fault = run_firmware(plant, firmware_in(table), table.period_s, case, longest_s)
+    return plant.rows(), fault

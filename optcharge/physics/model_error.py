@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from optcharge.cells.cell import Cell
+from optcharge.numerics.arrays import Array
 from optcharge.physics.dfn import Dfn, Rows
 from optcharge.problem.problem import Charge, Problem
-from optcharge.problem.system import Array, System
+from optcharge.problem.system import System
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.replay import Replay
 

@@ -10,8 +10,8 @@ from scipy.optimize import least_squares, nnls
 from optcharge.cells.electrodes import REFERENCE_K
 from optcharge.cells.lookups import GAS_CONSTANT_J_PER_MOL_K, ZERO_DEGC_K
 from optcharge.fitting.regressors import lagged
+from optcharge.numerics.arrays import Array
 from optcharge.physics.dfn import Dfn, Rows
-from optcharge.problem.system import Array
 
 KNOTS = np.unique([0, 0.03, *np.linspace(0.05, 1, 20)]).round(2)
 OCV_SOC = np.unique([0.004, 0.01, 0.017, 0.035, *np.linspace(0, 1, 41)]).round(3)

@@ -9,11 +9,11 @@ import numpy as np
 from optcharge.cells.evidence import Physics
 from optcharge.files.errors import InputError
 from optcharge.physics.dfn import Rows, dfn_of
-from optcharge.physics.envelope import cases_of, closed_loop
+from optcharge.physics.envelope import cases_of, charge_on_dfn
 from optcharge.problem.bounds import SOC_TOLERANCE, TEMPERATURE_TOLERANCE_K, VOLTAGE_TOLERANCE_V
 from optcharge.problem.problem import Problem, check_problem
+from optcharge.simulation.cvodes import ReplayError
 from optcharge.simulation.profile import Profile
-from optcharge.simulation.replay import ReplayError
 from optcharge.simulation.result import Result
 from optcharge.studies.simulate import simulate
 from optcharge.studies.sweep.job import Job, Progress
@@ -167,7 +167,7 @@ def _of_table(
     faults = [
         f"{outcome['fault']} ({case})" for case, outcome in zip(cases, outcomes, strict=True) if outcome["fault"]
     ][:1]
-    shown = closed_loop(dfn_of(physics), table, margins[0].case)[0] if margins else None
+    shown = charge_on_dfn(dfn_of(physics), table, margins[0].case)[0] if margins else None
     is_aged = {*table.envelope.resistance_scale, *table.envelope.capacity_scale} != {1}
     warnings = ("The DFN is of a new cell, so the table's ageing wasn't checked on it.",) * is_aged
     return _verdict(problem, margins, faults, len(cases), shown, warnings=warnings)
@@ -175,7 +175,7 @@ def _of_table(
 
 def _table_job(problem: Problem, table: Table, case: Case) -> dict[str, Any]:
     try:
-        rows, fault = closed_loop(dfn_of(physics_of(problem)), table, case)
+        rows, fault = charge_on_dfn(dfn_of(physics_of(problem)), table, case)
     except ReplayError as error:
         rows, fault = None, f"The replay stopped: {error}."
     return {"margins": [margin.to_data() for margin in _margins(problem, rows, case)] if rows else [], "fault": fault}

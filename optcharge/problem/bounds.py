@@ -1,37 +1,48 @@
-"""A problem's limits as expressions, each with the tolerance within which it counts as kept."""
+"""A problem's limits as expressions, each with the tolerance within which it counts as kept.
 
-import numbers
+To add a limit on one signal, give `Limits` its key, and give SIGNAL_LIMITS a row.
+"""
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple
 
 import casadi as ca
 
 from optcharge.cells.limits import Limits
-from optcharge.cells.lookups import Expression
 from optcharge.cells.signals import Signals
 from optcharge.files.errors import InputError
+from optcharge.numerics.arrays import Expression
 from optcharge.problem.problem import Problem
-
-T = TypeVar("T")
+from optcharge.problem.user_code import as_scalar, traced
 
 VOLTAGE_TOLERANCE_V = 1e-3
 TEMPERATURE_TOLERANCE_K = 0.05
 SOC_TOLERANCE = 1e-3
 RELATIVE_TOLERANCE = 1e-3
-TRICKLE_C = 1e-4  # The lowest current that solvers plan, and the least limit that a tolerance is taken from.
+# The lowest current that solvers plan, and the least limit that a tolerance is taken from.
+TRICKLE_C = 1e-4
 
-# Each key's signal, and its tolerance where that isn't relative.
-_SIGNAL_LIMITS = {
-    "max_current_a": ("current_a", None),
-    "min_current_a": ("current_a", None),
-    "max_voltage_v": ("voltage_v", VOLTAGE_TOLERANCE_V),
-    "max_temperature_degc": ("temperature_degc", TEMPERATURE_TOLERANCE_K),
-    "max_power_w": ("power_w", None),
-    "max_polarization_v": ("polarization_v", VOLTAGE_TOLERANCE_V),
-    "min_anode_potential_v": ("anode_potential_v", VOLTAGE_TOLERANCE_V),
+
+class SignalLimit(NamedTuple):
+    """The signal that a limit bounds, and its tolerance. With none, that is 0.1% of the limit."""
+
+    signal: str
+    tolerance: float | None = None
+
+
+# A key that starts with "max" is an upper limit, and any other a lower one.
+SIGNAL_LIMITS = {
+    "max_current_a": SignalLimit("current_a"),
+    "min_current_a": SignalLimit("current_a"),
+    "max_voltage_v": SignalLimit("voltage_v", VOLTAGE_TOLERANCE_V),
+    "max_temperature_degc": SignalLimit("temperature_degc", TEMPERATURE_TOLERANCE_K),
+    "max_power_w": SignalLimit("power_w"),
+    "max_polarization_v": SignalLimit("polarization_v", VOLTAGE_TOLERANCE_V),
+    "min_anode_potential_v": SignalLimit("anode_potential_v", VOLTAGE_TOLERANCE_V),
 }
+CURRENT_LIMITS = ("min_current_a", "max_current_a")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,73 +54,81 @@ class Bound:
     bound: Expression
     tolerance: Expression
     is_upper: bool
+    scenario: str | None = None  # None for the nominal cell.
 
     @cached_property
     def excess(self) -> Expression:
         """How far past the bound the value is, in tolerances. Above 1 the limit is broken."""
-        return (self.value - self.bound if self.is_upper else self.bound - self.value) / self.tolerance
+        past = self.value - self.bound if self.is_upper else self.bound - self.value
+        return past / self.tolerance
+
+    @property
+    def label(self) -> str:
+        """A name that no other bound of the system has."""
+        return self.name if self.scenario is None else f"{self.scenario}.{self.name}"
 
 
 def max_current_a(problem: Problem) -> float | None:
-    """The current limit in amperes, whichever way it was given."""
+    """Return the current limit in amperes, whichever way it was given."""
     limits = problem.all_limits
-    return limits.max_c_rate * problem.cell.capacity_ah if limits.max_c_rate else limits.max_current_a
+    if limits.max_c_rate:
+        return limits.max_c_rate * problem.cell.capacity_ah
+    return limits.max_current_a
 
 
 def limits_in_amperes(problem: Problem) -> Limits:
-    """The limits in force, such that they stay the same on a cell of another capacity."""
+    """Return the limits in force, such that they stay the same on a cell of another capacity."""
     return problem.all_limits.replace(max_current_a=max_current_a(problem), max_c_rate=None)
 
 
-def bounds_of(problem: Problem, s: Signals) -> list[Bound]:
-    """Every limit but those on the time and the final SOC."""
+def limit_numbers(problem: Problem) -> dict[str, float]:
+    """Return the numbers in a problem's bounds, by the names that `bounds_of` asks for them."""
     limits = dict(problem.working_limits) | {"max_current_a": max_current_a(problem)}
     trickle_a = TRICKLE_C * problem.cell.capacity_ah
-    bounds = []
-    for key, (signal, tolerance) in _SIGNAL_LIMITS.items():
-        if (bound := limits[key]) is None:
-            continue
-        if not hasattr(s, signal):
-            raise InputError(
-                f"this cell has no {signal} output; remove the limit, or make a cell that has with optcharge derive",
-                f"limits.{key}",
-            )
-        tolerance = tolerance or RELATIVE_TOLERANCE * (bound or trickle_a)
-        bounds.append(Bound(key, getattr(s, signal), bound, tolerance, key.startswith("max")))
-    if limits["current_ceiling_a"]:
-        ceiling_a = s.current_ceiling_a
-        tolerance_a = RELATIVE_TOLERANCE * ca.fmax(ceiling_a, trickle_a)
-        bounds.append(Bound("current_ceiling_a", s.current_a, ceiling_a, tolerance_a, True))
+    numbers = {"trickle_a": trickle_a}
+    for key, limit in SIGNAL_LIMITS.items():
+        bound = limits[key]
+        if bound is not None:
+            numbers[f"bound of {key}"] = bound
+            relative = RELATIVE_TOLERANCE * (bound or trickle_a)
+            numbers[f"tolerance of {key}"] = limit.tolerance or relative
     for own in problem.constraints:
         bound = own.at_most if own.at_most is not None else own.at_least or 0.0
-        tolerance = own.tolerance or RELATIVE_TOLERANCE * abs(bound)
-        bounds.append(
-            Bound(
-                own.name,
-                scalar(traced(own.expression, s, own.name), own.name),
-                bound,
-                tolerance,
-                own.at_most is not None,
-            )
-        )
+        numbers[f"bound of {own.name}"] = bound
+        numbers[f"tolerance of {own.name}"] = own.tolerance or RELATIVE_TOLERANCE * abs(bound)
+    return numbers
+
+
+def bounds_of(problem: Problem, s: Signals, number: Callable[[str], Expression]) -> list[Bound]:
+    """Return every limit on one cell, but those on the time and the final SOC.
+
+    Args:
+        problem: Whose limits they are.
+        s: The cell's signals.
+        number: Gives the graph's parameter for a name from `limit_numbers`.
+
+    Raises:
+        InputError: The cell lacks a signal that is limited.
+    """
+
+    def bound(name: str, value: Expression, is_upper: bool) -> Bound:
+        edge = number(f"bound of {name}")
+        return Bound(name, value, edge, number(f"tolerance of {name}"), is_upper)
+
+    stated = limit_numbers(problem)
+    bounds = []
+    for key, limit in SIGNAL_LIMITS.items():
+        if f"bound of {key}" not in stated:
+            continue
+        if not hasattr(s, limit.signal):
+            fix = "remove the limit, or make a cell that has with optcharge derive"
+            raise InputError(f"this cell has no {limit.signal} output; {fix}", f"limits.{key}")
+        bounds.append(bound(key, getattr(s, limit.signal), key.startswith("max")))
+    if problem.all_limits.current_ceiling_a:
+        ceiling_a = s.current_ceiling_a
+        tolerance_a = RELATIVE_TOLERANCE * ca.fmax(ceiling_a, number("trickle_a"))
+        bounds.append(Bound("current_ceiling_a", s.current_a, ceiling_a, tolerance_a, True))
+    for own in problem.constraints:
+        value = as_scalar(traced(own.expression, s, own.name), own.name)
+        bounds.append(bound(own.name, value, own.at_most is not None))
     return bounds
-
-
-def traced(write: Callable[[Signals], T], s: Signals, name: str) -> T:
-    """Run a user's function on the symbols, which Python's own `if` and `math` can't take."""
-    try:
-        return write(s)
-    except (RuntimeError, TypeError, NotImplementedError) as error:
-        advice = "use casadi's functions on signals, such as casadi.exp, casadi.fmax and casadi.if_else"
-        raise InputError(
-            f"can't be written in symbols ({str(error).strip().splitlines()[-1]}); {advice}", name
-        ) from error
-
-
-def scalar(expression: Expression, name: str) -> Expression:
-    """A user's expression as an SX scalar."""
-    if isinstance(expression, numbers.Real):
-        return ca.SX(float(expression))
-    if not isinstance(expression, ca.SX | ca.DM) or expression.shape != (1, 1):
-        raise InputError("must be one expression of the signals, such as s.voltage_v - s.ocv_v", name)
-    return expression if isinstance(expression, ca.SX) else ca.SX(expression)

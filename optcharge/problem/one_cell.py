@@ -1,6 +1,7 @@
 """Finds limits that can't be one cell's, as when a pack's were typed in their place."""
 
 from optcharge.problem.bounds import max_current_a
+from optcharge.problem.problem import Problem
 from optcharge.problem.system import System
 
 # Two cells in series have twice the voltage, and no chemistry is charged this far above its rested one.
@@ -8,12 +9,11 @@ HIGHEST_VOLTAGE_RATIO = 1.5
 HIGHEST_C_RATE = 100
 
 
-def limits_beyond_one_cell(system: System) -> dict[str, str]:
+def limits_beyond_one_cell(problem: Problem, system: System) -> dict[str, str]:
     """Return each limit that is far too high for one cell, with the reason in words."""
-    problem = system.problem
     limits = problem.all_limits
-    full_state = list(system.relaxed(1.0, system.start_degc).values())
-    full_v = system.evaluator([system.signals["voltage_v"]])(full_state, 0.0, 1.0).item()
+    full_state = system.rested_state(1.0, system.start_degc)
+    full_v = system.evaluator([system.signals["voltage_v"]], "voltage")(full_state, 0.0, 1.0).item()
     highest_a = HIGHEST_C_RATE * problem.cell.capacity_ah
     too_fast = f"is over {HIGHEST_C_RATE}C on a cell of {problem.cell.capacity_ah:g} Ah"
 

@@ -12,6 +12,8 @@ from optcharge.cells.safety_margins import MARGIN_OF_LIMIT, SafetyMargins, moved
 from optcharge.files.errors import InputError, blaming
 from optcharge.files.reading import read_input
 from optcharge.files.spec import Celsius, NonNegative, Soc, Spec
+from optcharge.problem.inputs import Input
+from optcharge.problem.scenario import Scenario
 from optcharge.problem.table_settings import TableSettings
 from optcharge.problem.terms import Constraint, Cost
 
@@ -29,6 +31,11 @@ class Charge(Spec):
         if self.soc_end - self.soc_start < 1e-6:
             raise InputError(f"must be above soc_start ({self.soc_start:g}), not {self.soc_end:g}", "soc_end")
         return self
+
+    @property
+    def first_degc(self) -> float:
+        """The temperature that the cell starts at."""
+        return self.ambient_degc if self.start_degc is None else self.start_degc
 
 
 class Objective(Spec):
@@ -85,6 +92,16 @@ class Problem(Spec):
         return self.limits.over(self.cell.limits)
 
     @property
+    def further_inputs(self) -> tuple[Input, ...]:
+        """What a solver may choose beside the current. Only an ExtendedProblem has any."""
+        return ()
+
+    @property
+    def further_scenarios(self) -> tuple[Scenario, ...]:
+        """The other cells that must keep the limits. Only an ExtendedProblem has any."""
+        return ()
+
+    @property
     def all_safety_margins(self) -> dict[str, float]:
         """The safety margins in force: the problem's own, and the cell's where it has none."""
         return self.safety_margins.over(self.cell.safety_margins)
@@ -96,7 +113,8 @@ class Problem(Spec):
 
     def limit_in_words(self, limit: str) -> str:
         """Name a limit for a message, with its value and any safety margin."""
-        stated = getattr(self.all_limits, limit, None)
+        own = {c.name: c.at_least if c.at_most is None else c.at_most for c in self.constraints}
+        stated = getattr(self.all_limits, limit, own.get(limit))
         words = f"{limit} = {stated:g}" if isinstance(stated, float) else limit
         key = MARGIN_OF_LIMIT.get(limit, "")
         margin = self.all_safety_margins.get(key)
@@ -111,6 +129,30 @@ class Problem(Spec):
     def cost(self, terms: dict[str, float]) -> float:
         """The objective of a charge with these terms."""
         return sum(weight * terms[name] for name, weight in self.weights.items())
+
+
+class ExtendedProblem(Problem):
+    """A problem with further inputs or scenarios. It isn't public, and no file can hold one."""
+
+    inputs: tuple[Input, ...] = ()
+    scenarios: tuple[Scenario, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_extensions(self) -> Self:
+        for further in self.inputs:
+            if not further.low <= 0 <= further.high:
+                raise InputError("is zero when idle, so its range must include zero", further.name)
+        if len({scenario.name for scenario in self.scenarios}) < len(self.scenarios):
+            raise InputError("two have the same name; give each its own", "scenarios")
+        return self
+
+    @property
+    def further_inputs(self) -> tuple[Input, ...]:
+        return self.inputs
+
+    @property
+    def further_scenarios(self) -> tuple[Scenario, ...]:
+        return self.scenarios
 
 
 def check_problem(problem: object) -> None:

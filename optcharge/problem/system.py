@@ -1,151 +1,298 @@
 """A problem as one CasADi graph. Every solver and the replay work from this and nothing else."""
 
+import copy
 import functools
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self, TypeVar
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optcharge.cells.cell import Cell
-from optcharge.cells.lookups import Array as Array
-from optcharge.cells.lookups import Expression as Expression
-from optcharge.cells.lookups import Lookups
-from optcharge.cells.scaling import scaled
-from optcharge.cells.signals import Signals
+from optcharge.cells.scaling import resistances
 from optcharge.files.cache import digest
 from optcharge.files.errors import InputError
-from optcharge.problem.bounds import bounds_of, scalar, traced
-from optcharge.problem.numeric import call, column
+from optcharge.numerics.arrays import Array, Expression
+from optcharge.numerics.casadi_calls import call, column
+from optcharge.numerics.parameters import Curve, ParameterSymbols, ParameterValues
+from optcharge.problem.bounds import CURRENT_LIMITS, SOC_TOLERANCE, Bound
+from optcharge.problem.cell_graph import CellGraph, rested_states
+from optcharge.problem.inputs import CURRENT
+from optcharge.problem.numbers import named_numbers, written_from
 from optcharge.problem.problem import Problem
 
-FIRST_KNOB = 2  # The columns of `data` before it are the start temperature and the ambient.
+T = TypeVar("T")
 
-Evaluator: TypeAlias = Callable[[ArrayLike, ArrayLike, ArrayLike], Array]
+
+class ShapeError(InputError):
+    """A problem differs from another in more than its numbers."""
+
+
+def ageing_factors(problem: Problem) -> dict[str, list[str]]:
+    """Return the keys of the cell that `resistance_scale` and `capacity_scale` multiply."""
+    return {"resistance_scale": resistances(problem.cell), "capacity_scale": ["capacity_ah"]}
 
 
 class System:
-    """Expressions of four symbols: `state`, `current_a`, `soc`, and `data` (the tables at that SOC).
+    """Expressions of four symbols, `state`, `inputs`, `soc` and `parameters`, with their numbers.
 
-    SOC is not among the states, since it follows from the current alone. Each of `knobs` is some keys of the
-    cell, which one more column of `data` multiplies.
+    SOC is not among the states, since it follows from the current alone. Each scenario adds its
+    own states and bounds, so a solver keeps the limits on every cell without knowing of them.
+
+    Args:
+        problem: What to write the graph of.
+        factors: For a loop that varies the cell from one call to the next. Each name becomes a
+            parameter, at first 1, that multiplies those keys of the cell. The parameters then begin
+            with `start_degc`, `ambient_degc` and the factors, and all other numbers are folded in.
+
+    Attributes:
+        rates: The time derivative of `state`.
+        signals: The nominal cell's named quantities.
+        bounds: The limits that hold at every instant.
+        integrands: What an objective may weigh the integral of, by name. Time is the first.
+        peaks: What an objective may weigh the highest value of, by name.
+        values: What `parameters` stands for at each SOC.
+        initial_state: The relaxed state at `soc_start`.
     """
 
-    def __init__(self, problem: Problem, knobs: Sequence[Sequence[str]] = ()) -> None:
-        cell, charge = problem.cell, problem.charge
-        self.problem = problem
-        self.capacity_as = 3600 * cell.capacity_ah
-        self.start_degc = charge.ambient_degc if charge.start_degc is None else charge.start_degc
-        self._lookups = Lookups()
+    def __init__(self, problem: Problem, factors: Mapping[str, Sequence[str]] | None = None) -> None:
+        numbers = named_numbers(problem)
+        symbols = ParameterSymbols(folds_numbers=factors is not None)
+        self.input_names = (CURRENT, *(further.name for further in problem.further_inputs))
+        self.scenarios = tuple(scenario.name for scenario in problem.further_scenarios)
+        self.soc = ca.SX.sym("soc")
+        self._input_symbols = {name: ca.SX.sym(name) for name in self.input_names}
+        self.current_a = self._input_symbols[CURRENT]
+        self.inputs = column(list(self._input_symbols.values()))
 
-        start = self.relaxed(charge.soc_start, self.start_degc)
-        states = {name: ca.SX.sym(name) for name in start}
-        self.state_names = tuple(start)
-        self.start_state = np.array(list(start.values()), dtype=float)
+        def number(name: str) -> Expression:
+            return symbols.number(numbers[name], name)
+
+        nominal = self._write_nominal(problem, factors or {}, symbols, number)
+        self.signals = nominal.signals
+        self.integrands, self.peaks = nominal.terms(problem)
+        self.bounds = nominal.bounds
+        states = dict(nominal.states)
+        rates = list(nominal.rates)
+        self._curve_owners: list[str | None] = [None] * len(symbols.curves)
+        for scenario in self.scenarios:
+            graph = self._write_scenario(problem, scenario, symbols, number)
+            states |= {f"{scenario}.{name}": state for name, state in graph.states.items()}
+            rates += graph.rates
+            self.bounds += [replace(bound, scenario=scenario) for bound in graph.bounds]
+            self._curve_owners += [scenario] * (len(symbols.curves) - len(self._curve_owners))
+
+        self.state_names = tuple(states)
         self.state = column(list(states.values()))
-        self.current_a, self.soc = ca.SX.sym("current_a"), ca.SX.sym("soc")
+        self.rates = column(rates)
+        self.parameters = symbols.vector()
+        self.parameter_index = symbols.index_of
+        self._built: dict[Hashable, Any] = {}
+        self._written = ParameterValues(np.array(symbols.numbers), tuple(symbols.curves))
+        self._take_numbers(problem, numbers)
 
-        self.signals: dict[str, Expression] = {"soc": self.soc, "current_a": self.current_a}
-        s = Signals(self.signals, self._lookups)
-        start_degc = self._lookups.constant(self.start_degc)
-        self.signals |= {"ambient_degc": self._lookups.constant(charge.ambient_degc)}
-        self.signals |= {"temperature_degc": start_degc} | states
-        self.signals.setdefault("surface_temperature_degc", s.temperature_degc)
-        factors = {key: factor for keys in knobs for factor in [self._lookups.constant(1.0)] for key in keys}
-        self.soc_per_as = 1 / (self.capacity_as * factors.get("capacity_ah", 1))
-        rates = self._add_cell(scaled(cell, factors) if factors else cell, s)
-        self.rates = column([rates[name] for name in states])
-        if ceiling := problem.all_limits.current_ceiling_a:
-            self.signals["current_ceiling_a"] = self._lookups.at_most(ceiling, s.temperature_degc)
+    def _write_nominal(
+        self,
+        problem: Problem,
+        factors: Mapping[str, Sequence[str]],
+        symbols: ParameterSymbols,
+        number: Callable[[str], Expression],
+    ) -> CellGraph:
+        start_degc = symbols.adjustable(problem.charge.first_degc, "start_degc")
+        ambient_degc = symbols.adjustable(problem.charge.ambient_degc, "ambient_degc")
+        factor_of_key: dict[str, Expression] = {}
+        for name, keys in factors.items():
+            factor_of_key |= dict.fromkeys(keys, symbols.adjustable(1.0, name))
+        self.symbolic_capacity_as = ca.SX(number("capacity_as") * factor_of_key.get("capacity_ah", 1))
+        given = {"soc": self.soc, **self._input_symbols, "ambient_degc": ambient_degc}
+        return CellGraph(problem, given, start_degc, factor_of_key, symbols, number)
 
-        self.bounds = bounds_of(problem, s)
-        self.integrands = {"time_s": ca.SX(1), "loss_j": s.loss_w}
-        self.peaks = {"temperature_rise_k": s.temperature_degc - start_degc}
-        self._add_costs(problem, s)
-        self.data = column(self._lookups.symbols)
-        self._check_finite()
+    def _write_scenario(
+        self,
+        problem: Problem,
+        scenario: str,
+        symbols: ParameterSymbols,
+        number: Callable[[str], Expression],
+    ) -> CellGraph:
+        def own(key: str) -> Expression:
+            return number(f"{scenario}.{key}")
 
-    def _add_cell(self, cell: Cell, s: Signals) -> dict[str, Expression]:
-        """Add the cell's outputs to the signals, and return the rate of every state."""
-        method = f"{type(cell).__name__}.equations"
-        equations = traced(cell.equations, s, method)
-        if missing := {"voltage_v", "loss_w"} - set(equations.outputs):
-            raise InputError(f"needs the output {' and '.join(sorted(missing))}; add it", method)
-        if clashes := set(equations.outputs) & set(self.signals):
-            raise InputError(f"{', '.join(sorted(clashes))} is a signal already; rename it", method)
-        self.signals |= {name: scalar(value, name) for name, value in equations.outputs.items()}
-        self.signals.setdefault("heat_w", s.loss_w)
-        if cell.fade:
-            self.signals["fade_percent_per_s"] = cell.fade.percent_per_s(
-                s.current_a, cell.capacity_ah, s.temperature_degc
-            )
-        self.signals["power_w"] = s.voltage_v * s.current_a
-        rates = dict(equations.rates) | (cell.thermal.rates(s) if cell.thermal else {})
-        if unmatched := set(rates) ^ set(self.state_names):
-            reason = f"{', '.join(sorted(unmatched))} must be in both relaxed_states and the rates"
-            raise InputError(reason, method)
-        return {name: scalar(rate, name) for name, rate in rates.items()}
+        factor_of_key: dict[str, Expression] = {}
+        for name, keys in ageing_factors(problem).items():
+            factor_of_key |= dict.fromkeys(keys, own(name))
+        gained_soc = (self.soc - number("soc_start")) * own("current_share") / own("capacity_scale")
+        soc = number("soc_start") + gained_soc
+        given = {"soc": soc, **self._input_symbols, "ambient_degc": own("ambient_degc")}
+        given[CURRENT] = self.current_a * own("current_share")
+        graph = CellGraph(problem, given, own("start_degc"), factor_of_key, symbols, number)
+        # Only the nominal cell has a target to stop it short of full.
+        graph.bounds.append(Bound("soc", soc, 1.0, SOC_TOLERANCE, is_upper=True))
+        return graph
 
-    def _add_costs(self, problem: Problem, s: Signals) -> None:
-        if "fade_percent_per_s" in self.signals:
-            self.integrands["capacity_fade_percent"] = s.fade_percent_per_s
-        elif problem.objective.capacity_fade_percent:
+    def with_numbers_of(self, problem: Problem) -> Self:
+        """Return this graph with another problem's numbers. What was built from it is shared.
+
+        Raises:
+            ShapeError: The problem's graph is another one.
+        """
+        numbers = named_numbers(problem)
+        varied = copy.copy(self)
+        if written_from(problem) != self._written_from or numbers.keys() != self._numbers.keys():
+            # Only writing the equations out shows whether another cell has the same ones.
+            other = type(self)(problem)
+            if other._shape() != self._shape():
+                fix = "prepare it on its own"
+                reason = f"has other equations, limits or costs than the prepared one; {fix}"
+                raise ShapeError(reason, "problem")
+            varied._written = other._written
+        varied._take_numbers(problem, numbers)
+        return varied
+
+    def _take_numbers(self, problem: Problem, numbers: dict[str, float]) -> None:
+        """Set everything that isn't a part of the graph's shape."""
+        self._cell = problem.cell
+        self._written_from = written_from(problem)
+        self._numbers = numbers
+        self.soc_start = numbers["soc_start"]
+        self.start_degc = numbers["start_degc"]
+        self.ambient_degc = numbers["ambient_degc"]
+        self.capacity_as = numbers["capacity_as"]
+
+        vector = self._written.numbers.copy()
+        for name, index in self.parameter_index.items():
+            vector[index] = numbers.get(name, vector[index])
+        curves = map(self._over_nominal_soc, self._written.curves, self._curve_owners)
+        self.values = ParameterValues(vector, tuple(curves))
+
+        starts_degc = [self.start_degc, *(numbers[f"{x}.start_degc"] for x in self.scenarios)]
+        starts = [rested_states(self._cell, self.soc_start, degc) for degc in starts_degc]
+        self.initial_state = np.array([x for start in starts for x in start.values()], dtype=float)
+        self._check(problem)
+
+    def _over_nominal_soc(self, curve: Curve, scenario: str | None) -> Curve:
+        """A scenario's SOC is linear in the nominal one, so its tables are curves over that too."""
+        if scenario is None:
+            return curve
+        scale = self._numbers[f"{scenario}.capacity_scale"]
+        share = self._numbers[f"{scenario}.current_share"]
+        corners = self.soc_start + (curve.corners - self.soc_start) * scale / share
+        return Curve(corners, curve.values)
+
+    def _check(self, problem: Problem) -> None:
+        weighs_fade = problem.objective.capacity_fade_percent
+        if weighs_fade and "capacity_fade_percent" not in self.integrands:
             reason = "this cell has no [fade] section; add one, or use another term"
             raise InputError(reason, "objective.capacity_fade_percent")
-        for cost in problem.costs:
-            terms = self.peaks if cost.kind == "peak" else self.integrands
-            terms[cost.name] = scalar(traced(cost.expression, s, cost.name), cost.name)
-
-    def _check_finite(self) -> None:
-        named = {bound.name: bound.excess for bound in self.bounds} | self.integrands | self.peaks
-        named = dict(zip(self.state_names, self.rates.nonzeros(), strict=True)) | self.signals | named
-        one_c_a, soc = self.capacity_as / 3600, self.problem.charge.soc_start
-        values = self.evaluator(list(named.values()))(self.start_state, one_c_a, soc)[0]
+        named = self.once("every expression", self._every_expression)
+        evaluate = self.evaluator(list(named.values()), "every expression")
+        values = evaluate(self.initial_state, problem.cell.capacity_ah, self.soc_start)[0]
         for name, value in zip(named, values, strict=True):
             if not np.isfinite(value):
-                reason = "is not finite at the start; check its parameters, and use casadi's functions, not math's"
-                raise InputError(reason, name)
+                fix = "check its parameters, and use casadi's functions, not math's"
+                raise InputError(f"is not finite at the start; {fix}", name)
 
-    def relaxed(self, soc: float, temperature_degc: float) -> dict[str, float]:
-        """Every state of a cell that has rested at this SOC and temperature."""
-        cell = self.problem.cell
-        temperatures = dict.fromkeys(cell.thermal.states if cell.thermal else (), temperature_degc)
-        return cell.relaxed_states(soc, temperature_degc) | temperatures
+    def _every_expression(self) -> dict[str, Expression]:
+        """By name. A state's name stands for the state itself, unless it is a scenario's."""
+        rates = dict(zip(self.state_names, self.rates.nonzeros(), strict=True))
+        excesses = {bound.label: bound.excess for bound in self.bounds}
+        return rates | self.signals | excesses | self.integrands | self.peaks
 
-    def data_at(self, soc: ArrayLike) -> Array:
-        """The values of `data`, one row for each SOC."""
-        return self._lookups.data(soc)
+    def _shape(self) -> tuple[Any, ...]:
+        named = self._every_expression()
+        function = self.function(self.rates, column(list(named.values())))
+        return list(named), self.parameter_index, self._curve_owners, function.serialize()
 
-    def data_corners(self) -> tuple[Array, Array]:
-        """SOCs from well below empty to well above full, and `data` at each. Between them it is linear."""
-        soc = np.union1d(self._lookups.breakpoints_soc, [-10, 10, 20])
-        return soc, self.data_at(soc)
+    def once(self, key: Hashable, build: Callable[[], T]) -> T:
+        """Return what `build` makes from the graph, which is made once and serves all numbers."""
+        if key not in self._built:
+            self._built[key] = build()
+        return self._built[key]
 
-    def breakpoints_between(self, low_soc: float, high_soc: float) -> Array:
-        """The corners of the tables strictly inside this range. Between them `data` is linear in SOC."""
-        corners = self._lookups.breakpoints_soc
-        return corners[(corners > low_soc + 1e-9) & (corners < high_soc - 1e-9)]
+    def reshaped(self, name: str, bounds: list[Bound], peaks: dict[str, Expression]) -> Self:
+        """Return the system with other bounds and peaks. A name always stands for the same ones."""
+        other = copy.copy(self)
+        other.bounds = bounds
+        other.peaks = peaks
+        other._built = self.once(("reshaped", name), dict)
+        return other
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there is one cell, and the current is the only input."""
+        return len(self.input_names) == 1 and not self.scenarios
+
+    @property
+    def is_thermal(self) -> bool:
+        """Whether the temperature is a state."""
+        return "temperature_degc" in self.state_names
+
+    @property
+    def path_bounds(self) -> list[Bound]:
+        """The bounds that keeping the current in its range doesn't settle."""
+        return [bound for bound in self.bounds if bound.label not in CURRENT_LIMITS]
+
+    def limit(self, name: str, default: float) -> float:
+        """Return the number that a limit's bound stands at, or `default` if there is no such limit."""
+        return self._numbers.get(f"bound of {name}", default)
+
+    def rested_state(self, soc: float, temperature_degc: float) -> list[float]:
+        """Return the state when every cell has rested at this SOC and temperature."""
+        of_one_cell = list(rested_states(self._cell, soc, temperature_degc).values())
+        return of_one_cell * (1 + len(self.scenarios))
 
     def digest(self) -> str:
-        """A name for the equations, limits and terms, users' own code included, but not for the weights."""
-        parts = [self.rates, *(b.excess for b in self.bounds), *self.integrands.values(), *self.peaks.values()]
-        return digest(self.function(column(parts)).serialize(), self.data_corners(), self.capacity_as)
+        """Return a name for the equations, limits, terms and numbers, users' own code included."""
+        excesses = [bound.excess for bound in self.bounds]
+        parts = [self.rates, *excesses, *self.integrands.values(), *self.peaks.values()]
+        return digest(self.function(column(parts)).serialize(), self.values.table())
 
     def function(self, *outputs: Expression) -> ca.Function:
-        """(state, current_a, soc, data) -> outputs."""
-        inputs = [self.state, self.current_a, self.soc, self.data]
-        return ca.Function("system", inputs, list(outputs))
+        """Return the function (state, inputs, soc, parameters) -> outputs."""
+        return ca.Function("system", [self.state, self.inputs, self.soc, self.parameters], outputs)
 
-    def evaluator(self, expressions: list[Expression]) -> Evaluator:
-        """A numeric (state, current_a, soc) -> the expressions, with one row for each point."""
-        function = self.function(column(expressions))
-        repeated = functools.lru_cache(4)(function.map)
+    def current_function(self, *outputs: Expression) -> ca.Function:
+        """Return (state, current_a, soc, parameters) -> outputs, with the other inputs idle."""
+        if len(self.input_names) > 1:
+            further = self.inputs[1:]
+            outputs = tuple(ca.substitute(output, further, 0 * further) for output in outputs)
+        arguments = [self.state, self.current_a, self.soc, self.parameters]
+        return ca.Function("system", arguments, outputs)
 
-        def evaluate(state: ArrayLike, current_a: ArrayLike, soc: ArrayLike) -> Array:
-            count = max(len(np.atleast_2d(state)), np.size(current_a), np.size(soc))
-            states, currents, socs = np.empty((count, len(self.state_names))), np.empty(count), np.empty(count)
-            states[:], currents[:], socs[:] = state, current_a, soc
-            return call(repeated(count) if count > 1 else function, states, currents, socs, self.data_at(socs))[0]
+    def evaluator(self, expressions: list[Expression], key: Hashable = None) -> "Evaluator":
+        """Return a numeric function of the expressions. Under a `key`, it is built only once."""
 
-        return evaluate
+        def build() -> Callable[[int], ca.Function]:
+            function = self.function(column(expressions))
+            return functools.lru_cache(4)(lambda n: function.map(n) if n > 1 else function)
+
+        return Evaluator(self, build() if key is None else self.once(("evaluator", key), build))
+
+
+class Evaluator:
+    """Some expressions of a system, evaluated at many points at once."""
+
+    def __init__(self, system: System, for_count: Callable[[int], ca.Function]) -> None:
+        self._values = system.values
+        self._state_count = len(system.state_names)
+        self._input_count = len(system.input_names)
+        self._for_count = for_count
+
+    def __call__(self, state: ArrayLike, current_a: ArrayLike, soc: ArrayLike, further: ArrayLike = 0.0) -> Array:
+        """Return a row for each point. An argument is one for all points, or one for each.
+
+        Args:
+            state: The system's state.
+            current_a: The first input.
+            soc: The nominal cell's SOC.
+            further: The other inputs, which are idle unless given.
+        """
+        count = max(len(np.atleast_2d(state)), np.size(current_a), np.size(soc))
+        states = np.empty((count, self._state_count))
+        states[:] = state
+        inputs = np.empty((count, self._input_count))
+        inputs[:, 0] = current_a
+        inputs[:, 1:] = further
+        socs = np.empty(count)
+        socs[:] = soc
+        return call(self._for_count(count), states, inputs, socs, self._values.at(socs))[0]

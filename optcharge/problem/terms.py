@@ -5,10 +5,10 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from optcharge.cells.lookups import Expression
 from optcharge.cells.signals import Signals
 from optcharge.files.errors import InputError
 from optcharge.files.spec import NonNegative, Number, Positive, Spec
+from optcharge.numerics.arrays import Expression
 
 
 class Constraint(Spec):

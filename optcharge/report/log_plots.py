@@ -10,7 +10,7 @@ from optcharge.cells.parameter import named_parameters
 from optcharge.cells.thevenin import Thevenin
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.validation import Validation
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 from optcharge.report.drawing import BASELINE_COLOUR, COLOURS, add_legend, new_figure, tidy
 from optcharge.report.wording import printable
 

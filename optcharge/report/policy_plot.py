@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from optcharge.files.errors import InputError
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 from optcharge.report.drawing import LIMIT_COLOUR, new_figure, save_figure, tidy
 from optcharge.report.wording import subject
 from optcharge.simulation.policy import Policy

@@ -1,1 +1,1 @@
-"""The replay that judges every answer, and the results that it gives."""
+"""Every way of running a cell, and the results that the replay gives."""

@@ -1,7 +1,7 @@
 """Whether a run stays within the data that its cell was fitted to."""
 
 from optcharge.cells.cell import Cell
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 SLACK_SOC, SLACK_CURRENT, SLACK_K = 0.005, 0.02, 1.0
 

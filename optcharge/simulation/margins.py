@@ -1,10 +1,12 @@
 """How close a run came to each limit, and which it broke."""
 
+from typing import Any
+
 import numpy as np
 
+from optcharge.numerics.arrays import Array
 from optcharge.problem.bounds import RELATIVE_TOLERANCE, SOC_TOLERANCE
 from optcharge.problem.problem import Problem
-from optcharge.problem.system import Array
 from optcharge.simulation.replay import Replay, Run
 from optcharge.simulation.result import Margin, Violation
 
@@ -18,9 +20,10 @@ def check_limits(problem: Problem, replay: Replay, run: Run) -> tuple[list[Margi
     time_s, excess = run.time_s[run.first_charging :], run.excess[run.first_charging :]
     worst = excess.argmax(axis=0) + run.first_charging
     for index, (bound, at) in enumerate(zip(replay.system.bounds, worst, strict=True)):
-        value, edge, tolerance = replay.bound_sides(run.state[at], run.current_a[at], run.soc[at])[index]
+        value, edge, tolerance = replay.bound_sides(run, at)[index]
         margin = Margin(
             limit=bound.name,
+            scenario=bound.scenario,
             time_s=run.time_s[at],
             margin=edge - value if bound.is_upper else value - edge,
             value=value,
@@ -40,7 +43,7 @@ def check_limits(problem: Problem, replay: Replay, run: Run) -> tuple[list[Margi
 
 
 def _violation(margin: Margin, first_time_s: float) -> Violation:
-    shared = {key: getattr(margin, key) for key in ("limit", "time_s", "value", "bound")}
+    shared = {key: getattr(margin, key) for key in ("limit", "scenario", "time_s", "value", "bound")}
     return Violation(**shared, excess=-margin.margin, first_time_s=first_time_s)
 
 
@@ -52,7 +55,7 @@ def _time_margins(problem: Problem, time_s: float, rest_s: float) -> list[Margin
         if bound:
             margin, tolerance = sign * (bound - value), RELATIVE_TOLERANCE * bound
             binding_s = ((time_s, time_s),) if margin < BINDING_TOLERANCES * tolerance else ()
-            figures = {"margin": margin, "value": value, "bound": bound, "tolerance": tolerance}
+            figures: dict[str, Any] = {"margin": margin, "value": value, "bound": bound, "tolerance": tolerance}
             margins.append(Margin(limit=name, time_s=time_s, binding_s=binding_s, **figures))
     return margins
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from optcharge.files.errors import InputError, suggestion
 from optcharge.files.version import FORMAT
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 _ARRAYS = ("soc", "low", "high", "current_a", "cost_to_go", "reachable")
 

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from optcharge.files.errors import InputError, suggestion
 from optcharge.files.writing import csv_text
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 
 class Profile:

@@ -18,10 +18,20 @@ RESULT_FILE, PROFILE_FILE, POLICY_FILE = "result.json", "profile.csv", "policy.n
 Status = Literal["optimal", "feasible", "infeasible", "failed"]
 
 
-class Violation(Spec):
-    """A broken limit: past it from `first_time_s`, and furthest at `time_s`, by `excess` in its unit."""
+class _OfLimit(Spec):
+    """Something about one limit: the nominal cell's, or else that of the named scenario."""
 
     limit: str
+    scenario: str | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_nominal_scenario(self, serialize: Any) -> Any:
+        return {key: value for key, value in serialize(self).items() if key != "scenario" or value}
+
+
+class Violation(_OfLimit):
+    """A broken limit: past it from `first_time_s`, and furthest at `time_s`, by `excess` in its unit."""
+
     time_s: float
     excess: float
     value: float
@@ -29,13 +39,12 @@ class Violation(Spec):
     first_time_s: float
 
 
-class Margin(Spec):
+class Margin(_OfLimit):
     """A limit's closest approach. `margin` is in the limit's unit, and negative past it.
 
     `binding_s` has the (start, end) of each period spent at the limit.
     """
 
-    limit: str
     time_s: float
     margin: float
     value: float
@@ -58,6 +67,14 @@ class Control(Spec):
     median_step_s: float
     worst_step_s: float
     estimated_soc_end: float
+
+
+class Attempted(Spec):
+    """One attempt at an answer: its name, how it ended, and any settings that it changed."""
+
+    name: str
+    status: Status
+    settings: dict[str, Any] = Field(default_factory=dict)
 
 
 def _as_profile(value: Any) -> Profile:
@@ -94,6 +111,7 @@ class Result(Spec):
     control: Control | None = None
     dfn: dict[str, float] | None = None
     achievable: dict[str, float] = Field(default_factory=dict)
+    attempts: tuple[Attempted, ...] = ()
     gain_percent: float | None = None
     baseline: "Result | None" = Field(default=None, repr=False)
     inputs: dict[str, Any] = Field(default_factory=dict, repr=False)
@@ -111,7 +129,7 @@ class Result(Spec):
         return {
             key: value
             for key, value in serialize(self).items()
-            if key not in ("stages", "unrefined", "control", "dfn") or value
+            if key not in ("stages", "unrefined", "control", "dfn", "attempts") or value
         }
 
     def to_data(self) -> dict[str, Any]:

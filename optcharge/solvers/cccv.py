@@ -1,105 +1,62 @@
-"""The best constant-current, constant-voltage charge that keeps every limit."""
+"""The best constant-current, constant-voltage charge that a plain charger could run."""
 
-from collections.abc import Callable
 from typing import Annotated, ClassVar
 
 import numpy as np
 
 from optcharge.files.spec import whole
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
+from optcharge.ocp.chargers import plain_charger
+from optcharge.ocp.ocp import Ocp
+from optcharge.ocp.repair import accepted, resolved
+from optcharge.ocp.steady_current import best_steady_near, best_steady_path
 from optcharge.simulation.result import Stage
-from optcharge.solvers.march import March, Path, accepted, resolved
-from optcharge.solvers.mesh import graded_mesh
-from optcharge.solvers.search import golden_section
-from optcharge.solvers.solver import Proposal, Solver
-from optcharge.solvers.task import Task
+from optcharge.simulation.rollout import Path
+from optcharge.solvers.base import OcpSolver, Proposal, Proposer
 
-PRECISION = 5e-5  # Relative, of the current.
-CHARGER_LIMITS = ("max_voltage_v", "max_power_w", "current_ceiling_a")  # A charger can measure what these need.
+# Of the current, as shares of it.
+ROUGH_PRECISION = 0.01
+PRECISION = 5e-5
 
 
-class Cccv(Solver):
-    """Searches over the constant current of a plain charger, which clamps it to the CHARGER_LIMITS."""
+class Cccv(OcpSolver):
+    """The best CC-CV, by a search over its constant current. It is every other solver's baseline.
+
+    The charger holds the voltage limit, and clamps its current to the ceiling and the power limit.
+
+    Args:
+        intervals: About how many the first mesh over SOC has. It is refined where a limit is held.
+    """
 
     name: ClassVar[str] = "cccv"
 
     intervals: Annotated[int, whole(4, 5000)] = 60
 
-    def prepare(self, task: Task) -> Callable[[Task], Proposal]:
-        plain_charger(task)
+    def prepare(self, ocp: Ocp) -> Proposer:
+        """Build the charger's step, and return the function that searches."""
+        _ = plain_charger(ocp).step
         return self._propose
 
-    def _propose(self, task: Task) -> Proposal:
-        march = plain_charger(task)
-        path = best_held(task, march, self.intervals, 0.01)
+    def _propose(self, ocp: Ocp) -> Proposal:
+        charger = plain_charger(ocp)
+        path = best_steady_path(ocp, charger, self.intervals, ROUGH_PRECISION)
 
-        def plan(mesh: Array) -> Path:
+        def search_on(mesh: Array) -> Path:
+            """The best path on a finer mesh, starting from the best current so far."""
             nonlocal path
-            follow = march.steady(task, path.set_a[0, 0])
+            follow = charger.steady(path.set_a[0, 0])
             path = resolved(follow(mesh), follow)
-            path = _descend(task, march.along(task, path.mesh), path, 1.01, PRECISION)
+            run = charger.along(path.mesh)
+            path = best_steady_near(ocp, run, path, 1 + ROUGH_PRECISION, PRECISION)
             return path
 
         if np.isfinite(path.excess):
-            path = plan(path.mesh)
+            path = search_on(path.mesh)
         if path.excess > 1:
             return Proposal(None, note="No constant current keeps every limit.")
-        path, profile = accepted(task, path, plan)
-        stage = Stage(current_a=path.current_a.max(), soc_end=task.soc_end)
-        clamps = [bound.name for bound in march.held if bound.name != "max_voltage_v"]
-        note = f"The charger must clamp the stage's current to {' and '.join(clamps)}." if clamps else ""
+        path, profile = accepted(ocp, path, search_on)
+
+        stage = Stage(current_a=path.current_a.max(), soc_end=ocp.charge.soc_end)
+        clamps = " and ".join(b.label for b in charger.held if b.name != "max_voltage_v")
+        note = f"The charger must clamp the stage's current to {clamps}." if clamps else ""
         return Proposal(profile, note=note, stages=(stage,))
-
-
-def plain_charger(task: Task) -> March:
-    """The march of a charger that holds the voltage, and clamps its current to the ceiling and the power limit."""
-    return March.holding(task, [bound for bound in task.bounds if bound.name in CHARGER_LIMITS])
-
-
-def voltage_holder(task: Task) -> March:
-    """The march of a charger that holds the voltage limit."""
-    return March.holding(task, [bound for bound in task.bounds if bound.name == "max_voltage_v"])
-
-
-def best_held(task: Task, march: March, intervals: int, precision: float) -> Path:
-    """The best steady set current on a rough mesh or, if none keeps the limits, the one that comes closest."""
-    flat_out = march.steady(task, task.highest_a)
-    path = flat_out(graded_mesh(task, intervals))
-    # Where the current collapses within an interval, as it does near full, the step can't judge it.
-    if np.ptp(np.log(path.current_a), axis=1).max() > 0.5:
-        path = resolved(path, flat_out)
-    return best_steady(task, march.along(task, path.mesh), precision)
-
-
-def best_steady(task: Task, run: Callable[[float], Path], precision: float) -> Path:
-    """The best path with one set current throughout."""
-    fastest = run(task.highest_a)
-    # Any set current above the largest that ever flows gives this same charge.
-    top_a = fastest.current_a.max() if np.isfinite(fastest.excess) else task.highest_a
-    # Halving covers currents from a thousandth of the top one, and the descent goes on from there.
-    slowest_a = max(task.lowest_a, task.charge_as / task.max_time_s / 2, top_a / 1000)
-    best = run(top_a)
-    for current_a in top_a / 2 ** np.arange(1, np.log2(top_a / slowest_a)):
-        path = run(current_a)
-        if best.excess <= 0 and path.rank > best.rank:
-            break
-        best = min(best, path, key=lambda path: path.rank)
-    return _descend(task, run, best, 2.0, precision)
-
-
-def _descend(task: Task, run: Callable[[float], Path], best: Path, ratio: float, precision: float) -> Path:
-    """The best current near `best`'s: walk downhill by `ratio` to bracket it, then close in."""
-    middle_a, ends_a = best.set_a[0, 0], []
-    for factor in (1 / ratio, ratio):
-        while (end_a := min(max(middle_a * factor, task.lowest_a), task.highest_a)) != middle_a:
-            if (path := run(end_a)).rank >= best.rank:
-                break
-            best, middle_a, factor = path, end_a, factor**1.5
-        ends_a.append(end_a)
-    low_a, high_a = ends_a
-    if middle_a in ends_a:
-        # Most often the end of the range is the answer, which one step inward confirms.
-        inward_a = np.clip(middle_a * (1 - precision if middle_a == high_a else 1 + precision), low_a, high_a)
-        if run(inward_a).rank >= best.rank:
-            return best
-    return golden_section(run, lambda path: path.rank, (low_a, middle_a, high_a), best, precision * middle_a)

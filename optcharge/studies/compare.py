@@ -4,18 +4,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from optcharge.driver.prepared import Prepared
 from optcharge.files.errors import InputError, NotInstalledError, UnsupportedError
 from optcharge.files.reading import read_saved
 from optcharge.files.spec import Spec, check_whole
 from optcharge.files.writing import csv_text, json_text, write_atomically
 from optcharge.problem.problem import Problem, check_problem
 from optcharge.problem.table_settings import MOST_STAGES
-from optcharge.simulation.judge import provenance
+from optcharge.registry import SOLVERS, as_solver
+from optcharge.simulation.evaluate import provenance
 from optcharge.simulation.result import Result, Status, rank
-from optcharge.solvers.prepared import Prepared
-from optcharge.solvers.solver import Solver
+from optcharge.solvers.base import Solver
 from optcharge.solvers.staged.solver import Staged
-from optcharge.studies.catalogue import SOLVERS, as_solver
 from optcharge.studies.sweep.job import Job, Progress
 from optcharge.studies.sweep.sweep import Sweep
 

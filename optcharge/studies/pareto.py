@@ -12,10 +12,10 @@ from optcharge.files.reading import read_saved
 from optcharge.files.spec import Spec, as_number, check_whole
 from optcharge.files.writing import csv_text, json_text, write_atomically
 from optcharge.problem.problem import Objective, Problem, check_problem
+from optcharge.registry import as_solver
 from optcharge.simulation.result import Result, Status
+from optcharge.solvers.base import Solver
 from optcharge.solvers.cccv import Cccv
-from optcharge.solvers.solver import Solver
-from optcharge.studies.catalogue import as_solver
 from optcharge.studies.compare import Entrant, labelled
 from optcharge.studies.sweep.job import Progress
 from optcharge.studies.sweep.sweep import Sweep

@@ -6,16 +6,16 @@ from typing import Any
 
 from optcharge.cells.cell import Cell
 from optcharge.cells.safety_margins import MARGIN_OF_LIMIT, NO_MARGINS
-from optcharge.controllers.controller import Controller
+from optcharge.controllers.base import Controller
 from optcharge.controllers.trial import Sensors, on_plant, run_trial
 from optcharge.files.errors import InputError
 from optcharge.problem.problem import Problem, check_problem
 from optcharge.problem.system import System
-from optcharge.simulation.judge import judge, provenance
+from optcharge.registry import as_controller
+from optcharge.simulation.evaluate import evaluate, provenance
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.replay import Replay
 from optcharge.simulation.result import Result
-from optcharge.studies.catalogue import as_controller
 
 
 def simulate(
@@ -44,14 +44,14 @@ def simulate(
         if not isinstance(sensors, Sensors | dict | None):
             raise InputError("must be Sensors, or a dict of its keys", "sensors")
         settings, errors = as_controller(controller), Sensors(**dict(sensors or {}))
-        result = run_trial(problem, settings, truth, errors)
+        result = run_trial(problem, settings.name, settings.session, truth, errors)
         inputs |= {"solver": settings.to_data(), "sensors": errors.to_data()}
     elif not isinstance(profile, Profile):
         raise InputError("must be a Profile; make one with Profile(time_s, current_a) or load_profile", "profile")
     elif sensors:
         raise InputError("a profile reads no sensor; drop the noise and the SOC error, or run a controller", "sensors")
     else:
-        result = judge(truth, Replay(System(truth)), profile, "profile")
+        result = evaluate(truth, Replay(System(truth)), profile, "profile")
         result = result.replace(warnings=(*result.warnings, *_unused_columns(profile, result)))
     if stands_for_real_cell:
         result = result.replace(warnings=(*result.warnings, *_margins_used(problem, result)))

@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from optcharge.driver.prepared import Prepared
 from optcharge.files.spec import Spec
 from optcharge.problem.problem import Objective, Problem
 from optcharge.simulation.result import Result
+from optcharge.solvers.base import Solver
 from optcharge.solvers.nlp.refinement import Collocating
-from optcharge.solvers.prepared import Prepared
-from optcharge.solvers.solver import Solver
 from optcharge.studies.sweep.job import Job
 from optcharge.studies.sweep.sweep import Sweep
 

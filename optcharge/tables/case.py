@@ -6,10 +6,12 @@ from optcharge.files.spec import Spec
 from optcharge.problem.bounds import limits_in_amperes
 from optcharge.problem.problem import Charge, Problem
 from optcharge.problem.system import System
-from optcharge.simulation.judge import judge
-from optcharge.simulation.loop import Plant, Reading
+from optcharge.simulation.closed_loop import Plant, Reading, Setting, run_closed_loop
+from optcharge.simulation.cvodes import ReplayError
+from optcharge.simulation.evaluate import evaluate
+from optcharge.simulation.plant import CircuitPlant
 from optcharge.simulation.profile import Profile
-from optcharge.simulation.replay import Replay, ReplayError
+from optcharge.simulation.replay import Replay
 from optcharge.simulation.result import Result
 from optcharge.tables.firmware import Charger, Firmware
 
@@ -38,11 +40,6 @@ class Case(Spec):
             limits=limits if is_whole or not limits.min_time_s else limits.replace(min_time_s=0),
         )
 
-    def set_a(self, charger: Charger, surface_degc: float, soc: float, voltage_v: float) -> float | None:
-        """What the firmware sets on reading these true values, or None once it reads that the charge is over."""
-        read_soc = max(soc + self.soc_offset, 0)
-        return None if charger.is_full(read_soc) else charger(surface_degc + self.sensor_offset_k, read_soc, voltage_v)
-
     def __str__(self) -> str:
         words = {
             f"{self.ambient_degc:.4g} °C": True,
@@ -64,31 +61,57 @@ class Charged:
     fault: str
 
 
+def run_firmware(plant: Plant, firmware: Firmware, period_s: float, case: Case, longest_s: float) -> str:
+    """Charge a plant under the firmware, until the SOC that it reads reaches the table's end.
+
+    Args:
+        plant: A circuit or a DFN.
+        firmware: The table of one cell.
+        period_s: How often the firmware sets a current.
+        case: Has the errors of its readings.
+        longest_s: A charge that takes longer has stalled.
+
+    Returns:
+        Why the charge ended before that, or "" if it didn't.
+    """
+    charger = Charger(firmware)
+    fault = ""
+
+    def control(reading: Reading) -> Setting | None:
+        nonlocal fault
+        read_soc = max(reading.soc + case.soc_offset, 0)
+        if charger.is_full(read_soc):
+            return None
+        sensor_degc = reading.temperature_degc + case.sensor_offset_k
+        set_a = charger(sensor_degc, read_soc, reading.voltage_v)
+        if charger.band is None:
+            fault = f"The sensor reads {sensor_degc:.2f} °C after {reading.time_s:g} s, outside the table."
+        elif reading.time_s > longest_s:
+            fault = f"The charge stalls at SOC {reading.soc:.4f}."
+        return None if fault else Setting(set_a, period_s)
+
+    run_closed_loop(plant, control)
+    return fault
+
+
 def charge(
     problem: Problem, firmware: Firmware, period_s: float, case: Case, typical_s: float, slowest_s: float
 ) -> Charged:
-    """Run the firmware on the cell of this case, until the SOC that it reads reaches the table's end."""
-    system, charger, faults = System(case.of(problem)), Charger(firmware), []
-
-    def decide(reading: Reading) -> float | None:
-        if (set_a := case.set_a(charger, reading.temperature_degc, reading.soc, reading.voltage_v)) is None:
-            return None
-        if charger.band is None:
-            sensor_degc = reading.temperature_degc + case.sensor_offset_k
-            faults.append(f"The sensor reads {sensor_degc:.2f} °C after {reading.time_s:g} s, outside the table.")
-        elif reading.time_s > GIVING_UP * slowest_s + 2 * period_s:
-            faults.append(f"The charge stalls at SOC {reading.soc:.4f}.")
-        return None if faults else set_a
-
+    """Run the firmware on the cell of this case, and have the replay judge what flowed."""
+    truth = case.of(problem)
+    system = System(truth)
+    plant = CircuitPlant(system, holds_voltage=True, longest_step_s=typical_s / STEPS_PER_CHARGE)
     try:
-        profile = Plant(system).run(decide, period_s, typical_s / STEPS_PER_CHARGE)
+        fault = run_firmware(plant, firmware, period_s, case, GIVING_UP * slowest_s + 2 * period_s)
+        profile = plant.profile()
     except ReplayError as error:
-        profile, faults = None, [f"The replay stopped: {error}."]
+        fault = f"The replay stopped: {error}."
+        profile = None
     if profile is None:
-        fault = faults[0] if faults else "The charge starts at or past the table's end."
+        fault = fault or "The charge starts at or past the table's end."
         return Charged(Result(status="failed", message=fault, solver="table"), None, fault)
     # The firmware stops on a period, by the SOC that it reads. So the true SOC at the end is no limit.
-    result = judge(system.problem, Replay(system), profile, "table", has_target=False)
-    if faults:
-        return Charged(result.replace(status="failed", message=faults[0]), profile, faults[0])
+    result = evaluate(truth, Replay(system), profile, "table", has_target=False)
+    if fault:
+        return Charged(result.replace(status="failed", message=fault), profile, fault)
     return Charged(result, profile, "" if result.profile else result.message)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 # The paper's Table 5, for an ambient of 15 °C and currents up to 10 A.
 _TEMPERATURES = [

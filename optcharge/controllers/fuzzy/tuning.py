@@ -10,19 +10,19 @@ import numpy as np
 from optcharge.cells.cell import Cell
 from optcharge.cells.scaling import quantities, resistances
 from optcharge.cells.shepherd import Shepherd
-from optcharge.controllers.controller import feasible_task
-from optcharge.controllers.fuzzy.controller import Fuzzy, Generation
+from optcharge.controllers.base import feasible_ocp
 from optcharge.controllers.fuzzy.inference import INPUT_POINTS, Frame, current_a
-from optcharge.controllers.model import Model
-from optcharge.controllers.trial import Sensors, closed_loop, on_plant
+from optcharge.controllers.fuzzy.untuned import Generation, UntunedFuzzy
+from optcharge.controllers.trial import Sensors, on_plant, run_session
 from optcharge.files.errors import InputError
 from optcharge.fitting.estimation import Record, estimate
+from optcharge.numerics.arrays import Array
+from optcharge.ocp.ocp import Ocp
 from optcharge.problem.problem import Problem, check_problem
-from optcharge.problem.system import Array
-from optcharge.solvers.stepper import Stepper
-from optcharge.solvers.task import Task
+from optcharge.problem.system import System
+from optcharge.simulation.time_rollout import TimeRollout
 
-F = TypeVar("F", bound=Fuzzy)
+F = TypeVar("F", bound=UntunedFuzzy)
 
 TIME_SCALE_S, RISE_SCALE_K = 1000.0, 2.0
 MUTATION_SIZE = 0.15  # Assumed: a set shifts by a normal step, whose deviation is this share of its variable's range.
@@ -44,21 +44,22 @@ def tuned(
     settings: F, problem: Problem, plant: Cell | str | Path | None, sensors: Sensors, keys: Sequence[str] | None
 ) -> F:
     check_problem(problem)
-    task, rng, bred = feasible_task(problem), np.random.default_rng(settings.seed), set[tuple[int, int]]()
-    pool, fixed = settings.ancestors(task)
+    ocp, rng, bred = feasible_ocp(problem), np.random.default_rng(settings.seed), set[tuple[int, int]]()
+    pool, fixed = settings.ancestors(problem, ocp)
     keys = keys or (PAPERS_TEN if isinstance(problem.cell, Shepherd) else ["capacity_ah", *resistances(problem.cell)])
-    history, records = [], []
+    history, records, believed = [], [], problem
     for generation in range(settings.generations + 1):
         if generation:
-            pool = np.concatenate([pool, _children(settings, task, pool, fixed, bred, generation, rng)])
-        times_s, rises_k = _charges(task, pool, fixed)
+            pool = np.concatenate([pool, _children(settings, ocp, pool, fixed, bred, generation, rng)])
+        times_s, rises_k = _charges(ocp, pool, fixed)
         best = fitness(settings.gamma, times_s, rises_k).argmin()
         controller, time_s, rise_k, estimates = settings.holding(pool[best], fixed), times_s[best], rises_k[best], {}
         if plant is not None:
             noise = sensors.replace(seed=sensors.seed + generation)
-            records.append(record := _charged(controller, task, on_plant(problem, plant), noise))
+            records.append(record := _charged(controller, believed, ocp, on_plant(problem, plant), noise))
             cell, factors = estimate(problem.cell, records[-REMEMBERED:], dict.fromkeys(keys, RANGE))
-            task, values = feasible_task(on_plant(problem, cell)), dict(quantities(cell))
+            believed = on_plant(problem, cell)
+            ocp, values = feasible_ocp(believed), dict(quantities(cell))
             estimates = {key: value if isinstance(value := values[key], float) else factors[key] for key in keys}
             time_s, rise_k = record.duration_s.sum(), np.max(np.array(record.temperature_degc)) - record.ambient_degc
         score = float(fitness(settings.gamma, time_s, rise_k))
@@ -67,8 +68,8 @@ def tuned(
 
 
 def _children(
-    settings: Fuzzy,
-    task: Task,
+    settings: UntunedFuzzy,
+    ocp: Ocp,
     pool: Array,
     fixed: Frame,
     bred: set[tuple[int, int]],
@@ -76,12 +77,12 @@ def _children(
     rng: np.random.Generator,
 ) -> list[Array]:
     """Of the fittest pairs from every generation so far that haven't `bred`, scored on the model as it now is."""
-    scores = fitness(settings.gamma, *_charges(task, pool, fixed))
+    scores = fitness(settings.gamma, *_charges(ocp, pool, fixed))
     pairs = sorted(set(itertools.combinations(range(len(pool)), 2)) - bred)
     pairs = sorted(pairs, key=lambda pair: scores[list(pair)].sum())[: settings.population]
     bred.update(pairs)
     chance = 0.5 - 0.3 * generation / settings.generations  # Equation 17.
-    return [_mutated(_crossed(pool[list(pair)], scores[list(pair)]), chance, fixed, task, rng) for pair in pairs]
+    return [_mutated(_crossed(pool[list(pair)], scores[list(pair)]), chance, fixed, ocp, rng) for pair in pairs]
 
 
 def _crossed(parents: Array, scores: Array) -> Array:
@@ -90,40 +91,43 @@ def _crossed(parents: Array, scores: Array) -> Array:
     return better - (high - low) / (high + low) * (worse - better)
 
 
-def _mutated(child: Array, chance: float, fixed: Frame, task: Task, rng: np.random.Generator) -> Array:
+def _mutated(child: Array, chance: float, fixed: Frame, ocp: Ocp, rng: np.random.Generator) -> Array:
     """Three levels: whether to mutate, which of the two variables or both, and which set of each."""
-    ranges = (abs(fixed.over_degc[1] - task.problem.charge.ambient_degc), fixed.top_a)
+    ranges = (abs(fixed.over_degc[1] - ocp.system.ambient_degc), fixed.top_a)
     if rng.random() < chance:
         for variable in ((0,), (1,), (0, 1))[rng.integers(3)]:
             child[variable, rng.integers(3)] += rng.normal(0, MUTATION_SIZE * ranges[variable])
     return np.sort(child) + np.array([-1e-9, 0, 1e-9])
 
 
-def _charges(task: Task, pool: Array, fixed: Frame) -> tuple[Array, Array]:
+def _charges(ocp: Ocp, pool: Array, fixed: Frame) -> tuple[Array, Array]:
     """The time and the sensor's rise above the ambient for each chromosome, on the model."""
-    stepper = task.built.get(Stepper) or task.built.setdefault(Stepper, Stepper(task.system, holds_voltage=True))
-    ambient_degc, start_degc = task.problem.charge.ambient_degc, task.system.start_degc
+    stepper = TimeRollout(ocp.system, holds_voltage=True)
+    ambient_degc, start_degc = ocp.system.ambient_degc, ocp.system.start_degc
     grid_degc = np.linspace(min(ambient_degc, start_degc) - 1, max(fixed.over_degc[1], start_degc) + 1, INPUT_POINTS)
-    maps_a = np.array([current_a(chromosome, fixed, grid_degc) for chromosome in pool]).clip(0, task.highest_a)
-    tallies = np.tile(stepper.tally(task.soc_start, task.system.start_state), (len(pool), 1))
-    step_s, rows = task.charge_as / fixed.top_a / STEPS, np.arange(len(pool))
-    degc, time_s, peak_degc = np.full(len(pool), start_degc), np.zeros(len(pool)), np.full(len(pool), start_degc)
-    for _ in range(STEPS * PATIENCE):
-        place, soc = np.interp(degc, grid_degc, np.arange(INPUT_POINTS)).clip(0, INPUT_POINTS - 1.001), tallies[:, 0]
-        set_a = maps_a[rows, place.astype(int)] * (1 - place % 1) + maps_a[rows, place.astype(int) + 1] * (place % 1)
-        tallies, readings = stepper.step(tallies, set_a * (soc < task.soc_end), step_s, {})
-        share, degc = ((task.soc_end - soc) / (tallies[:, 0] - soc).clip(1e-12)).clip(0, 1), readings[:, 1]
+    maps_a = np.array([current_a(chromosome, fixed, grid_degc) for chromosome in pool]).clip(0, ocp.charge.highest_a)
+    step_s, rows = ocp.charge_as / fixed.top_a / STEPS, np.arange(len(pool))
+
+    def law(degc: Array) -> Array:
+        place = np.interp(degc, grid_degc, np.arange(INPUT_POINTS)).clip(0, INPUT_POINTS - 1.001)
+        return maps_a[rows, place.astype(int)] * (1 - place % 1) + maps_a[rows, place.astype(int) + 1] * (place % 1)
+
+    time_s, peak_degc = np.zeros(len(pool)), np.full(len(pool), start_degc)
+    before_soc = np.full(len(pool), ocp.charge.soc_start)
+    steps = stepper.closed_loop(law, len(pool), step_s, ocp.charge.soc_end)
+    for soc, degc in itertools.islice(steps, STEPS * PATIENCE):
+        share = ((ocp.charge.soc_end - before_soc) / (soc - before_soc).clip(1e-12)).clip(0, 1)
+        before_soc = soc
         time_s, peak_degc = time_s + share * step_s, np.where(share > 0, np.maximum(peak_degc, degc), peak_degc)
         if not share.any():
             break
     return time_s, peak_degc - ambient_degc
 
 
-def _charged(controller: Fuzzy, task: Task, truth: Problem, sensors: Sensors) -> Record:
-    plant = Model(truth)
-    trial = closed_loop(controller.session(task), plant, sensors)
+def _charged(controller: UntunedFuzzy, believed: Problem, ocp: Ocp, truth: Problem, sensors: Sensors) -> Record:
+    trial = run_session(controller.session(believed, ocp), System(truth), sensors)
     if len(trial.readings) < 3:
         raise InputError(f"couldn't be charged. {trial.fault}", "plant")
     time_s, voltage_v, flowed_a, degc = trial.readings.T
-    surroundings = (task.soc_start, truth.charge.ambient_degc, task.system.start_degc)
+    surroundings = (ocp.charge.soc_start, truth.charge.ambient_degc, ocp.system.start_degc)
     return Record(*surroundings, np.diff(time_s, prepend=-1e-3), flowed_a, voltage_v, degc)

@@ -6,9 +6,9 @@ from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 
+from optcharge.controllers.base import BuiltIn, feasible_ocp, top_current_a
 from optcharge.controllers.cccv import steady_a
-from optcharge.controllers.controller import BuiltIn, feasible_task, top_current_a
-from optcharge.controllers.model import AMBIENT, LEARNT_DATA, SOC, Model
+from optcharge.controllers.prediction import AMBIENT, LEARNT, SOC, Model
 from optcharge.controllers.session import Law, Observation
 from optcharge.controllers.yan.network import Network, trained
 from optcharge.files.errors import InputError, UnsupportedError
@@ -16,16 +16,15 @@ from optcharge.files.spec import NonNegative, Positive, whole
 from optcharge.fitting.charges import charge_profile
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.reader import as_logs
-from optcharge.problem.bounds import TEMPERATURE_TOLERANCE_K
+from optcharge.numerics.arrays import Array
+from optcharge.ocp.chargers import plain_charger
+from optcharge.ocp.ocp import Ocp
+from optcharge.problem.bounds import CURRENT_LIMITS, TEMPERATURE_TOLERANCE_K
 from optcharge.problem.problem import Problem, check_problem
-from optcharge.problem.system import Array
 from optcharge.simulation.profile import Profile
-from optcharge.solvers.cccv import plain_charger
+from optcharge.simulation.time_rollout import TimeRollout
 from optcharge.solvers.ga.engine import Genetics, evolve
 from optcharge.solvers.ga.solver import Ga
-from optcharge.solvers.mesh import graded_mesh
-from optcharge.solvers.stepper import Stepper
-from optcharge.solvers.task import CURRENT_LIMITS, Task
 
 SUBSTEPS = 2
 SIMULATED_LOGS = 8
@@ -60,29 +59,30 @@ class GaMpc(BuiltIn):
         profiles += [
             charge_profile(log, problem.cell) for log in as_logs([x for x in logs if not isinstance(x, Profile)])
         ]
-        profiles = profiles or _simulated_logs(feasible_task(problem), self.period_s, self.seed)
+        profiles = profiles or _simulated_logs(problem, feasible_ocp(problem), self.period_s, self.seed)
         network = trained(profiles, self.period_s, self.seed)
         return self.replace(predictor="neural", network=network)
 
-    def law_on(self, task: Task, model: Model) -> Law:
-        if not task.problem.cell.thermal:
+    def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> Law:
+        if not problem.cell.thermal:
             raise UnsupportedError("ga-mpc needs a cell with a [thermal] section")
-        network = None if self.predictor == "lumped" else self.network or self.trained(task.problem).network
+        network = None if self.predictor == "lumped" else self.network or self.trained(problem).network
         if network and network.period_s != self.period_s:
             raise InputError(
                 f"the network was trained for {network.period_s:g} s; use that, or train it again", "period_s"
             )
-        return _Tracker(self, task, model, network)
+        return _Tracker(self, problem, ocp, model, network)
 
 
 class _Tracker:
-    def __init__(self, settings: GaMpc, task: Task, model: Model, network: Network | None) -> None:
-        self._settings, self._task, self._network = settings, task, network
-        self._stepper, self._top_a = Stepper(model.system, holds_voltage=False), top_current_a(task)
-        held = _under_voltage(task, settings.reference_v) if settings.reference_v else task
-        path = plain_charger(held).steady(held, settings.reference_a or steady_a(held))(graded_mesh(held, 200))
+    def __init__(self, settings: GaMpc, problem: Problem, ocp: Ocp, model: Model, network: Network | None) -> None:
+        self._settings, self._ocp, self._network = settings, ocp, network
+        self._limit_degc = problem.working_limits.max_temperature_degc
+        self._stepper, self._top_a = TimeRollout(model.system, holds_voltage=False), top_current_a(problem, ocp)
+        held = _under_voltage(problem, settings.reference_v) if settings.reference_v else ocp
+        path = plain_charger(held).steady(settings.reference_a or steady_a(held))(held.mesh(200))
         # Past its end the reference goes on rising, or the charge would only creep up to the target.
-        times_s, gained = np.append(0, path.duration_s.cumsum()), path.mesh - task.soc_start
+        times_s, gained = np.append(0, path.duration_s.cumsum()), path.mesh - ocp.charge.soc_start
         self._reference = np.append(times_s, 100 * times_s[-1]), settings.speed_up * np.append(gained, 100 * gained[-1])
         operators = {key: value for key, value in Ga.yan_2011() if key in Genetics.model_fields}
         self._genetics = Genetics(**operators).replace(population=settings.population, generations=settings.generations)
@@ -90,7 +90,7 @@ class _Tracker:
             np.random.default_rng(settings.seed),
             np.full(settings.horizon, path.current_a[0, 0] / self._top_a),
         )
-        self._limits = np.array([bound.name not in CURRENT_LIMITS for bound in task.system.bounds], bool)
+        self._limits = np.array([bound.name not in CURRENT_LIMITS for bound in ocp.system.bounds], bool)
 
     def __call__(self, seen: Observation) -> float:
         genes = self._rng.random((self._settings.population, self._settings.horizon))
@@ -100,11 +100,11 @@ class _Tracker:
 
     def _score(self, seen: Observation, genes: Array) -> tuple[Array, Array]:
         """The paper's equation 25. Whatever would come after the target counts for nothing but its SOC."""
-        settings, stepper, task = self._settings, self._stepper, self._task
-        tallies = np.tile(stepper.tally(seen.soc, seen.point[:SOC]), (len(genes), 1))
-        learnt = dict(enumerate(seen.point[AMBIENT:], LEARNT_DATA.start))
+        settings, stepper, ocp = self._settings, self._stepper, self._ocp
+        tallies = np.tile(stepper.start(seen.soc, seen.point[:SOC]), (len(genes), 1))
+        learnt = dict(zip(LEARNT, seen.point[AMBIENT:], strict=True))
         degc, rise_k, miss = np.full(len(genes), seen.temperature_degc), np.zeros(len(genes)), np.zeros(len(genes))
-        limit_degc = task.problem.working_limits.max_temperature_degc
+        limit_degc = self._limit_degc
         first_degc = (
             seen.temperature_degc
             if self._network
@@ -118,36 +118,42 @@ class _Tracker:
             excess = tallies[:, stepper.excess][:, self._limits].max(axis=1, initial=0)
             if limit_degc is not None:
                 excess = np.maximum(excess, (degc - limit_degc) / TEMPERATURE_TOLERANCE_K)
-            counts = soc < task.soc_end
+            counts = soc < ocp.charge.soc_end
             rise_k, miss = np.maximum(rise_k, (degc - first_degc) * counts), np.where(counts, excess, miss)
         gained = np.interp(seen.time_s + settings.horizon * settings.period_s, *self._reference)
-        cost = settings.soc_weight * abs(tallies[:, 0] - task.soc_start - gained) + settings.rise_weight * rise_k
+        cost = settings.soc_weight * abs(tallies[:, 0] - ocp.charge.soc_start - gained) + settings.rise_weight * rise_k
         return np.nan_to_num(cost, nan=1e9), np.nan_to_num(miss, nan=1e9)
 
 
-def _under_voltage(task: Task, limit_v: float) -> Task:
+def _under_voltage(problem: Problem, limit_v: float) -> Ocp:
     try:
-        limits = task.problem.limits.replace(max_voltage_v=limit_v)
-        margins = task.problem.safety_margins.replace(voltage_v=0.0)
-        return feasible_task(task.problem.replace(limits=limits, safety_margins=margins))
+        limits = problem.limits.replace(max_voltage_v=limit_v)
+        margins = problem.safety_margins.replace(voltage_v=0.0)
+        return feasible_ocp(problem.replace(limits=limits, safety_margins=margins))
     except InputError as error:
         raise InputError(f"is too low; raise it. {error.reason}", "reference_v") from None
 
 
-def _simulated_logs(task: Task, period_s: float, seed: int) -> list[Profile]:
+def _simulated_logs(problem: Problem, ocp: Ocp, period_s: float, seed: int) -> list[Profile]:
     """Charges of the model in which the current wanders about levels from low to the limit."""
-    rng, stepper, system = np.random.default_rng(seed), Stepper(task.system, holds_voltage=True), task.system
-    levels_a = top_current_a(task) * np.linspace(0.2, 1, SIMULATED_LOGS)
-    tallies = np.tile(stepper.tally(task.soc_start, system.start_state), (SIMULATED_LOGS, 1))
-    step_s, rows = period_s / 6, [[(task.soc_start, system.start_degc)] * SIMULATED_LOGS]
-    while tallies[:, 0].min() < task.soc_end and len(rows) < 6000:
+    rng, stepper, system = np.random.default_rng(seed), TimeRollout(ocp.system, holds_voltage=True), ocp.system
+    levels_a = top_current_a(problem, ocp) * np.linspace(0.2, 1, SIMULATED_LOGS)
+    step_s, rows = period_s / 6, [[(ocp.charge.soc_start, system.start_degc)] * SIMULATED_LOGS]
+    set_a = levels_a
+
+    def wandering(sensor_degc: Array) -> Array:
+        nonlocal set_a
         if len(rows) % 12 == 1:
             set_a = (levels_a * rng.uniform(0, 1.6, SIMULATED_LOGS)).clip(0, levels_a[-1])
-        tallies, readings = stepper.step(tallies, set_a * (tallies[:, 0] < task.soc_end), step_s, {})
-        rows.append(list(zip(tallies[:, 0], readings[:, 1], strict=True)))
+        return set_a
+
+    for soc, degc in stepper.closed_loop(wandering, SIMULATED_LOGS, step_s, ocp.charge.soc_end):
+        rows.append(list(zip(soc, degc, strict=True)))
+        if soc.min() >= ocp.charge.soc_end or len(rows) >= 6000:
+            break
     logs = []
     for soc, degc in np.transpose(rows, (1, 2, 0)):
-        kept, current_a = soc < task.soc_end, np.gradient(soc) * system.capacity_as / step_s
+        kept, current_a = soc < ocp.charge.soc_end, np.gradient(soc) * system.capacity_as / step_s
         if kept.sum() > 2:
             logs.append(
                 Profile(step_s * np.arange(kept.sum()), current_a[kept], soc=soc[kept], temperature_degc=degc[kept])

@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from optcharge.files.errors import InputError
 from optcharge.files.spec import Number, Positive, Spec
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 from optcharge.simulation.profile import Profile
 
 HIDDEN = 6

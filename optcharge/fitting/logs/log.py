@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 LONG_ROW_S, STEP = 2.5, 0.2
 

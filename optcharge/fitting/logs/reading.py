@@ -12,7 +12,7 @@ from optcharge.fitting.logs.options import Layout
 from optcharge.fitting.logs.sheets import Sheet
 from optcharge.fitting.logs.signs import CHARGE, DISCHARGE, signed
 from optcharge.fitting.logs.values import DAY_S, clock_seconds, is_clock, numbers, uses_decimal_comma, without_unit
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 BLANK = re.compile(r"|nan|n/?a|#n/a|null|none|-|[-+]?9\.9\d*e\+?37", re.I)  # The last is a meter's overload.
 SHOWN = {"s": "s", "a": "A", "ma": "mA", "ua": "µA", "ka": "kA", "v": "V", "mv": "mV", "c": "°C", "k": "K", "f": "°F"}

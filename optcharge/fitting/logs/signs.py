@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from optcharge.files.errors import InputError
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 STEP, AGREEMENT, CLEAR_V = 0.15, 0.6, 0.01
 DISCHARGE = re.compile(r"^d$|^dis$|dsg|d\s?chg|dch|disch|entlad", re.I)

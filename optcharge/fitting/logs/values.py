@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from optcharge.files.errors import InputError
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 DAY_S = 86400.0
 GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (",.", ".,")}

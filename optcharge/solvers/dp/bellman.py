@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optcharge.problem.system import Array
-from optcharge.solvers.compiled.emit import LANES, invoke, uncounted
-from optcharge.solvers.compiled.kernel import Kernel
-from optcharge.solvers.search import GOLDEN
+from optcharge.numerics.arrays import Array
+from optcharge.numerics.codegen.emit import LANES, invoke, uncounted
+from optcharge.numerics.line_search import GOLDEN
+from optcharge.simulation.batch import Kernel
 
 BROKEN = 1e6  # The level of a step that isn't finite.
 AT_EDGE = 0.02  # In tolerances.

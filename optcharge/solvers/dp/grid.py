@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optcharge.problem.system import Array
-from optcharge.solvers.compiled.kernel import Kernel
+from optcharge.numerics.arrays import Array
+from optcharge.simulation.batch import Kernel
 from optcharge.solvers.dp.bellman import Goal, Table, Work, decide
 
 SURELY_REACHABLE = -1e3  # The level at the target.

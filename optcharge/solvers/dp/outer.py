@@ -6,10 +6,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from optcharge.problem.system import Array
-from optcharge.solvers.march import Path
-from optcharge.solvers.search import golden_section
-from optcharge.solvers.task import Task
+from optcharge.numerics.arrays import Array
+from optcharge.numerics.line_search import golden_section
+from optcharge.ocp.ocp import Ocp
+from optcharge.simulation.rollout import Path
 
 TIME_PRECISION = 0.01  # Two plans this close around a time limit are blended to meet it.
 CAP_PRECISION = 2e-4
@@ -38,17 +38,17 @@ Pass: TypeAlias = Callable[[dict[str, float], dict[str, float]], Plan]
 Follow: TypeAlias = Callable[[Array], Path]
 
 
-def best_plan(task: Task, one_pass: Pass, follow: Follow) -> Plan:
+def best_plan(ocp: Ocp, one_pass: Pass, follow: Follow) -> Plan:
     """The best plan over every cap. Several peaks are searched in turn, twice."""
-    timed = _Timing(task, one_pass, follow)
+    timed = _Timing(ocp, one_pass, follow)
     best = timed({})
-    peaks = [name for name in task.system.peaks if name in task.weights]
+    peaks = [name for name in ocp.system.peaks if name in ocp.weights]
     if not peaks or not np.isfinite(best.path.excess):
         return best
-    gentlest = follow(np.full_like(best.path.set_a, task.lowest_a)).terms
+    gentlest = follow(np.full_like(best.path.set_a, ocp.charge.lowest_a)).terms
     for name in peaks * min(len(peaks), 2):
         reached = best.path.terms[name]
-        low = max(min(gentlest[name], reached), task.terms_at_rest.get(name, -np.inf))
+        low = max(min(gentlest[name], reached), ocp.rest.terms.get(name, -np.inf))
         high = reached + (reached - low) / 2 * bool(best.caps)
         if high > low:
             best = _best_cap(timed, best, name, (low, reached, high))
@@ -72,13 +72,13 @@ def _best_cap(timed: "_Timing", best: Plan, name: str, bracket: tuple[float, flo
 class _Timing:
     """The best plan under given caps that keeps the time limits, or comes closest to them."""
 
-    def __init__(self, task: Task, one_pass: Pass, follow: Follow) -> None:
-        self._task, self._pass, self._follow = task, one_pass, follow
-        self._others = {k: w for k, w in task.weights.items() if k in task.system.integrands and k != "time_s"}
-        self._shortest_s, self._longest_s = task.min_time_s, task.max_time_s - task.rest_s
+    def __init__(self, ocp: Ocp, one_pass: Pass, follow: Follow) -> None:
+        self._ocp, self._pass, self._follow = ocp, one_pass, follow
+        self._others = {k: w for k, w in ocp.weights.items() if k in ocp.system.integrands and k != "time_s"}
+        self._shortest_s, self._longest_s = ocp.charge.min_time_s, ocp.max_time_s - ocp.rest.duration_s
 
     def __call__(self, caps: dict[str, float]) -> Plan:
-        price = self._task.weights.get("time_s", 0.0)
+        price = self._ocp.weights.get("time_s", 0.0)
         if not self._others:
             return self._stretched(self._pass({"time_s": 1.0}, caps))
         if price or self._longest_s == np.inf:
@@ -125,7 +125,7 @@ class _Timing:
         """A plan that is too fast even when time is free, slowed down to the shortest time allowed."""
         if not plan.time_s < self._shortest_s:
             return plan
-        steady_a = max(self._task.charge_as / self._shortest_s, self._task.lowest_a)
+        steady_a = max(self._ocp.charge_as / self._shortest_s, self._ocp.charge.lowest_a)
         return self._blended(plan, np.minimum(plan.path.set_a, steady_a), self._shortest_s)
 
     def _blended(self, fast: Plan, slow_a: Array, target_s: float) -> Plan:

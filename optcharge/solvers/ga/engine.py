@@ -7,7 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 import numpy as np
 
 from optcharge.files.spec import Fraction, Positive, Spec, whole
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 
 TOURNAMENT = 8  # A mate is the best of this many.
 

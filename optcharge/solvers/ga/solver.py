@@ -6,14 +6,17 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 
 from optcharge.files.spec import whole
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
+from optcharge.ocp.chargers import limit_holder
+from optcharge.ocp.ocp import Ocp
+from optcharge.ocp.repair import repaired_profile
+from optcharge.ocp.time_scales import flat_out_mesh
+from optcharge.simulation.fixed_step.over_charge import interval_values
+from optcharge.solvers.base import OcpSolver, Proposal
 from optcharge.solvers.ga.engine import Genetics, evolve
-from optcharge.solvers.setpoints import flat_out_mesh, limit_holder, realised
-from optcharge.solvers.solver import Proposal, Solver
-from optcharge.solvers.task import Task
 
 
-class Ga(Solver, Genetics):
+class Ga(OcpSolver, Genetics):
     """A genetic algorithm that starts from random profiles. The same `seed` gives the same answer."""
 
     name: ClassVar[str] = "ga"
@@ -33,33 +36,33 @@ class Ga(Solver, Genetics):
     def efforts(self) -> tuple[Self, ...]:
         return tuple(self.replace(generations=generations) for generations in (10, 30, 100, 300, 1000))
 
-    def prepare(self, task: Task) -> Callable[[Task], Proposal]:
-        from optcharge.solvers.compiled.kernel import compile_step, interval_values, run_population
+    def prepare(self, ocp: Ocp) -> Callable[[Ocp], Proposal]:
+        from optcharge.simulation.batch import batch_totals, compile_step
 
-        kernel = compile_step(limit_holder(task).step, self.name)
-        mesh, top_a = flat_out_mesh(task, self.intervals)
-        intervals, node = interval_values(task, mesh), np.arange(len(mesh))
+        kernel = compile_step(limit_holder(ocp).step, self.name)
+        mesh, top_a = flat_out_mesh(ocp, self.intervals)
+        intervals, node = interval_values(ocp.system, mesh, ocp.charge.lowest_a), np.arange(len(mesh))
         knots = np.linspace(0, node[-1], self.genes)
         spread = np.array([np.interp(node, knots, unit) for unit in np.eye(self.genes)])
-        names = [*task.system.integrands, *task.system.peaks]
+        names = [*ocp.system.integrands, *ocp.system.peaks]
 
         def set_a(genes: Array) -> Array:
-            return task.lowest_a + (top_a - task.lowest_a) * (genes @ spread)
+            return ocp.charge.lowest_a + (top_a - ocp.charge.lowest_a) * (genes @ spread)
 
-        def propose(task: Task) -> Proposal:
+        def propose(ocp: Ocp) -> Proposal:
             def timed_a(genes: Array) -> Array:
                 """Few profiles fall in a narrow window of times by chance, so each is scaled into it."""
-                if not task.min_time_s:
+                if not ocp.charge.min_time_s:
                     return set_a(genes)
-                time_s = run_population(kernel, intervals, task.start_state, set_a(genes))[:, :1]
-                scale = time_s / time_s.clip(task.min_time_s, task.max_time_s - task.rest_s)
-                return (set_a(genes) * np.nan_to_num(scale, nan=1.0)).clip(task.lowest_a, task.highest_a)
+                time_s = batch_totals(kernel, intervals, ocp.charge.start_state, set_a(genes))[:, :1]
+                scale = time_s / time_s.clip(ocp.charge.min_time_s, ocp.max_time_s - ocp.rest.duration_s)
+                return (set_a(genes) * np.nan_to_num(scale, nan=1.0)).clip(ocp.charge.lowest_a, ocp.charge.highest_a)
 
             def score(genes: Array) -> tuple[Array, Array]:
-                totals = run_population(kernel, intervals, task.start_state, timed_a(genes))
+                totals = batch_totals(kernel, intervals, ocp.charge.start_state, timed_a(genes))
                 terms, sound = dict(zip(names, totals.T, strict=False)), np.isfinite(totals.sum(axis=1))
-                miss = np.maximum(np.maximum(totals[:, -1], task.time_excess(terms["time_s"]) - 0.02), 0)
-                return np.where(sound, task.objective(terms), np.inf), np.where(sound, miss, np.inf)
+                miss = np.maximum(np.maximum(totals[:, -1], ocp.time_excess(terms["time_s"]) - 0.02), 0)
+                return np.where(sound, ocp.objective(terms), np.inf), np.where(sound, miss, np.inf)
 
             rng = np.random.default_rng(self.seed)
             best_a = timed_a(evolve(score, self._first_genes(rng), self, rng).genes[:1])[0]
@@ -68,9 +71,10 @@ class Ga(Solver, Genetics):
                 node_a = np.sqrt(np.interp(finer, mesh, best_a**2))  # Linear in time, as it was scored.
                 return np.column_stack([node_a[:-1], node_a[1:]])
 
-            return realised(task, mesh, law, "No individual kept every limit; try more generations.")
+            profile = repaired_profile(ocp, mesh, law)
+            return Proposal(profile, note="" if profile else "No individual kept every limit; try more generations.")
 
-        run_population(kernel, intervals, task.start_state, set_a(np.ones((1, self.genes))))  # Compiles it.
+        batch_totals(kernel, intervals, ocp.charge.start_state, set_a(np.ones((1, self.genes))))  # Compiles it.
         return propose
 
     def _first_genes(self, rng: np.random.Generator) -> Array:

@@ -7,15 +7,16 @@ from typing import Any
 
 import casadi as ca
 
-from optcharge.solvers.nlp.collocation import DEGREE, Collocation
+from optcharge.solvers.nlp.point import PointEquations
+from optcharge.solvers.nlp.trajectory import DEGREE
 
 
 class Assembly:
     """The point's derivatives, taken once."""
 
-    def __init__(self, collocation: Collocation) -> None:
-        c = self._collocation = collocation
-        inputs = [c.variables, c.place, c.weights]
+    def __init__(self, point: PointEquations) -> None:
+        c = self._point = point
+        inputs = [c.variables, c.place, c.shared]
         multipliers = [ca.SX.sym("rows", c.rows.numel()), ca.SX.sym("time"), ca.SX.sym("cost")]
         lagrangian = ca.dot(ca.vertcat(*multipliers), ca.vertcat(c.rows, c.time, c.cost))
         self._cost = ca.Function("cost", inputs, [c.cost])
@@ -26,12 +27,12 @@ class Assembly:
         self._hessian = ca.Function("hessian", inputs + multipliers, [ca.hessian(lagrangian, c.variables)[0]])
 
     def program(self, intervals: int) -> tuple[dict[str, ca.MX], dict[str, Any]]:
-        """`nlpsol`'s problem and derivative options. Its parameters are the weights, then the places."""
-        c, points = self._collocation, intervals * DEGREE + 1
+        """`nlpsol`'s problem and derivative options. Its parameters are what the points share, then the places."""
+        c, points = self._point, intervals * DEGREE + 1
         spread = c.spread(intervals)
         x = ca.MX.sym("x", spread.size2())
-        p = ca.MX.sym("p", c.weights.numel() + points * c.place.numel())
-        weights, places = ca.vertsplit(p, [0, c.weights.numel(), p.numel()])
+        p = ca.MX.sym("p", c.shared.numel() + points * c.place.numel())
+        weights, places = ca.vertsplit(p, [0, c.shared.numel(), p.numel()])
         inputs = [ca.reshape(spread @ x, -1, points), ca.reshape(places, -1, points), weights]
         gather = ca.MX(spread.T)
 

@@ -1,208 +1,136 @@
-"""The problem as a nonlinear program: Radau collocation over charge, with the current linear in each interval."""
+"""An OCP as a nonlinear program, by Radau collocation over charge: its numbers on any mesh."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
-from optcharge.problem.numeric import column, constants
-from optcharge.problem.system import Array
-from optcharge.solvers.march import Path
-from optcharge.solvers.task import Task
+from optcharge.numerics.arrays import Array, Expression
+from optcharge.ocp.ocp import Ocp
+from optcharge.simulation.rollout import Path
+from optcharge.solvers.nlp.point import ROUGHNESS_WEIGHT, PointEquations, Scales
+from optcharge.solvers.nlp.trajectory import DEGREE, SHARES, Trajectory, points_of
 
-DEGREE = 2
-RADAU = np.array(ca.collocation_points(DEGREE, "radau"))
-# Each point's slope from the interval's start and its points, and each point's share of an integral.
-SLOPES, _, SHARES = (np.array(matrix) for matrix in ca.collocation_coeff(RADAU.tolist()))
-# Along a limit on a state only the mean current matters, so an optimiser is free to chatter and will, to
-# profit from quadrature error. Each interval pays this share of the objective for (ΔI/I)².
-ROUGHNESS_PRICE = 1e-4
-HIGHEST_PEAK = 1e4  # Times its expected size. Unbounded, a peak whose weight is zero would drift away.
-TOLERANCES_PER_UNIT = 100  # Scales the limits, so that a unit is 0.1 V, 5 K or 10%.
-
-
-def points_of(mesh: Array) -> Array:
-    """The SOC of the start and of every collocation point."""
-    return np.append(mesh[0], mesh[:-1, None] + np.diff(mesh)[:, None] * RADAU)
-
-
-def _resampled(soc: Array, state_soc: Array, state: Array) -> Array:
-    return np.array([np.interp(soc, state_soc, values) for values in state.T]).reshape(-1, len(soc)).T
-
-
-@dataclass(frozen=True, eq=False)
-class Trajectory:
-    """The program's variables in physical units: a current at each node and a state at each point."""
-
-    mesh: Array
-    current_a: Array
-    state: Array
-
-    @classmethod
-    def of(cls, path: Path) -> "Trajectory":
-        return cls(path.mesh, path.node_current_a, _resampled(points_of(path.mesh), path.mesh, path.state))
-
-    def on(self, mesh: Array) -> "Trajectory":
-        """The same curves on another mesh."""
-        state = _resampled(points_of(mesh), points_of(self.mesh), self.state)
-        return Trajectory(mesh, np.interp(mesh, self.mesh, self.current_a), state)
-
-    @cached_property
-    def point_current_a(self) -> Array:
-        return np.interp(points_of(self.mesh), self.mesh, self.current_a)
-
-    @property
-    def time_errors(self) -> Array:
-        """How far each interval's quadrature of dq / I is from the exact integral, as a share of the whole time."""
-        before, after = self.current_a[:-1], self.current_a[1:]
-        logs = np.log(after / before)
-        exact = np.diff(self.mesh) * np.divide(logs, np.expm1(logs), out=np.ones_like(logs), where=logs != 0) / before
-        summed = np.diff(self.mesh) * (1 / self.point_current_a[1:].reshape(-1, DEGREE) @ SHARES.ravel())
-        return abs(summed - exact) / exact.sum()
-
-    @property
-    def roughness(self) -> float:
-        """What the program charges for this current's changes, as a share of the objective."""
-        changes = np.diff(self.current_a).repeat(DEGREE) / self.point_current_a[1:]
-        return ROUGHNESS_PRICE / DEGREE * float(changes @ changes)
+HIGHEST_PEAK = 1e4  # Times its expected size. Unbounded, a peak of no weight would drift away.
 
 
 class Collocation:
-    """What holds at one point, in variables scaled to about one. It is the same on every mesh.
+    """The program of an OCP, scaled to a first guess.
 
-    `rows`, `time` and `cost` are expressions of `variables`, `place` and `weights`:
-      variables  the states and the current, their slopes across the interval, and one bound on each peak
-      place      the SOC, the interval's width, the point's share of the SOC window, and the tables' data
-      rows       the dynamics, which must be zero, then the limits and peaks, which must not be above zero
-    Summed over the points, `time` is the charging time over `time_s` and `cost` is the objective, with
-    the price of roughness.
+    Attributes:
+        point: The equations at each point, which are shared by all OCPs of this shape.
+        scales: What the variables are divided by.
+        term_names: What the weights are of: every integral, then each weighed peak.
     """
 
-    def __init__(self, task: Task, guess: Path) -> None:
-        system = task.system
-        self.state_count = system.state.numel()
-        self.integral_names = list(system.integrands)
-        self.peak_names = [name for name in system.peaks if name in task.weights]
-        varying = ca.vertcat(system.state, system.current_a)
-        self.bounds = [bound for bound in task.bounds if ca.depends_on(bound.excess, varying)]
-        self._peak_values = system.evaluator([ca.mmax(system.peaks[name]) for name in self.peak_names])
+    def __init__(self, ocp: Ocp, guess: Path) -> None:
+        system = self.system = ocp.system
+        peak_names = tuple(name for name in system.peaks if name in ocp.weights)
+        key = (PointEquations, peak_names)
+        self.point = system.once(key, lambda: PointEquations(system, peak_names))
+        self.term_names = [*system.integrands, *peak_names]
+        peaks = [ca.mmax(system.peaks[name]) for name in peak_names]
+        self._peak_values = system.evaluator(peaks, key)
+        self.scales = self._scales(ocp, guess)
+        integral_sizes = [abs(guess.terms[name]) for name in system.integrands]
+        self._term_sizes = np.append(integral_sizes, self.scales.peak_size)
 
-        self.time_s = guess.terms["time_s"]
-        self.current_a = task.charge_as / self.time_s
-        self.state_origin = guess.state[0]
-        self.state_size = np.maximum(np.ptp(guess.state, axis=0), 1e-3 * np.maximum(abs(self.state_origin), 1))
-        # A peak may be zero, as a temperature rise is in a cell that only cools, so its range counts too.
+    def _scales(self, ocp: Ocp, guess: Path) -> Scales:
+        system = self.system
+        time_s = guess.terms["time_s"]
+        mean_a = ocp.charge_as / time_s
+        ranges = [further.high - further.low or 1.0 for further in ocp.charge.inputs[1:]]
+        origin = guess.state[0]
+        state_size = np.maximum(np.ptp(guess.state, axis=0), 1e-3 * np.maximum(abs(origin), 1))
+
+        def own_slopes() -> list[Expression]:
+            return [ca.diag(ca.jacobian(system.rates, system.state))]
+
+        slopes = system.evaluator(system.once("own slopes", own_slopes), "own slopes")
+        decay_per_s = abs(slopes(origin, mean_a, ocp.charge.soc_start)[0])
+        # A peak may be zero, as the rise is in a cell that only cools, so its range counts too.
         peaks = self._peak_values(guess.state, guess.node_current_a, guess.mesh)
-        self.peak_size = np.maximum(np.maximum(abs(peaks.max(axis=0)), 0.1 * np.ptp(peaks, axis=0)), 1e-3)
-        self._term_sizes = np.append([abs(guess.terms[name]) for name in self.integral_names], self.peak_size)
-        self._write_point(task)
+        peak_size = np.maximum(abs(peaks.max(axis=0)), 0.1 * np.ptp(peaks, axis=0)).clip(1e-3)
+        inputs = np.array([mean_a, *ranges])
+        return Scales(time_s, inputs, origin, state_size, decay_per_s, peak_size)
 
-    def _write_point(self, task: Task) -> None:
-        system = task.system
-        state, slope = ca.SX.sym("state", self.state_count), ca.SX.sym("slope", self.state_count)
-        current, current_slope, width, share = ca.vertsplit(ca.SX.sym("point", 4))
-        peaks = ca.SX.sym("peaks", len(self.peak_names))
-        origin, state_size, peak_size = map(constants, (self.state_origin, self.state_size, self.peak_size))
-        self.variables = ca.vertcat(state, slope, current, current_slope, peaks)
-        self.place = ca.vertcat(system.soc, width, share, system.data)
-        self.weights = ca.SX.sym("weights", len(self._term_sizes))
-
-        limits = [bound.excess / TOLERANCES_PER_UNIT for bound in self.bounds]
-        limits += [system.peaks[name] / peak_size[k] - peaks[k] for k, name in enumerate(self.peak_names)]
-        rates, limit_rows, integrands = ca.substitute(
-            [system.rates, column(limits), column(list(system.integrands.values()))],
-            [system.state, system.current_a],
-            [origin + state_size * state, self.current_a * current],
-        )
-        decay = system.evaluator([ca.diag(ca.jacobian(system.rates, system.state))])
-        decay_per_s = constants(abs(decay(self.state_origin, self.current_a, task.soc_start)[0]))
-        # dx/dq = f / I is written I·dx/dq = f, which stays tame at small currents, over the size of its terms.
-        intervals_per_s = self.current_a / system.capacity_as / width
-        defects = (current * intervals_per_s * slope - rates / state_size) / (intervals_per_s + decay_per_s)
-
-        time = share / current
-        terms = ca.vertcat(integrands * (time * self.time_s), peaks * peak_size * share)
-        cost = ca.dot(self.weights, terms) + ROUGHNESS_PRICE / DEGREE * (current_slope / current) ** 2
-        self.rows, self.time, self.cost = ca.cse([column([defects, limit_rows]), time, cost])
-        self._adjustable = np.array(ca.which_depends(limit_rows, ca.vertcat(current, peaks), 1, True), dtype=bool)
-
-    @staticmethod
-    def places(mesh: Array, data_at: Callable[[Array], Array], capacity_scale: float = 1.0) -> Array:
-        """Each point's `place`, one to a row."""
-        soc, widths = points_of(mesh), np.diff(mesh) * capacity_scale
-        shares = np.append(0, widths[:, None] * SHARES.ravel()) / widths.sum()
-        return np.column_stack([soc, np.append(widths[0], widths.repeat(DEGREE)), shares, data_at(soc)])
-
-    def scaled_weights(self, task: Task) -> tuple[Array, float]:
-        """The weights that bring the objective to about one, and the size that they were divided by."""
-        weights = np.array([task.weights.get(name, 0.0) for name in (*self.integral_names, *self.peak_names)])
+    def scaled_weights(self, ocp: Ocp) -> tuple[Array, float]:
+        """Return the weights that bring the objective to about one, and what divided them."""
+        weights = np.array([ocp.weights.get(name, 0.0) for name in self.term_names])
         size = float(weights @ self._term_sizes) or 1.0
         return weights / size, size
 
-    def spread(self, intervals: int) -> ca.DM:
-        """The sparse matrix from the program's variables to those of every point."""
-        states, size, points = self.state_count, self.variables.numel(), intervals * DEGREE + 1
-        point, which = np.arange(points)[:, None], np.arange(states)
-        interval, within = np.divmod(point[1:] - 1, DEGREE)
-        first_state, first_peak = intervals + 1, intervals + 1 + points * states
-        peak, current_row = np.arange(len(self.peak_names)), point[1:] * size + 2 * states
-        entries = [
-            (point * size + which, first_state + point * states + which, 1.0),
-            (2 * states, 0, 1.0),
-            (current_row, interval, 1 - RADAU[within]),
-            (current_row, interval + 1, RADAU[within]),
-            (current_row + 1, interval, -1.0),
-            (current_row + 1, interval + 1, 1.0),
-            (point * size + 2 * states + 2 + peak, first_peak + peak, 1.0),
-        ]
-        for source in range(DEGREE + 1):
-            columns = first_state + (interval * DEGREE + source) * states + which
-            entries.append((point[1:] * size + states + which, columns, SLOPES[source, within]))
-        rows, columns, values = (
-            np.concatenate([part.ravel() for part in parts])
-            for parts in zip(*(np.broadcast_arrays(*entry) for entry in entries), strict=True)
-        )
-        used = values != 0
-        shape = (points * size, first_peak + len(peak))
-        return ca.DM.triplet(rows[used].tolist(), columns[used].tolist(), values[used].tolist(), *shape)
+    def shared(self, weights: Array) -> Array:
+        """Return the values of `PointEquations.shared`, with these weights."""
+        return np.concatenate([weights, [self.scales.time_s], *self.scales[1:]])
+
+    @staticmethod
+    def places(mesh: Array, parameters_at: Callable[[Array], Array], capacity_scale: float = 1.0) -> Array:
+        """Return the values of `PointEquations.place`, a row for each point."""
+        soc = points_of(mesh)
+        widths = np.diff(mesh) * capacity_scale
+        shares = np.append(0, widths[:, None] * SHARES.ravel()) / widths.sum()
+        point_widths = np.append(widths[0], widths.repeat(DEGREE))
+        return np.column_stack([soc, point_widths, shares, parameters_at(soc)])
+
+    def roughness(self, trajectory: Trajectory) -> float:
+        """Return the penalty on a trajectory's changes of input, as a share of the objective."""
+        changes = np.diff(trajectory.inputs, axis=0).repeat(DEGREE, axis=0)
+        changes[:, 0] /= trajectory.point_inputs[1:, 0]
+        changes[:, 1:] /= self.scales.inputs[1:]
+        return ROUGHNESS_WEIGHT / DEGREE * float((changes**2).sum())
+
+    def scaled_state(self, state: Array) -> Array:
+        """Return states as the program holds them."""
+        return (state - self.scales.state_origin) / self.scales.state_size
 
     def pack(self, trajectory: Trajectory, peaks: Array | None = None) -> Array:
-        """The program's variables: currents, then states, then peaks, unless those are given as they stand there."""
+        """Return the program's variables. Any `peaks` are as they stand there, already scaled."""
         if peaks is None:
-            values = self._peak_values(trajectory.state, trajectory.point_current_a, points_of(trajectory.mesh))
-            peaks = values.max(axis=0) / self.peak_size
-        states = (trajectory.state - self.state_origin) / self.state_size
-        return np.concatenate([trajectory.current_a / self.current_a, states.ravel(), peaks])
+            inputs = trajectory.point_inputs
+            soc = points_of(trajectory.mesh)
+            values = self._peak_values(trajectory.state, inputs[:, 0], soc, inputs[:, 1:])
+            peaks = values.max(axis=0) / self.scales.peak_size
+        inputs = (trajectory.inputs / self.scales.inputs).T
+        return np.concatenate([inputs.ravel(), self.scaled_state(trajectory.state).ravel(), peaks])
 
     def unpack(self, mesh: Array, variables: Array) -> Trajectory:
-        nodes, points = len(mesh), (len(mesh) - 1) * DEGREE + 1
-        states = variables[nodes : nodes + points * self.state_count].reshape(points, self.state_count)
-        return Trajectory(mesh, variables[:nodes] * self.current_a, self.state_origin + self.state_size * states)
+        """Return the trajectory that the program's variables stand for."""
+        intervals = len(mesh) - 1
+        layout = self.point.layout(intervals)
+        inputs = variables[layout.inputs].reshape(-1, len(mesh)).T * self.scales.inputs
+        states = variables[layout.states].reshape(intervals * DEGREE + 1, self.point.state_count)
+        return Trajectory(mesh, inputs, self.scales.state_origin + self.scales.state_size * states)
 
-    def ranges(self, task: Task, intervals: int) -> tuple[Array, Array]:
-        """The lowest and the highest of each variable, and then of each row."""
-        (low_x, high_x), (low, high) = self.variable_bounds(task, intervals), self.row_bounds(task, intervals)
-        return np.append(low_x, low), np.append(high_x, high)
+    def ranges(self, ocp: Ocp, intervals: int) -> tuple[Array, Array]:
+        """Return the lowest and the highest of each variable, and then of each row."""
+        low_variables, high_variables = self.variable_bounds(ocp, intervals)
+        low_rows, high_rows = self.row_bounds(ocp, intervals)
+        return np.append(low_variables, low_rows), np.append(high_variables, high_rows)
 
-    def variable_bounds(self, task: Task, intervals: int) -> tuple[Array, Array]:
-        """The range of the current, the fixed start, and the peaks that the rest has already set."""
-        start = (task.start_state - self.state_origin) / self.state_size
-        free = np.full(intervals * DEGREE * self.state_count, np.inf)
-        floors = np.array([task.terms_at_rest.get(name, -np.inf) for name in self.peak_names]) / self.peak_size
-        ones = np.ones(intervals + 1) / self.current_a
-        return (
-            np.concatenate([task.lowest_a * ones, start, -free, floors]),
-            np.concatenate([task.highest_a * ones, start, free, np.full(len(floors), HIGHEST_PEAK)]),
-        )
+    def variable_bounds(self, ocp: Ocp, intervals: int) -> tuple[Array, Array]:
+        """Return the inputs' ranges, the fixed start, and the peaks that the rest has set."""
+        layout = self.point.layout(intervals)
+        low = np.full(layout.count, -np.inf)
+        high = np.full(layout.count, np.inf)
+        ranges = np.array([(each.low, each.high) for each in ocp.charge.inputs]).T
+        low[layout.inputs], high[layout.inputs] = (ranges / self.scales.inputs).repeat(intervals + 1, axis=1)
+        low[layout.start_state] = self.scaled_state(ocp.charge.start_state)
+        high[layout.start_state] = low[layout.start_state]
+        peaks_so_far = [ocp.rest.terms.get(name, -np.inf) for name in self.point.peak_names]
+        low[layout.peaks] = np.array(peaks_so_far) / self.scales.peak_size
+        high[layout.peaks] = HIGHEST_PEAK
+        return low, high
 
-    def row_bounds(self, task: Task, intervals: int) -> tuple[Array, Array]:
-        """For every point's rows, then for the time."""
-        low = np.full((intervals * DEGREE + 1, self.rows.numel()), -np.inf)
+    def row_bounds(self, ocp: Ocp, intervals: int) -> tuple[Array, Array]:
+        """Return the bounds of every point's rows, and then of the time."""
+        state_count = self.point.state_count
+        low = np.full((intervals * DEGREE + 1, self.point.rows.numel()), -np.inf)
         high = np.zeros_like(low)
-        low[1:, : self.state_count] = 0
+        low[1:, :state_count] = 0
         # The start has no dynamics, and nothing can be done there about a limit on the state alone.
-        high[0] = np.append(np.full(self.state_count, np.inf), np.where(self._adjustable, 0, np.inf))
-        shortest, longest = np.array([task.min_time_s, task.max_time_s - task.rest_s]) / self.time_s
+        high[0, :state_count] = np.inf
+        high[0, state_count:] = np.where(self.point.is_instantaneous, 0, np.inf)
+        shortest = ocp.charge.min_time_s / self.scales.time_s
+        longest = (ocp.max_time_s - ocp.rest.duration_s) / self.scales.time_s
         return np.append(low, min(shortest, longest) or -np.inf), np.append(high, longest)

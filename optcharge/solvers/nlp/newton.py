@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from optcharge.problem.numeric import Caller
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
+from optcharge.numerics.casadi_calls import Caller
 
 MOST_STEPS = 15
 STIFFEST = 1e8  # An equation is a penalty this stiff within one step. The next step sees what that left over.

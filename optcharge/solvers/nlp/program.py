@@ -6,8 +6,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from optcharge.problem.numeric import Caller
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
+from optcharge.numerics.casadi_calls import Caller
 from optcharge.solvers.nlp.assembly import Assembly
 from optcharge.solvers.nlp.newton import Answer, Newton
 

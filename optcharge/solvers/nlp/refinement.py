@@ -3,21 +3,22 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
 from optcharge.files.spec import Positive, whole
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
+from optcharge.numerics.mesh import divided, even_cuts, with_nodes
+from optcharge.ocp.chargers import limit_holder
+from optcharge.ocp.ocp import AIM, CURRENT_CHANGE_PER_ROW, Ocp
+from optcharge.ocp.repair import resolved
+from optcharge.ocp.steady_current import best_steady_path
 from optcharge.simulation.profile import Profile
-from optcharge.simulation.segments import even_cuts
-from optcharge.solvers.cccv import best_held
-from optcharge.solvers.march import Path, resolved
-from optcharge.solvers.mesh import around_breaches, divided, graded_mesh, with_nodes
-from optcharge.solvers.nlp.collocation import DEGREE, Trajectory
-from optcharge.solvers.setpoints import limit_holder
-from optcharge.solvers.solver import Proposal, Solver
-from optcharge.solvers.task import AIM, CURRENT_CHANGE_PER_ROW, Task
+from optcharge.simulation.rollout import Path
+from optcharge.solvers.base import OcpSolver, Proposal
+from optcharge.solvers.nlp.collocation import Collocation
+from optcharge.solvers.nlp.trajectory import DEGREE, Trajectory
 
 MAX_INTERVALS = 5000
 MOST_CORNERS = 6  # Of the guess, to be given nodes.
@@ -54,11 +55,13 @@ class Solution:
         return max(abs(self.objective), 0.1 * self.objective_size)
 
 
-Backend: TypeAlias = Callable[[Task, Trajectory], Solution]
+Backend: TypeAlias = Callable[[Ocp, Trajectory], Solution]
 
 
-class Collocating(Solver):
+class Collocating(OcpSolver):
     """The settings and the loop that `ipopt` and `pyomo` share. They differ in who solves one program."""
+
+    takes_further_inputs: ClassVar[bool] = True
 
     intervals: Annotated[int, whole(2, MAX_INTERVALS)] = 24
     refinements: Annotated[int, whole(0, 30)] = 20
@@ -66,19 +69,19 @@ class Collocating(Solver):
     max_iterations: Annotated[int, whole(1, 100_000)] = 400
 
     @abstractmethod
-    def backend(self, task: Task, guess: Path, intervals: int) -> Backend:
+    def backend(self, collocation: Collocation, intervals: int) -> Backend:
         """The solver of single programs, of which the first will have this many intervals."""
 
-    def prepare(self, task: Task) -> Callable[[Task], Proposal]:
-        guess = first_guess(task)
-        start = first_trajectory(task, guess, self.intervals, self.accuracy)
-        backend, first_mesh = self.backend(task, guess, len(start.mesh) - 1), start.mesh
+    def prepare(self, ocp: Ocp) -> Callable[[Ocp], Proposal]:
+        guess = first_guess(ocp)
+        start = first_trajectory(ocp, guess, self.intervals, self.accuracy)
+        backend, first_mesh = self.backend(Collocation(ocp, guess), len(start.mesh) - 1), start.mesh
 
-        def propose(task: Task) -> Proposal:
+        def propose(ocp: Ocp) -> Proposal:
             nonlocal start
             if len(start.mesh) > MOST_GROWTH * len(first_mesh):
                 start = start.on(first_mesh)
-            proposal, start = refine(task, backend, start, self.accuracy, self.refinements)
+            proposal, start = refine(ocp, backend, start, self.accuracy, self.refinements)
             return proposal
 
         return propose
@@ -90,26 +93,26 @@ class Collocating(Solver):
         return IPOPT_OPTIONS | {"max_iter": self.max_iterations}
 
 
-def first_guess(task: Task) -> Path:
+def first_guess(ocp: Ocp) -> Path:
     """A rough charge at one set current, which gives every variable its scale and its starting value.
 
     It holds every limit that it can. A CC-CV would crawl throughout under a ceiling that starts near zero.
     """
-    march = limit_holder(task)
-    path = best_held(task, march, 24, 0.1)
-    return resolved(path, march.steady(task, path.set_a[0, 0]))
+    charger = limit_holder(ocp)
+    path = best_steady_path(ocp, charger, 24, 0.1)
+    return resolved(path, charger.steady(path.set_a[0, 0]))
 
 
-def first_trajectory(task: Task, guess: Path, intervals: int, accuracy: float) -> Trajectory:
+def first_trajectory(ocp: Ocp, guess: Path, intervals: int, accuracy: float) -> Trajectory:
     """The guess, on a mesh that shares out its charge and its time, and can follow its current."""
     steps = np.diff(guess.mesh) / np.ptp(guess.mesh) + guess.duration_s / guess.duration_s.sum()
-    mesh = graded_mesh(task, intervals, (guess.mesh, steps))
+    mesh = ocp.mesh(intervals, (guess.mesh, steps))
     is_held = (guess.current_a - guess.set_a).max(axis=1) < 0
     mesh = with_nodes(mesh, guess.mesh[1:-1][is_held[1:] != is_held[:-1]][:MOST_CORNERS])
-    fine = Trajectory.of(guess)
+    fine = Trajectory.of(guess, len(ocp.charge.inputs))
     mesh = _where_steep(mesh, fine)
     for _ in range(2):
-        mesh = _where_costly(task, fine.on(mesh), accuracy)
+        mesh = _where_costly(ocp, fine.on(mesh), accuracy)
     return fine.on(mesh)
 
 
@@ -122,23 +125,23 @@ def _where_steep(mesh: Array, fine: Trajectory) -> Array:
 
 
 def refine(
-    task: Task, solve: Backend, start: Trajectory, accuracy: float, refinements: int
+    ocp: Ocp, solve: Backend, start: Trajectory, accuracy: float, refinements: int
 ) -> tuple[Proposal, Trajectory]:
     """The proposal, and the trajectory to start from next time."""
     profile, objective = None, np.inf
     for remaining in range(refinements, -1, -1):
-        solution = solve(task, start)
+        solution = solve(ocp, start)
         if not solution.converged:
             # An answer from a coarser mesh may still keep the limits. The judge will tell.
             return Proposal(profile, note=solution.note), start
         start = solution.trajectory
-        profile = trajectory_profile(task, start)
+        profile = trajectory_profile(ocp, start)
         # The estimate errs on the high side, so once a refinement has gained little, that settles it.
         settled = abs(objective - solution.objective) < accuracy * solution.scale
         objective = solution.objective
-        mesh = start.mesh if settled else _where_costly(task, start, accuracy)
+        mesh = start.mesh if settled else _where_costly(ocp, start, accuracy)
         if len(mesh) == len(start.mesh):
-            mesh = _where_replay_disagrees(task, solution, profile, accuracy)
+            mesh = _where_replay_disagrees(ocp, solution, profile, accuracy)
         if len(mesh) == len(start.mesh):
             return Proposal(profile, converged=True), start
         if len(mesh) <= MAX_INTERVALS and remaining:
@@ -150,11 +153,11 @@ def refine(
     ), start
 
 
-def trajectory_profile(task: Task, trajectory: Trajectory) -> Profile:
+def trajectory_profile(ocp: Ocp, trajectory: Trajectory) -> Profile:
     """A current linear in charge is exponential in time, so each interval takes several straight rows."""
     current_a = trajectory.current_a
     # An interior-point method stops just short of a bound.
-    for bound_a in (task.lowest_a, task.highest_a):
+    for bound_a in (ocp.charge.lowest_a, ocp.charge.highest_a):
         current_a = np.where(abs(current_a / bound_a - 1) < 2e-5, bound_a, current_a)
     logs = np.log(current_a)
     rows = np.ceil(abs(np.diff(logs)) / CURRENT_CHANGE_PER_ROW).clip(1, 40)
@@ -164,10 +167,11 @@ def trajectory_profile(task: Task, trajectory: Trajectory) -> Profile:
     steady = abs(growth) < 1e-9
     charged = np.where(steady, passed, np.expm1(growth * passed) / np.expm1(np.where(steady, 1, growth)))
     soc = trajectory.mesh[interval] + charged * np.diff(trajectory.mesh)[interval]
-    return task.profile(soc, current_a[interval] + charged * np.diff(current_a)[interval])
+    inputs = np.column_stack([current_a, trajectory.inputs[:, 1:]])
+    return ocp.profile(soc, inputs[interval] + charged[:, None] * np.diff(inputs, axis=0)[interval])
 
 
-def _where_costly(task: Task, trajectory: Trajectory, accuracy: float) -> Array:
+def _where_costly(ocp: Ocp, trajectory: Trajectory, accuracy: float) -> Array:
     """The mesh, finer where straight pieces of current are estimated to cost more than `accuracy`.
 
     Where the current bends the same way at both ends of an interval, the true curve lies in the triangle
@@ -181,7 +185,9 @@ def _where_costly(task: Task, trajectory: Trajectory, accuracy: float) -> Array:
     apex = after / np.maximum(before + after, 1e-300)
     gap = widths * before * apex / 2 / mean_a
 
-    excess = task.excess(trajectory.state[::DEGREE], current_a, mesh).max(axis=1, initial=-np.inf)
+    excess = ocp.replay.excess(trajectory.state[::DEGREE], current_a, mesh, trajectory.inputs[:, 1:]).max(
+        axis=1, initial=-np.inf
+    )
     near = np.minimum(excess[1:], excess[:-1]) > -NEAR_LIMIT
     on_arc = near & (bends[:-1] * bends[1:] > 0)
     # A corner fills its triangle and stands out from its neighbours. A smooth curve fills a third of it.
@@ -199,17 +205,17 @@ def _where_costly(task: Task, trajectory: Trajectory, accuracy: float) -> Array:
     return with_nodes(divided(mesh, np.where(corner, 1, pieces)), (mesh[:-1] + apex * widths)[corner])
 
 
-def _where_replay_disagrees(task: Task, solution: Solution, profile: Profile, accuracy: float) -> Array:
+def _where_replay_disagrees(ocp: Ocp, solution: Solution, profile: Profile, accuracy: float) -> Array:
     """The mesh, finer where the replay breaks a limit, and everywhere if it finds another objective or time."""
     mesh = solution.trajectory.mesh
-    soc, excess = task.breaches(profile)
-    if len(soc):
-        return around_breaches(task, mesh, soc, excess)
-    terms = task.replay(profile).terms
-    replayed = sum(weight * terms[name] for name, weight in task.weights.items())
-    replayed -= sum(task.weights.get(name, 0) * task.terms_at_rest.get(name, 0) for name in task.system.integrands)
+    finer = ocp.mesh_for_replay(mesh, profile)
+    if finer is not None:
+        return finer
+    terms = ocp.replay(profile).terms
+    replayed = sum(weight * terms[name] for name, weight in ocp.weights.items())
+    replayed -= sum(ocp.weights.get(name, 0) * ocp.rest.terms.get(name, 0) for name in ocp.system.integrands)
     differs = abs(replayed - solution.objective) > accuracy * solution.scale
-    if not differs and task.time_excess(terms["time_s"] - task.rest_s) <= AIM:
+    if not differs and ocp.time_excess(terms["time_s"] - ocp.rest.duration_s) <= AIM:
         return mesh
     errors = solution.trajectory.time_errors
     return divided(mesh, np.where((errors > errors.max() / 10) | (errors.sum() < accuracy / 10), 2.0, 1.0))

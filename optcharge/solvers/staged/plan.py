@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
+from optcharge.numerics.mesh import interval_of, with_nodes
+from optcharge.ocp.chargers import voltage_holder
+from optcharge.ocp.ocp import Ocp
+from optcharge.ocp.repair import accepted, trimming
 from optcharge.problem.table_settings import MOST_STAGES
 from optcharge.simulation.result import Stage
-from optcharge.solvers.cccv import voltage_holder
-from optcharge.solvers.march import Path, accepted
-from optcharge.solvers.mesh import interval_of, with_nodes
-from optcharge.solvers.setpoints import trimmed
-from optcharge.solvers.solver import Proposal
-from optcharge.solvers.task import Task
+from optcharge.simulation.rollout import Path
+from optcharge.solvers.base import Proposal
 
 SAME_CURRENT = 1e-4  # Relative.
 
@@ -28,25 +28,25 @@ class Plan:
         """The set current of each interval."""
         return self.current_a[np.searchsorted(self.switch_soc, (mesh[:-1] + mesh[1:]) / 2)]
 
-    def splits(self, task: Task) -> list["Plan"]:
+    def splits(self, ocp: Ocp) -> list["Plan"]:
         """The same charge with one stage cut in two, for each stage from the longest."""
-        edges = np.concatenate([[task.soc_start], self.switch_soc, [task.soc_end]])
+        edges = np.concatenate([[ocp.charge.soc_start], self.switch_soc, [ocp.charge.soc_end]])
         middles = (edges[:-1] + edges[1:]) / 2
         return [
             Plan(np.insert(self.current_a, at, self.current_a[at]), np.insert(self.switch_soc, at, middles[at]))
             for at in np.argsort(-np.diff(edges))
         ]
 
-    def proposal(self, task: Task, mesh: Array) -> Proposal:
+    def proposal(self, ocp: Ocp, mesh: Array) -> Proposal:
         """The charge, with all currents trimmed by one factor if a finer mesh shows that a limit is missed."""
-        planner = trimmed(
-            task, voltage_holder(task), lambda mesh: self.set_a(mesh).repeat(2).reshape(-1, 2), keep_shape=True
+        planner = trimming(
+            ocp, voltage_holder(ocp), lambda mesh: self.set_a(mesh).repeat(2).reshape(-1, 2), keep_shape=True
         )
         path = planner(with_nodes(mesh, self.switch_soc))
         if path.excess > 1:
             advice = f"More stages (at most {MOST_STAGES}) or another solver may find one."
             return Proposal(None, note=f"No staged charge was found that keeps every limit. {advice}")
-        path, profile = accepted(task, path, planner)
+        path, profile = accepted(ocp, path, planner)
         return Proposal(profile, stages=_stages(path))
 
 

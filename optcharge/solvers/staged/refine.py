@@ -6,37 +6,35 @@ import warnings
 import numpy as np
 from scipy.optimize import minimize
 
+from optcharge.numerics.arrays import Array
+from optcharge.ocp.ocp import Ocp
 from optcharge.problem.bounds import RELATIVE_TOLERANCE
-from optcharge.problem.system import Array
-from optcharge.solvers.compiled.kernel import Kernel
+from optcharge.simulation.batch import Kernel
 from optcharge.solvers.staged.plan import Plan
 from optcharge.solvers.staged.trials import Trials
-from optcharge.solvers.task import Task
 
 NUDGE = 1e-6
 SHORTEST_STAGE = 1e-3  # Of the whole charge.
 ITERATIONS = 60
 
 
-def polished(task: Task, kernel: Kernel, mesh: Array, plan: Plan) -> Plan:
+def polished(ocp: Ocp, kernel: Kernel, mesh: Array, plan: Plan) -> Plan:
     """For a limit that steps, where slopes mislead: each switch is tried at every node, and then the currents move."""
     for index in range(len(plan.switch_soc)):
         moved = [np.where(np.arange(len(plan.switch_soc)) == index, soc, plan.switch_soc) for soc in mesh[1:-1]]
         plans = [plan, *(Plan(plan.current_a, switches) for switches in moved if (np.diff(switches) > 0).all())]
         finer = np.union1d(mesh, plan.switch_soc)
-        plan = plans[
-            Trials.of(task, kernel, finer, np.column_stack([trial.set_a(finer) for trial in plans])).best(task)
-        ]
-    return refined(task, kernel, mesh, plan, fixed_switches=True)
+        plan = plans[Trials.of(ocp, kernel, finer, np.column_stack([trial.set_a(finer) for trial in plans])).best(ocp)]
+    return refined(ocp, kernel, mesh, plan, fixed_switches=True)
 
 
-def refined(task: Task, kernel: Kernel, mesh: Array, plan: Plan, fixed_switches: bool = False) -> Plan:
+def refined(ocp: Ocp, kernel: Kernel, mesh: Array, plan: Plan, fixed_switches: bool = False) -> Plan:
     """By SLSQP. The variables are the log of each current, the switches, and a cap on each weighed peak."""
-    count, window = len(plan.current_a), task.soc_end - task.soc_start
-    capped = [index for index, name in enumerate(task.system.peaks) if name in task.weights]
-    cap_weights = np.array([task.weights[name] for name in task.system.peaks if name in task.weights])
-    at_rest = np.array([task.terms_at_rest.get(name, -np.inf) for name in task.system.peaks])[capped]
-    weights = np.array([task.weights.get(name, 0.0) for name in task.system.integrands])
+    count, window = len(plan.current_a), ocp.charge.soc_end - ocp.charge.soc_start
+    capped = [index for index, name in enumerate(ocp.system.peaks) if name in ocp.weights]
+    cap_weights = np.array([ocp.weights[name] for name in ocp.system.peaks if name in ocp.weights])
+    at_rest = np.array([ocp.rest.terms.get(name, -np.inf) for name in ocp.system.peaks])[capped]
+    weights = np.array([ocp.weights.get(name, 0.0) for name in ocp.system.integrands])
     moving = 2 * count - 1
     # Every variable is nudged in the same batch. Currents go down, since one that is held gains nothing by rising.
     nudges = np.where(np.arange(moving) < count, -NUDGE, NUDGE)
@@ -45,17 +43,17 @@ def refined(task: Task, kernel: Kernel, mesh: Array, plan: Plan, fixed_switches:
     def measured(point: bytes) -> tuple[Array, Array, Array]:
         """The cost of the integrals, the peaks and the limits' excess. The first column is the point itself."""
         batch = np.frombuffer(point)[:, None] + np.column_stack([0 * nudges, np.diag(nudges)])
-        switch_soc = task.soc_start + window * batch[count:]
+        switch_soc = ocp.charge.soc_start + window * batch[count:]
         finer = np.union1d(mesh, switch_soc)
         stage = ((finer[:-1] + finer[1:])[:, None, None] > 2 * switch_soc).sum(axis=1)
-        trials = Trials.of(task, kernel, finer, np.take_along_axis(np.exp(batch[:count]), stage, axis=0))
+        trials = Trials.of(ocp, kernel, finer, np.take_along_axis(np.exp(batch[:count]), stage, axis=0))
         firsts, integrals = np.searchsorted(finer, mesh[:-1]), trials.integrals.sum(axis=0)
         time_s = integrals[0]
-        overruns = np.array([(time_s + task.rest_s) / task.max_time_s, task.min_time_s / time_s]) - 1
+        overruns = np.array([(time_s + ocp.rest.duration_s) / ocp.max_time_s, ocp.charge.min_time_s / time_s]) - 1
         excess = np.vstack([RELATIVE_TOLERANCE * np.maximum.reduceat(trials.excess, firsts), overruns])
         return weights @ integrals, np.maximum.reduceat(trials.peaks[:, capped], firsts), excess
 
-    start = np.append(np.log(plan.current_a), (plan.switch_soc - task.soc_start) / window)
+    start = np.append(np.log(plan.current_a), (plan.switch_soc - ocp.charge.soc_start) / window)
     cost, peaks, excess = measured(start.tobytes())
     caps = np.maximum(peaks[..., 0].max(axis=0), at_rest)
     size = abs(cost[0]) + cap_weights @ abs(caps)
@@ -75,7 +73,7 @@ def refined(task: Task, kernel: Kernel, mesh: Array, plan: Plan, fixed_switches:
         by_cap[0], by_cap[1 : 1 + len(headroom)] = 1, np.tile(np.eye(len(caps)), (len(peaks), 1))
         return rows[:, 0], np.hstack([(rows[:, 1:] - rows[:, :1]) / nudges, by_cap])
 
-    bounds = [(np.log(task.lowest_a), np.log(task.highest_a))] * count
+    bounds = [(np.log(ocp.charge.lowest_a), np.log(ocp.charge.highest_a))] * count
     bounds += [(at, at) if fixed_switches else (SHORTEST_STAGE, 1 - SHORTEST_STAGE) for at in start[count:]]
     bounds += [(low, np.inf) for low in at_rest / cap_units]
     with warnings.catch_warnings(action="ignore"):  # SLSQP warns when round-off takes it past a bound.
@@ -94,5 +92,5 @@ def refined(task: Task, kernel: Kernel, mesh: Array, plan: Plan, fixed_switches:
         ).x
     if not np.isfinite(x).all():
         return plan
-    current_a = np.exp(x[:count]).clip(task.lowest_a, task.highest_a)
-    return Plan(current_a, task.soc_start + window * np.sort(x[count:moving]))
+    current_a = np.exp(x[:count]).clip(ocp.charge.lowest_a, ocp.charge.highest_a)
+    return Plan(current_a, ocp.charge.soc_start + window * np.sort(x[count:moving]))

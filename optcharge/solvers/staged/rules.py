@@ -4,25 +4,25 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
+from optcharge.ocp.ocp import Ocp
 from optcharge.simulation.profile import Profile
 from optcharge.solvers.staged.plan import Plan
-from optcharge.solvers.task import Task
 
 SLICES = 200
 
 
-def abstracted(task: Task, optimum: Profile, stages: int) -> Iterator[Plan]:
+def abstracted(ocp: Ocp, optimum: Profile, stages: int) -> Iterator[Plan]:
     """For 1, 2, ... stages, the steps closest to the optimum's current. Each takes as long as the optimum does there.
 
     The charger follows the voltage limit by itself, so stretches on it hardly count in the fit.
     """
-    run, edges = task.replay(optimum), np.linspace(task.soc_start, task.soc_end, SLICES + 1)
+    run, edges = ocp.replay(optimum), np.linspace(ocp.charge.soc_start, ocp.charge.soc_end, SLICES + 1)
     current_a, voltage_v = (
         np.interp((edges[:-1] + edges[1:]) / 2, run.soc[run.first_charging :], values[run.first_charging :])
         for values in (run.current_a, run.voltage_v)
     )
-    is_free = voltage_v < (task.problem.working_limits.max_voltage_v or np.inf) - 2e-3
+    is_free = voltage_v < ocp.system.limit("max_voltage_v", np.inf) - 2e-3
     pace, weights = 1 / np.where(is_free, current_a, current_a.max()), np.where(is_free, 1, 1e-6)
     misfit = _misfits(np.log(pace), weights)
     best, cuts = misfit[0], [[0] for _ in edges]

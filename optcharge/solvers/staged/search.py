@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from optcharge.numerics.arrays import Array
+from optcharge.ocp.ocp import Ocp
 from optcharge.problem.bounds import RELATIVE_TOLERANCE
-from optcharge.problem.system import Array
 from optcharge.solvers.staged.database import Database, Layout
-from optcharge.solvers.task import Task
 
 FINALISTS = 64  # They are run exactly, since the database is interpolated.
 NUDGES = np.array([0, -0.02, 0.02, -0.1, 0.1, -0.3, 0.3, -1])
@@ -39,16 +39,16 @@ class Charges(NamedTuple):
     origin: np.ndarray
 
 
-def finalists(task: Task, database: Database, bins: np.ndarray, stages: int) -> Iterator[Array]:
+def finalists(ocp: Ocp, database: Database, bins: np.ndarray, stages: int) -> Iterator[Array]:
     """For 1, 2, ... stages, the most promising charges, as the set current of each interval (a row)."""
-    layout, system = database.layout, task.system
-    names, longest_s = [*system.integrands, *system.peaks], min(task.max_time_s - task.rest_s, 1e30)
-    share = (layout.mesh[layout.nodes] - task.soc_start) / (task.soc_end - task.soc_start)
-    weights = np.array([task.weights.get(name, 0.0) for name in names])
-    time_span_s = np.minimum(2 * share, 1) * (task.min_time_s or longest_s)
-    goal = Goal(weights, len(system.integrands), task.min_time_s, longest_s, bins, time_span_s)
-    start = [0.0 if name in system.integrands else task.terms_at_rest.get(name, -1e30) for name in names]
-    history = [Charges(np.zeros(1, int), np.append(task.start_state, start)[None], np.zeros((1, 2), int))]
+    layout, system = database.layout, ocp.system
+    names, longest_s = [*system.integrands, *system.peaks], min(ocp.max_time_s - ocp.rest.duration_s, 1e30)
+    share = (layout.mesh[layout.nodes] - ocp.charge.soc_start) / (ocp.charge.soc_end - ocp.charge.soc_start)
+    weights = np.array([ocp.weights.get(name, 0.0) for name in names])
+    time_span_s = np.minimum(2 * share, 1) * (ocp.charge.min_time_s or longest_s)
+    goal = Goal(weights, len(system.integrands), ocp.charge.min_time_s, longest_s, bins, time_span_s)
+    start = [0.0 if name in system.integrands else ocp.rest.terms.get(name, -1e30) for name in names]
+    history = [Charges(np.zeros(1, int), np.append(ocp.charge.start_state, start)[None], np.zeros((1, 2), int))]
     while len(history[-1].node):
         cost, place = _finish(layout, database.finishes, goal, history[-1])
         chosen = np.argsort(cost, kind="stable")[:FINALISTS]

@@ -1,19 +1,17 @@
 """The settings of the staged solver."""
 
 from collections.abc import Callable
-from typing import Annotated, ClassVar, Literal, Self
+from typing import ClassVar, Self
 
-from pydantic import StrictBool
-
-from optcharge.files.spec import whole
+from optcharge.ocp.ocp import Ocp
 from optcharge.problem.table_settings import MOST_STAGES
-from optcharge.solvers.solver import Proposal, Solver
-from optcharge.solvers.task import Task
+from optcharge.solvers.base import OcpSolver, Proposal
+from optcharge.solvers.staged.settings import StagedSettings
 
 USUAL_STAGES, MORE_STAGES = 3, (5, 10, MOST_STAGES)
 
 
-class Staged(Solver):
+class Staged(OcpSolver, StagedSettings):
     """At most `stages` constant currents, each up to an SOC. The charger holds the voltage limit and no other.
 
     With no number given it is three, or up to twenty where three can't keep the limits.
@@ -23,15 +21,6 @@ class Staged(Solver):
 
     name: ClassVar[str] = "staged"
 
-    stages: Annotated[int, whole(1, MOST_STAGES)] | None = None
-    refine: StrictBool = True
-    method: Literal["database", "abstract-rules"] = "database"
-    intervals: Annotated[int, whole(4, 1000)] = 60
-    switch_points: Annotated[int, whole(1, 200)] = 23
-    currents: Annotated[int, whole(4, 1000)] = 96
-    states_per_point: Annotated[int, whole(8, 10_000)] = 81
-    cells: Annotated[int, whole(1, 20_000)] = 1500
-
     def efforts(self) -> tuple[Self, ...]:
         return tuple(self.replace(stages=stages) for stages in (1, 2, 3, 5, 8))
 
@@ -40,7 +29,7 @@ class Staged(Solver):
         counts = () if self.stages else MORE_STAGES
         return {warning.format(USUAL_STAGES, count): self.replace(stages=count) for count in counts}
 
-    def prepare(self, task: Task) -> Callable[[Task], Proposal]:
+    def prepare(self, ocp: Ocp) -> Callable[[Ocp], Proposal]:
         from optcharge.solvers.staged.planner import Planner  # Imports numba and SciPy.
 
-        return Planner(self, self.stages or USUAL_STAGES, task).propose
+        return Planner(self, self.stages or USUAL_STAGES, ocp).propose

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optcharge.problem.system import Array
-from optcharge.solvers.compiled.kernel import Kernel, interval_values, trace_lanes
-from optcharge.solvers.task import Task
+from optcharge.numerics.arrays import Array
+from optcharge.ocp.ocp import Ocp
+from optcharge.simulation.batch import Kernel, batch_trace
+from optcharge.simulation.fixed_step.over_charge import interval_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,25 +25,25 @@ class Trials:
         """`set_a` is (interval, charge), and `start` is one state or a column for each charge."""
         starts = np.empty((kernel.states, set_a.shape[1]))
         starts[:] = start if start.ndim == 2 else start[:, None]
-        rows = trace_lanes(kernel, intervals, starts, np.array(set_a, dtype=float, order="C"))
+        rows = batch_trace(kernel, intervals, starts, np.array(set_a, dtype=float, order="C"))
         cuts = np.array([kernel.current_a, kernel.integrals, kernel.peaks, kernel.excess]) - kernel.end_state
         state, current_a, integrals, peaks, excess = np.split(rows, cuts, axis=1)
         return cls(state, current_a.max(axis=1), integrals, peaks, excess[:, 0])
 
     @classmethod
-    def of(cls, task: Task, kernel: Kernel, mesh: Array, set_a: Array) -> "Trials":
-        """Whole charges of a task."""
-        return cls.run(kernel, interval_values(task, mesh), task.start_state, set_a)
+    def of(cls, ocp: Ocp, kernel: Kernel, mesh: Array, set_a: Array) -> "Trials":
+        """Whole charges of a ocp."""
+        return cls.run(kernel, interval_values(ocp.system, mesh, ocp.charge.lowest_a), ocp.charge.start_state, set_a)
 
-    def scores(self, task: Task) -> tuple[Array, Array]:
+    def scores(self, ocp: Ocp) -> tuple[Array, Array]:
         """Each charge's objective and worst excess, the time limits included."""
         values = np.vstack([self.integrals.sum(axis=0), self.peaks.max(axis=0)])
-        terms = dict(zip([*task.system.integrands, *task.system.peaks], values, strict=True))
-        excess = np.maximum(self.excess.max(axis=0), task.time_excess(terms["time_s"]))
+        terms = dict(zip([*ocp.system.integrands, *ocp.system.peaks], values, strict=True))
+        excess = np.maximum(self.excess.max(axis=0), ocp.time_excess(terms["time_s"]))
         sound = np.isfinite(values.sum(axis=0) + excess)
-        return np.where(sound, task.objective(terms), np.inf), np.where(sound, excess, np.inf)
+        return np.where(sound, ocp.objective(terms), np.inf), np.where(sound, excess, np.inf)
 
-    def best(self, task: Task) -> int:
+    def best(self, ocp: Ocp) -> int:
         """The best charge that keeps the limits, or else the one that comes closest."""
-        objective, excess = self.scores(task)
+        objective, excess = self.scores(ocp)
         return int(np.lexsort([objective, excess.clip(0)])[0])

@@ -10,9 +10,9 @@ from pydantic_core import from_json
 from optcharge.files.cache import digest, source_digest
 from optcharge.files.errors import InputError
 from optcharge.files.spec import check_whole
+from optcharge.numerics.cores import usable_cores
 from optcharge.problem.problem import Problem
 from optcharge.problem.system import System
-from optcharge.solvers.cores import usable_cores
 from optcharge.studies.sweep.cluster import connect, run_on_cluster
 from optcharge.studies.sweep.job import Job, Progress
 from optcharge.studies.sweep.journal import Journal

@@ -85,7 +85,7 @@ def checked(problem: Problem) -> tuple[Problem, TableSettings]:
 
 def _refuse_pack_limits(problem: Problem) -> None:
     """Such a limit guards nothing, and `--series` or `--parallel` would multiply it again."""
-    for limit, reason in limits_beyond_one_cell(System(problem)).items():
+    for limit, reason in limits_beyond_one_cell(problem, System(problem)).items():
         option = "--series" if limit == "max_voltage_v" else "--parallel"
         advice = f"Is it the pack's? Give one cell's limit, and scale the table with {option}"
         raise InputError(f"{reason}. {advice}", f"limits.{limit}")

@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from optcharge.cells.lookups import arrhenius_of
+from optcharge.numerics.arrays import Array
 from optcharge.problem.problem import Problem
-from optcharge.problem.system import Array, System
+from optcharge.problem.system import System
 from optcharge.problem.table_settings import TableSettings
 from optcharge.tables.design.envelope import Envelope
 from optcharge.tables.firmware import PER_KELVIN, PER_SOC, floored
@@ -110,7 +111,7 @@ class RowCeiling:
         voltage = system.evaluator([system.signals["voltage_v"]])
         curves_v = []
         for degc in np.linspace(low_degc, high_degc, RESTED_TEMPERATURES):
-            states = [list(system.relaxed(soc, degc).values()) for soc in RESTED_SOC]
+            states = [system.rested_state(soc, degc) for soc in RESTED_SOC]
             curves_v.append(voltage(states, 0.0, RESTED_SOC)[:, 0])
         lowest_v = np.min(curves_v, axis=0)
         return np.minimum.accumulate(lowest_v[::-1])[::-1]

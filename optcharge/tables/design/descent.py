@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
+from optcharge.numerics.arrays import Array
 from optcharge.problem.bounds import RELATIVE_TOLERANCE
-from optcharge.problem.system import Array
 from optcharge.tables.design.bench import FAR_INSIDE, FAR_OUTSIDE, Bench, Scores
 from optcharge.tables.design.law import Law, switch_range
 

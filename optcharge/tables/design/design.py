@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from optcharge.problem.problem import Problem, check_problem
-from optcharge.simulation.judge import provenance
+from optcharge.simulation.evaluate import provenance
 from optcharge.simulation.result import Result
 from optcharge.studies.sweep.job import Job, Progress
 from optcharge.studies.sweep.sweep import Sweep

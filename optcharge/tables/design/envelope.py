@@ -10,8 +10,8 @@ import numpy as np
 
 from optcharge.files.errors import InputError
 from optcharge.files.spec import Spec
+from optcharge.numerics.arrays import Array
 from optcharge.problem.problem import Problem
-from optcharge.problem.system import Array
 from optcharge.problem.table_settings import TableSettings
 from optcharge.tables.case import Case
 

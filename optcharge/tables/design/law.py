@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 from optcharge.tables.design.brief import Brief
 from optcharge.tables.design.ceiling import RowCeiling
 from optcharge.tables.design.envelope import JUST_BELOW_K, JUST_BELOW_SOC

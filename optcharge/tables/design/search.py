@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 from optcharge.tables.design.bench import Bench, Scores
 from optcharge.tables.design.brief import Brief
 from optcharge.tables.design.law import Law

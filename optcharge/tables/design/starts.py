@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from optcharge.driver.solve import solve
+from optcharge.numerics.arrays import Array
 from optcharge.problem.problem import Problem
-from optcharge.problem.system import Array
 from optcharge.simulation.result import Result
+from optcharge.solvers.dp.solver import Dp
+from optcharge.solvers.nlp.ipopt import Ipopt
 from optcharge.solvers.staged.solver import Staged
-from optcharge.studies.solve import solve
 from optcharge.tables.case import Case
 from optcharge.tables.design.brief import Brief
 from optcharge.tables.design.envelope import as_case
@@ -20,8 +22,8 @@ ROUGH_DATABASE = {"switch_points": 11, "currents": 48, "states_per_point": 16, "
 
 def optimum(problem: Problem, case: Case) -> dict[str, Any]:
     """A job: the continuous optimum of one case."""
-    result = solve(case.of(problem), baseline=False)
-    return (solve(case.of(problem), "dp", baseline=False) if result.status == "failed" else result).to_data()
+    result = solve(case.of(problem), Ipopt(), baseline=False)
+    return (solve(case.of(problem), Dp(), baseline=False) if result.status == "failed" else result).to_data()
 
 
 def band_ambients(brief: Brief) -> list[float]:
@@ -34,7 +36,7 @@ def staged(brief: Brief, ambient_degc: float) -> dict[str, Any]:
     problem = as_case(brief.envelope.hardest(ambient_degc)).of(brief.problem)
     solver = Staged.model_validate({"stages": brief.settings.stages, **ROUGH_DATABASE})
     result = solve(problem, solver, baseline=False)
-    return (result if result.ok else solve(problem, baseline=False)).to_data()
+    return (result if result.ok else solve(problem, Ipopt(), baseline=False)).to_data()
 
 
 def first_laws(brief: Brief, solutions: dict[float, Result]) -> tuple[Law, list[Law]]:

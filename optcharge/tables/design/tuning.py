@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from optcharge.problem.system import Array
+from optcharge.numerics.arrays import Array
 from optcharge.tables.design.bench import Bench, Scores
 from optcharge.tables.design.brief import Brief
 from optcharge.tables.design.descent import Goal, descend, improved

@@ -16,7 +16,7 @@ import pyomo.environ as pyo
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from optcharge.files.errors import UnsupportedError
-from optcharge.problem.numeric import call
+from optcharge.numerics.casadi_calls import call
 
 CONVERGED = (0, 1)  # IPOPT's "solved" and "solved to an acceptable level".
 

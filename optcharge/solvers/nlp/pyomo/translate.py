@@ -8,7 +8,7 @@ from typing import Any
 import casadi as ca
 import pyomo.environ as pyo
 
-from optcharge.solvers.listing import listing
+from optcharge.numerics.listing import listing
 
 STEP_WIDTH = 1e-12
 

@@ -1,0 +1,45 @@
+"""One solve of a problem, and its gain over the best CC-CV."""
+
+from functools import partial
+
+from optcharge.driver.prepared import Prepared
+from optcharge.driver.verdict import SolverRun
+from optcharge.ocp.initial_rest import best_over_rests
+from optcharge.ocp.ocp import Ocp
+from optcharge.ocp.set_up import set_up
+from optcharge.problem.problem import Problem
+from optcharge.simulation.result import Result, rank
+from optcharge.solvers.base import Solver
+from optcharge.solvers.cccv import Cccv
+
+
+def solve(problem: Problem, solver: Solver, *, baseline: bool = True) -> Result:
+    """Return a solver's judged answer. With `baseline`, it has the best CC-CV and the gain too."""
+    prepared = Prepared(problem, solver)
+    result = prepared.solve()
+    if not (baseline and result.ok and prepared.target):
+        return result
+    cccv = result if isinstance(solver, Cccv) else _best_cccv(problem, prepared.target.ocp, result)
+    bare = cccv.replace(inputs={}, versions={}, attempts=())
+    return result.replace(baseline=bare, gain_percent=gain_percent(result, cccv))
+
+
+def _best_cccv(problem: Problem, ocp: Ocp, result: Result) -> Result:
+    """The best plain charger under the result's own safety margins, up to its own final SOC.
+
+    Near full, a little less charge is much less time.
+    """
+    if result.safety_margins != problem.all_safety_margins:
+        problem = problem.replace(safety_margins=result.safety_margins)
+        ocp = set_up(problem, ocp.system)
+    ocp = ocp.with_charge(soc_end=result.soc_end)
+    return best_over_rests(ocp, partial(SolverRun(Cccv(), ocp), problem), rank)
+
+
+def gain_percent(result: Result, reference: Result) -> float | None:
+    """Return how much lower a result's objective is than another's, if both keep the limits."""
+    if not (result.ok and reference.ok) or result.objective is None or reference.objective is None:
+        return None
+    if not reference.objective:
+        return 0.0
+    return 100 * (reference.objective - result.objective) / abs(reference.objective)

@@ -1,0 +1,1 @@
+"""Turns a CasADi function into vector machine code. Importing any module here imports numba."""

@@ -1,0 +1,192 @@
+"""Feeds a DFN's error back into a solve or a table's design, until the DFN keeps the limits itself."""
+
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from optcharge.cells.electrodes import Electrodes
+from optcharge.cells.parameter import Parameter
+from optcharge.cells.safety_margins import NO_MARGINS, moved_inward
+from optcharge.driver.solve import gain_percent
+from optcharge.files.errors import InputError
+from optcharge.numerics.arrays import Array
+from optcharge.physics.model_error import safety_margins_for
+from optcharge.physics.verify import CHECKED, Verification, physics_of, verify
+from optcharge.problem.problem import Problem
+from optcharge.simulation.profile import Profile
+from optcharge.simulation.result import Result
+from optcharge.tables.table import Table
+
+CORRECTIONS = 8  # At most, after the first solve.
+RESHAPING_CORRECTIONS = 5  # These first ones reshape the cell. Later ones only tighten the limits.
+CORRECTED_POINTS = 30
+SETTLED = 1e-3  # Of the objective.
+CLEARLY_BETTER_PERCENT = 0.5
+
+
+class _Round(NamedTuple):
+    """One solve, and what the DFN made of its profile."""
+
+    problem: Problem  # As corrected so far.
+    result: Result
+    on_dfn: Verification
+
+
+def solved_for_dfn(problem: Problem, solve: Callable[..., Result], baseline: bool) -> Result:
+    """Solve, run the answer on the DFN, correct the cell by the difference, and so on.
+
+    It ends when the DFN keeps the limits and the objective has stopped changing.
+
+    Args:
+        problem: One on a derived cell.
+        solve: Takes a problem and `baseline`, and solves it on the cell's own model.
+        baseline: Whether the result is to have the best CC-CV, which is the uncorrected cell's.
+
+    Returns:
+        A result whose status is the DFN's verdict.
+    """
+    # The correction takes the place of the margins that allowed for the DFN.
+    problem = problem.replace(safety_margins=_margins_beyond_dfn(problem))
+    first = solve(problem, baseline=baseline)
+    results = _corrected_results(problem, first, solve)
+    final = _chosen(results)
+    gain = gain_percent(final, first.baseline) if first.baseline else None
+    return final.replace(baseline=first.baseline, gain_percent=gain)
+
+
+def _corrected_results(problem: Problem, result: Result, solve: Callable[..., Result]) -> list[Result]:
+    """The result of each round with the DFN's verdict, beginning with the given one."""
+    asked_of_dfn = _asked_of_dfn(problem)
+    results: list[Result] = []
+    last_sound: _Round | None = None  # The latest round whose profile the DFN could be run on.
+    strength = 1.0  # The share of that round's error that is corrected.
+    previous_objective = np.inf
+    for done in range(CORRECTIONS + 1):
+        if not result.ok:
+            return [*results, result]
+        on_dfn = verify(asked_of_dfn, result)
+        results.append(_with_verdict(result, on_dfn))
+        if on_dfn.profile:
+            last_sound = _Round(problem, result, on_dfn)
+        else:
+            strength /= 2  # The last correction went so far that the DFN broke down.
+
+        objective = result.objective or 0.0
+        is_settled = on_dfn.ok and abs(previous_objective - objective) <= SETTLED * abs(objective)
+        if is_settled or last_sound is None or done == CORRECTIONS:
+            break
+        previous_objective = objective
+        problem = _corrected(last_sound, strength, reshapes=done < RESHAPING_CORRECTIONS)
+        result = solve(problem, baseline=False)
+    return results
+
+
+def _chosen(results: list[Result]) -> Result:
+    """Later rounds lean less on the tolerance, so the last one stands unless it is clearly worse."""
+    passed = [result for result in results if result.ok]
+    for result in reversed(passed):
+        gains_percent = [gain_percent(other, result) or 0.0 for other in passed]
+        if max(gains_percent) < CLEARLY_BETTER_PERCENT:
+            return result
+    return results[-1]
+
+
+def _margins_beyond_dfn(problem: Problem) -> dict[str, float]:
+    """The safety margins, less the part of the cell's that `derive` wrote for its own error."""
+    of_cell = NO_MARGINS | problem.cell.safety_margins.to_data()
+    derived = safety_margins_for(physics_of(problem).errors)
+    left = {key: round(max(of_cell[key] - derived[key], 0.0), 12) for key in derived}
+    return left | problem.safety_margins.to_data()
+
+
+def _asked_of_dfn(problem: Problem) -> Problem:
+    """The problem whose limits the DFN must keep. A user's margins allow for the DFN's own error."""
+    limits = moved_inward(problem.all_limits, _margins_beyond_dfn(problem))
+    return problem.replace(limits=limits, safety_margins=NO_MARGINS)
+
+
+def _with_verdict(result: Result, on_dfn: Verification) -> Result:
+    """An optimum of the corrected cell is no proof of the DFN's own."""
+    closest = {margin.limit: margin.value for margin in on_dfn.margins}
+    return result.replace(status=on_dfn.status, message=on_dfn.message, dfn=closest)
+
+
+def _corrected(last: _Round, strength: float, reshapes: bool) -> Problem:
+    """The next round's problem. What reshaping the cell can't mend is taken off the limits."""
+    cell = last.problem.cell
+    if not isinstance(cell, Electrodes):
+        raise InputError("must be as derive made it, to be corrected", "cell")
+    if not reshapes:
+        return _tightened(last.problem, last.on_dfn, CHECKED)
+    reshaped = last.problem.replace(cell=_reshaped(cell, last, strength))
+    return _tightened(reshaped, last.on_dfn, ["max_temperature_degc"])
+
+
+def _reshaped(cell: Electrodes, last: _Round, strength: float) -> Electrodes:
+    """The cell with its error along this charge added to its two rested potentials."""
+    model = last.result.profile
+    truth = last.on_dfn.profile
+    assert model is not None and truth is not None
+    start = last.problem.charge.soc_start
+    end = last.problem.charge.soc_end
+    soc = (start + (end - start) * np.linspace(0, 1, CORRECTED_POINTS) ** 1.3).round(4)
+    corners = np.array(cell.anode_ocv_v.soc)  # The error has its own corners there.
+    soc = np.union1d(soc, corners[(start < corners) & (corners < end)])
+
+    def over_soc(profile: Profile, signal: str, least_a: float) -> Array:
+        is_charging = profile.current_a > least_a
+        return np.interp(soc, profile.soc[is_charging], profile.columns[signal][is_charging])
+
+    def corrected(table: Parameter, signal: str) -> Parameter:
+        error_v = over_soc(truth, signal, 1e-4 * cell.capacity_ah) - over_soc(model, signal, 0)
+        every_soc = np.union1d(np.array(table.soc), soc)
+        before_v = np.interp(every_soc, np.array(table.soc), table.values)
+        after_v = before_v + np.interp(every_soc, soc, strength * error_v)
+        return Parameter(soc=every_soc.tolist(), values=after_v)
+
+    return cell.replace(
+        ocv_v=corrected(cell.ocv_v, "voltage_v"),
+        anode_ocv_v=corrected(cell.anode_ocv_v, "anode_potential_v"),
+    )
+
+
+def _tightened(problem: Problem, on_dfn: Verification, limits: Collection[str]) -> Problem:
+    """The problem with each of these limits moved inward by what the DFN passed it by."""
+    changes = {}
+    for margin in on_dfn.margins:
+        if margin.limit in limits and -margin.margin > margin.tolerance / 2:
+            outward = 1 if margin.limit.startswith("max") else -1
+            stated = getattr(problem.all_limits, margin.limit)
+            changes[margin.limit] = stated + outward * margin.margin
+    return problem.replace(limits=problem.limits.replace(**changes))
+
+
+def designed_for_dfn(
+    problem: Problem,
+    design: Callable[[Problem], Table],
+    verify_table: Callable[[Problem, Table], Verification],
+) -> Table:
+    """Design a table, run it on the DFN, tighten the limits that it breaks there, and so on.
+
+    Args:
+        problem: One on a derived cell.
+        design: Designs a table on the cell's own model.
+        verify_table: Runs a table on the DFN, over its envelope.
+    """
+    asked_of_dfn = _asked_of_dfn(problem)
+    for _ in range(CORRECTIONS):
+        table = design(problem)
+        if not table.ok:
+            return table
+        on_dfn = verify_table(asked_of_dfn, table)
+        is_close = all(margin.margin > -margin.tolerance / 2 for margin in on_dfn.margins)
+        if is_close and on_dfn.ok:
+            verdict = f"{on_dfn.message.removesuffix('.')}, in {on_dfn.cases} cases."
+            warnings = (*table.warnings, *on_dfn.warnings)
+            return table.replace(message=f"{table.message} {verdict}", warnings=warnings)
+        if is_close:
+            break  # It fails for a reason that no limit can mend, such as a stall.
+        problem = _tightened(problem, on_dfn, CHECKED)
+    message = f"The table fails. {on_dfn.message}"
+    return table.replace(status="failed", message=message, rows=(), checksum=None)

@@ -1,0 +1,63 @@
+"""The DFN as a plant, on a charger that holds the voltage limit."""
+
+import copy
+
+import numpy as np
+
+from optcharge.physics.dfn import Dfn, Rows
+from optcharge.simulation.closed_loop import Reading, Setting
+
+PERIODS_AHEAD = 300
+
+
+class DfnPlant:
+    """A DFN that starts relaxed, at the ambient.
+
+    Each call to PyBaMM is costly, so many periods are run at once, on the guess that the setting
+    stays. When it changes, the periods that were really used are run again.
+
+    Args:
+        dfn: The model.
+        soc_start: Its first SOC.
+        ambient_degc: Its surroundings, and its first temperature.
+        max_voltage_v: What the charger holds, if anything.
+    """
+
+    def __init__(self, dfn: Dfn, soc_start: float, ambient_degc: float, max_voltage_v: float | None) -> None:
+        self._max_voltage_v = max_voltage_v
+        self._before = dfn.start(soc_start, ambient_degc)  # Where the latest block began.
+        self._after = self._before  # Where it would end.
+        self._setting: Setting | None = None
+        self._blocks: list[Rows] = []
+        self._used_periods: list[int] = []  # Of each block.
+        rested_v = dfn.rested_v(np.array([soc_start]))[0][0]
+        self.reading = Reading(0.0, 0.0, rested_v, ambient_degc, soc_start)
+
+    def apply(self, setting: Setting) -> None:
+        """Run under a setting, and update `reading`. Raises ReplayError if the DFN fails."""
+        if setting != self._setting or self._used_periods[-1] == PERIODS_AHEAD:
+            self._run_ahead(setting)
+        self._used_periods[-1] += 1
+        rows = self._blocks[-1]
+        row = self._used_periods[-1]
+        columns = (rows.time_s, rows.current_a, rows.voltage_v, rows.temperature_degc, rows.soc)
+        self.reading = Reading(*(values[row] for values in columns))
+
+    def rows(self) -> Rows | None:
+        """Return what has happened so far, if anything has."""
+        blocks = zip(self._blocks, self._used_periods, strict=True)
+        parts = [Rows(*np.array(rows)[:, : used + 1]) for rows, used in blocks]
+        return Rows.joined(parts) if parts else None
+
+    def _run_ahead(self, setting: Setting) -> None:
+        if self._setting and self._used_periods[-1] < PERIODS_AHEAD:
+            used_s = np.array([0, self._used_periods[-1] * self._setting.duration_s])
+            self._before.advance(used_s, self._setting.current_a, max_v=self._max_voltage_v)
+        else:
+            self._before = self._after
+        self._setting = setting
+        self._after = copy.copy(self._before)
+        times_s = np.linspace(0, setting.duration_s * PERIODS_AHEAD, PERIODS_AHEAD + 1)
+        rows = self._after.advance(times_s, setting.current_a, max_v=self._max_voltage_v)
+        self._blocks.append(rows)
+        self._used_periods.append(0)

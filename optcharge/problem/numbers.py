@@ -1,0 +1,39 @@
+"""Which of a problem's values are numbers that its graph takes, and which make its shape."""
+
+from typing import Any
+
+from optcharge.problem.bounds import limit_numbers
+from optcharge.problem.problem import Problem
+
+
+def named_numbers(problem: Problem) -> dict[str, float]:
+    """Return the numbers that may change without the cell's equations being written again."""
+    charge = problem.charge
+    numbers = {
+        "start_degc": charge.first_degc,
+        "ambient_degc": charge.ambient_degc,
+        "soc_start": charge.soc_start,
+        "capacity_ah": problem.cell.capacity_ah,
+        "capacity_as": 3600 * problem.cell.capacity_ah,
+        **limit_numbers(problem),
+    }
+    for scenario in problem.further_scenarios:
+        own = {"ambient_degc": charge.ambient_degc, **scenario.to_data()}
+        own.setdefault("start_degc", own["ambient_degc"])
+        name = own.pop("name")
+        numbers |= {f"{name}.{key}": value for key, value in own.items()}
+    return numbers
+
+
+def written_from(problem: Problem) -> tuple[Any, ...]:
+    """Return all that the graph is written from, but the named numbers.
+
+    Two problems that agree in this, and in the names of those numbers, have the same graph.
+    """
+    return (
+        problem.cell,
+        problem.all_limits.current_ceiling_a,
+        [(own.name, own.expression, own.at_most is None) for own in problem.constraints],
+        [(own.name, own.expression, own.kind) for own in problem.costs],
+        [further.name for further in problem.further_inputs],
+    )

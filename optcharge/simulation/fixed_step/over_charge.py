@@ -1,0 +1,111 @@
+"""One interval of charge, under a charger that follows a set current but holds some limits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from optcharge.numerics.arrays import Array, Expression
+from optcharge.numerics.casadi_calls import column
+from optcharge.problem.bounds import Bound
+from optcharge.problem.system import System
+from optcharge.simulation.fixed_step.exponential import RADAU_SHARE, Interval, Point
+from optcharge.simulation.limiter import FLAT, limited_current, limited_end
+
+EARLY_SHARE = 0.1  # How far into the interval the states are first looked at.
+FAR_INSIDE = -1e3  # The excess where there is no limit.
+
+
+def interval_values(system: System, mesh: Array, lowest_a: float) -> Array:
+    """Return the step's `interval` argument for each interval of a mesh, one to a row."""
+    parameters = system.values.at(mesh)
+    lowest = np.full(len(mesh) - 1, lowest_a)
+    return np.column_stack([lowest, mesh[:-1], mesh[1:], parameters[:-1], parameters[1:]])
+
+
+def charge_step(system: System, held: Sequence[Bound], settled: Sequence[int] = ()) -> ca.Function:
+    """Return the step over one interval of SOC. It is built once for a system.
+
+    The function is (state, set currents, interval) -> (state, currents, integrals, peaks, excess).
+    The currents are those at the interval's start and end, and are linear in time between them.
+    Each is the set one or, if lower, the one that puts a held limit at its bound. `excess` is the
+    worst limit's, in tolerances, with a held limit as it would stand at the lowest current.
+
+    Args:
+        system: The cell's equations. Any input but the current is idle.
+        held: The limits that the charger holds.
+        settled: The indices of states that are taken to have followed the current already, when
+            the start's current is worked out.
+    """
+    key = (charge_step, *(bound.label for bound in held), *settled)
+    return system.once(key, lambda: _written(system, held, settled))
+
+
+def _written(system: System, held: Sequence[Bound], settled: Sequence[int]) -> ca.Function:
+    set_a = ca.SX.sym("set_a", 2)
+    lowest_a = ca.SX.sym("lowest_a")
+    soc = ca.SX.sym("soc", 2)
+    start_parameters = ca.SX.sym("start_parameters", system.parameters.numel())
+    end_values = ca.SX.sym("end_parameters", system.parameters.numel())
+    # The numbers are the same at both ends, and saying so lets their terms be shared.
+    count = len(system.values.numbers)
+    end_parameters = ca.vertcat(start_parameters[:count], end_values[count:, :])
+
+    held_at_start = [_once_settled(system, bound, settled) for bound in held]
+    start_a = limited_current(system, held_at_start, set_a[0], soc[0], start_parameters)
+    start = Point(system.state, ca.fmax(start_a, lowest_a), soc[0], start_parameters)
+    interval = Interval(system, start, soc[1], end_parameters)
+
+    expected_a = start.current_a * set_a[1] / set_a[0]
+    highest_a = ca.fmin(set_a[1], 2 * expected_a)
+    limited = limited_end(system, held, interval, expected_a, (lowest_a, highest_a))
+    inner, end_state = interval.corrected(limited.state, limited.current_a)
+
+    held_labels = {bound.label for bound in held}
+    unheld = [bound.excess for bound in system.path_bounds if bound.label not in held_labels]
+    watched = [*system.peaks.values(), *unheld]
+    end = interval.end(end_state, limited.current_a)
+    integrals, highest = _measured(system, interval, inner, end, watched)
+    peak_count = len(system.peaks)
+    outputs = [
+        end_state,
+        ca.vertcat(start.current_a, end.current_a),
+        integrals,
+        highest[:peak_count, :],
+        ca.mmax(column([FAR_INSIDE, limited.least_excess, highest[peak_count:, :]])),
+    ]
+    arguments = [system.state, set_a, ca.vertcat(lowest_a, soc, start_parameters, end_values)]
+    return ca.Function("step", arguments, [ca.densify(x) for x in outputs], {"cse": True})
+
+
+def _measured(
+    system: System, interval: Interval, inner: Point, end: Point, watched: list[Expression]
+) -> tuple[Expression, Expression]:
+    """The integrals over the interval, and the highest of each watched value in it."""
+    measure = system.current_function(column(list(system.integrands.values())), column(watched))
+    inner_integrands, at_inner = measure(*inner)
+    end_integrands, at_end = measure(*end)
+    mean_integrands = inner_integrands * RADAU_SHARE + end_integrands * (1 - RADAU_SHARE)
+
+    # The start's state was checked by the interval before. But a fast state follows a step in
+    # current at once, and may pass a limit that it is soon back within.
+    _, at_start = measure(*interval.start)
+    _, soon_after = measure(*interval.soon_after_start(EARLY_SHARE))
+    at_first = [
+        at_start[index] if ca.depends_on(value, system.current_a) else soon_after[index]
+        for index, value in enumerate(watched)
+    ]
+    highest = ca.fmax(ca.fmax(column(at_first), at_inner), at_end)
+    return mean_integrands * interval.duration_s(end.current_a), highest
+
+
+def _once_settled(system: System, bound: Bound, settled: Sequence[int]) -> Bound:
+    """The bound, with each of these states moved to where its rate is zero."""
+    for index in settled:
+        state = system.state[index]
+        rate = system.rates[index]
+        slope = ca.jacobian(rate, state)  # In a model of a user's, it may be zero.
+        steady = state - rate * slope / (slope**2 + FLAT)
+        bound = replace(bound, value=ca.substitute(bound.value, state, steady))
+    return bound

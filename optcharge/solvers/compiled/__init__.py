@@ -1,1 +1,0 @@
-"""The step of a problem as machine code. Importing any module here imports numba."""
