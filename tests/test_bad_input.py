@@ -165,3 +165,48 @@ def test_a_damaged_cell_file_loads_or_gives_an_input_error(tmp_path_factory, dat
     path.write_text("\n".join(lines), encoding="utf-8")
     with contextlib.suppress(oc.InputError):
         assert oc.load_cell(path).capacity_ah > 0
+
+
+JSON_PROBLEM = '{\n"cell": "nmc-5ah",\n"charge": {"soc_start": 0.1, "soc_end": 0.8}\n}'
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        ("p.toml", PROBLEM.replace("soc_end ", "soc_end\u00a0"), "line 4 has a non-breaking space"),
+        ("p.toml", PROBLEM + "\u202f", "line 5 has a non-breaking space"),
+        ("p.toml", PROBLEM.replace('"cell.toml"', "\u201ccell.toml\u201d"), "line 1 has a smart quote"),
+        ("p.toml", PROBLEM.replace('toml"', "toml\u201d"), "line 1 has a smart quote"),
+        ("p.toml", PROBLEM + "ambient_degc = \u22125", "line 5 has a Unicode minus"),
+        ("p.toml", PROBLEM + "ambient_degc = \u20135", "line 5 has a dash"),
+        ("p.toml", PROBLEM.replace("[charge]", "\u200b[charge]"), "line 2 has an invisible zero-width"),
+        ("p.toml", PROBLEM.replace("= 0.8", "\uff1d 0.8"), "fullwidth equals sign"),
+        ("p.toml", f"```toml\n{PROBLEM}```\n", "line 1 is a Markdown fence"),
+        ("p.toml", f"Here's the file:\n\n~~~\n{PROBLEM}~~~\n", "line 3 is a Markdown fence"),
+        ("p.toml", PROBLEM.replace("0.8", "0,8"), "decimal point"),
+        ("p.toml", PROBLEM.replace("0.8", ".8"), "a zero before"),
+        ("p.toml", PROBLEM.replace("0.8", "80%"), "0.8 for 80%"),
+        ("p.toml", PROBLEM.replace("cell.toml", "C:\\Users\\cell.toml"), "path with /"),
+        ("p.toml", PROBLEM.replace("cell.toml", "nmc\u20115ah"), "it has a dash"),
+        ("p.json", JSON_PROBLEM.replace(" 0.8", "\u00a00.8"), "line 3 has a non-breaking space"),
+        ("p.json", JSON_PROBLEM.replace("soc_end", "soc_end\u200b"), "it has an invisible"),
+        ("p.json", f"```json\n{JSON_PROBLEM}\n```", "line 1 is a Markdown fence"),
+        ("p.json", JSON_PROBLEM.replace("0.8}", "0.8},"), "comma"),
+    ],
+    ids=lambda value: value if "\n" not in value else "",
+)
+def test_a_slip_that_is_hard_to_see_is_named(run, name, text, words):
+    Path(name).write_text(text, encoding="utf-8")
+    outcome = run("solve", name, "--json")
+    assert outcome.exit_code == 2
+    assert name in outcome.stderr
+    assert words in outcome.stderr
+
+
+def test_a_look_alike_in_a_string_or_a_comment_is_not_blamed(run):
+    text = 'note = """\n```\n"""\ncell = "a\u00a0b" oops # \u22125\u00a0°C'
+    Path("p.toml").write_text(text, encoding="utf-8")
+    error = run("solve", "p.toml", "--json").data["error"]
+    assert "line 4" in error
+    assert "U+" not in error
+    assert "fence" not in error

@@ -1,16 +1,23 @@
 """A circuit for each electrode, with Butler-Volmer kinetics, which gives the anode's potential."""
 
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 import casadi as ca
 from pydantic import model_validator
 
 from optcharge.cells.cell import Cell, Equations, entropic_heat_w
 from optcharge.cells.lookups import ZERO_DEGC_K, Expression
-from optcharge.cells.parameter import ZERO, NonNegativeParameter, Parameter, PositiveParameter
+from optcharge.cells.parameter import (
+    MOST_LAGS,
+    ZERO,
+    NonNegativeParameter,
+    Parameter,
+    PositiveParameter,
+    check_joint_size,
+)
 from optcharge.cells.signals import Signals
 from optcharge.files.errors import InputError
-from optcharge.files.spec import Positive, Spec
+from optcharge.files.spec import Positive, Spec, at_most
 
 REFERENCE_K = 298.15
 
@@ -21,7 +28,7 @@ class Electrode(Spec):
     kinetic_v: NonNegativeParameter
     slowness_per_a: PositiveParameter  # One over twice the exchange current.
     r0_ohm: NonNegativeParameter
-    lag_ohm: tuple[NonNegativeParameter, ...]
+    lag_ohm: Annotated[tuple[NonNegativeParameter, ...], at_most(MOST_LAGS)]
 
     def overpotentials_v(self, s: Signals, lagged_a: list[Expression]) -> tuple[Expression, Expression]:
         """The part that follows the current at once, and the part that lags."""
@@ -42,10 +49,11 @@ class Electrodes(Cell):
 
     ocv_v: PositiveParameter
     anode_ocv_v: Parameter
-    lags_s: tuple[Positive, ...]
+    lags_s: Annotated[tuple[Positive, ...], at_most(MOST_LAGS)]
     anode: Electrode
     cathode: Electrode
-    lag_heat_ohm: tuple[Parameter, ...]  # Much of a lag's loss is stored in gradients of concentration, not heat.
+    # Much of a lag's loss is stored in gradients of concentration, not heat.
+    lag_heat_ohm: Annotated[tuple[Parameter, ...], at_most(MOST_LAGS)]
     entropic_v_per_k: Parameter = ZERO
 
     @model_validator(mode="after")
@@ -58,6 +66,7 @@ class Electrodes(Cell):
         for key, values in lists.items():
             if len(values) != len(self.lags_s):
                 raise InputError(f"needs one entry for each of lags_s: {len(self.lags_s)}, not {len(values)}", key)
+        check_joint_size(self)
         return self
 
     def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:

@@ -9,8 +9,9 @@ from pydantic import model_validator
 
 from optcharge.cells.lookups import GAS_CONSTANT_J_PER_MOL_K, ZERO_DEGC_K, Expression
 from optcharge.files.errors import InputError
-from optcharge.files.spec import RISING, NonNegative, Number, Positive, Spec
+from optcharge.files.spec import RISING, NonNegative, Number, Positive, Spec, at_most
 
+MOST_RATES = 200
 CORNER_C = 0.05
 CHARGE_SHARE = 0.5  # The law is of whole cycles. Assumed: the charge does half of a cycle's harm.
 
@@ -18,8 +19,8 @@ CHARGE_SHARE = 0.5  # The law is of whole cycles. Assumed: the charge does half 
 class Fade(Spec):
     """Loss in % = factor(c) · exp(−(energy − energy_per_c · c) / (R·T)) · Ah^exponent, at a C-rate of c."""
 
-    c_rate: Annotated[tuple[NonNegative, ...], RISING]
-    factor: tuple[Positive, ...]
+    c_rate: Annotated[tuple[NonNegative, ...], RISING, at_most(MOST_RATES)]
+    factor: Annotated[tuple[Positive, ...], at_most(MOST_RATES)]
     energy_j_per_mol: Number
     energy_per_c_j_per_mol: Number = 0.0
     exponent: Positive

@@ -1,5 +1,6 @@
 """A cell parameter: a number, or a table over SOC, temperature or both."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
@@ -8,7 +9,15 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, PlainValidator, model_serializer, model_validator
 
 from optcharge.files.errors import InputError
-from optcharge.files.spec import RISING, Celsius, Number, Soc, Spec, as_number
+from optcharge.files.spec import RISING, Celsius, Number, Soc, Spec, as_number, at_most
+
+MOST_SOC_POINTS = 50_000
+MOST_TEMPERATURES = 1000
+MOST_GRID_VALUES = 250_000
+MOST_LAGS = 50  # Or RC pairs. Each is a state.
+# Of all a cell's tables. Solvers hold every row of each at the SOC breakpoints of all.
+MOST_ROWS = 5000
+MOST_JOINT_VALUES = 2_000_000
 
 
 def _nested_numbers(values: Any) -> Any:
@@ -20,8 +29,8 @@ def _nested_numbers(values: Any) -> Any:
 class Parameter(Spec):
     """`values` over the axes given, with one row per temperature. A plain number is accepted for one."""
 
-    soc: Annotated[tuple[Soc, ...], RISING] | None = None
-    temperature_degc: Annotated[tuple[Celsius, ...], RISING] | None = None
+    soc: Annotated[tuple[Soc, ...], RISING, at_most(MOST_SOC_POINTS)] | None = None
+    temperature_degc: Annotated[tuple[Celsius, ...], RISING, at_most(MOST_TEMPERATURES)] | None = None
     values: Annotated[Any, PlainValidator(_nested_numbers)]
     activation_energy_j_per_mol: Number | None = None
     reference_degc: Celsius | None = None
@@ -36,6 +45,8 @@ class Parameter(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         axes = [(name, len(axis)) for name in ("temperature_degc", "soc") if (axis := getattr(self, name))]
+        if (count := math.prod(size for _, size in axes)) > MOST_GRID_VALUES:
+            raise InputError(f"is a grid of {count:,} values; thin it out to at most {MOST_GRID_VALUES:,}")
         _check_shape(self.values, axes, "values")
         if self.temperature_degc and self.activation_energy_j_per_mol is not None:
             reason = "can't go with a temperature_degc axis; keep one of the two"
@@ -96,3 +107,16 @@ def named_parameters(value: Any, key: str = "") -> Iterator[tuple[str, Parameter
     elif isinstance(value, tuple):
         for index, item in enumerate(value):
             yield from named_parameters(item, f"{key}[{index}]")
+
+
+def check_joint_size(cell: Spec) -> None:
+    """Refuse a cell whose tables, though each is allowed, are together too large to solve with."""
+    parameters = [parameter for _, parameter in named_parameters(cell)]
+    rows = sum(len(parameter.temperature_degc or [0]) for parameter in parameters)
+    breakpoints = len({soc for parameter in parameters for soc in parameter.soc or ()})
+    if rows > MOST_ROWS or breakpoints > MOST_SOC_POINTS or rows * breakpoints > MOST_JOINT_VALUES:
+        raise InputError(
+            f"its tables have {rows:,} rows and {breakpoints:,} SOC breakpoints between them; thin "
+            f"them out to at most {MOST_ROWS:,} and {MOST_SOC_POINTS:,}, with a product of at most "
+            f"{MOST_JOINT_VALUES:,}"
+        )

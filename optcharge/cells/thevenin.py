@@ -1,14 +1,14 @@
-"""An open-circuit voltage, a series resistance and any number of RC pairs."""
+"""An open-circuit voltage, a series resistance and RC pairs."""
 
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import model_validator
 
 from optcharge.cells.cell import Cell, Equations, entropic_heat_w
-from optcharge.cells.parameter import ZERO, Parameter, PositiveParameter
+from optcharge.cells.parameter import MOST_LAGS, ZERO, Parameter, PositiveParameter, check_joint_size
 from optcharge.cells.signals import Signals
 from optcharge.files.errors import InputError
-from optcharge.files.spec import Spec
+from optcharge.files.spec import Spec, at_most
 
 
 class RcPair(Spec):
@@ -32,8 +32,13 @@ class Thevenin(Cell):
 
     ocv_v: PositiveParameter
     r0_ohm: PositiveParameter
-    rc: tuple[RcPair, ...] = ()
+    rc: Annotated[tuple[RcPair, ...], at_most(MOST_LAGS)] = ()
     entropic_v_per_k: Parameter = ZERO
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        check_joint_size(self)
+        return self
 
     def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:
         return {f"rc{number}_v": 0.0 for number in range(1, len(self.rc) + 1)}

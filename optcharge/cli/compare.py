@@ -13,6 +13,7 @@ from optcharge.report.study_tables import print_comparison
 from optcharge.report.terminal import say
 from optcharge.studies import compare as study
 
+USUAL_SEEDS = 5
 PROFILES_PLOT, EFFORT_PLOT = "compare.png", "effort.png"
 FILES = (study.COMPARE_JSON, study.COMPARE_CSV, study.EFFORT_CSV, PROFILES_PLOT, EFFORT_PLOT)
 
@@ -23,7 +24,7 @@ def compare(
         list[str] | None, typer.Option("--solver", metavar="NAME|FILE", help="Repeat for each solver. [default: all]")
     ] = None,
     controllers: loop.ControllersOption = None,
-    seeds: Annotated[int, typer.Option(help="How many runs of a stochastic solver.")] = 5,
+    seeds: Annotated[int | None, typer.Option(help="How many runs of a stochastic solver. [default: 5]")] = None,
     effort: Annotated[bool, typer.Option("--effort", help="Also sweep each solver's effort.")] = False,
     stages: Annotated[int | None, typer.Option(help="Show what 1, 2, ... up to this many stages cost.")] = None,
     workers: shared.WorkersOption = None,
@@ -40,12 +41,15 @@ def compare(
     folder = shared.output_folder(
         out, [*inputs, *map(Path, [*(solvers or ()), *(controllers or ())])], "-compare", FILES
     )
-    entrants = study.labelled(solvers or ["ipopt"]) | loop.labelled(controllers) if controllers else solvers
+    entrants = study.labelled(solvers or (["ipopt"] if controllers or stages else None))
+    entrants |= loop.labelled(controllers, taken=entrants)
+    if not any(map(shared.is_stochastic, entrants.values())):
+        shared.warn_of_unused({"--seeds": seeds}, "where no solver is stochastic")
     with showing_progress() as progress:
         comparison = study.compare(
             problem,
             entrants,
-            seeds=seeds,
+            seeds=USUAL_SEEDS if seeds is None else seeds,
             effort=effort,
             stages=stages,
             progress=progress,

@@ -1,5 +1,6 @@
 """The options of commands that run a controller."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,7 @@ from optcharge.cells.cell import Cell
 from optcharge.cells.library import cell_file, load_cell
 from optcharge.cli.shared import seeded
 from optcharge.controllers.controller import Controller
+from optcharge.files.errors import warn
 from optcharge.problem.problem import Problem
 from optcharge.studies.catalogue import CONTROLLERS, load_controller
 
@@ -32,6 +34,8 @@ def plant_from_options(
     problem: Problem, plant: str | None, resistance_scale: float, capacity_scale: float
 ) -> tuple[Cell | None, list[Path]]:
     """The plant, if it isn't the problem's own cell, and its file."""
+    if plant == "":
+        warn("is empty, so it has no effect", "--plant")
     files = [cell_file(plant, Path())] if plant else []
     if not files and resistance_scale == capacity_scale == 1:
         return None, []
@@ -42,6 +46,15 @@ def controller_from_options(controller: str, seed: int | None) -> Controller:
     return seeded(load_controller(controller), seed)
 
 
-def labelled(controllers: list[str] | None) -> dict[str, Controller]:
-    """The controller `cccv` is told from the solver of that name."""
-    return {"cccv loop" if name == "cccv" else Path(name).stem: load_controller(name) for name in controllers or ()}
+def labelled(controllers: list[str] | None, taken: Collection[str] = ()) -> dict[str, Controller]:
+    """Each controller under a label of its own. The controller `cccv` is told from the solver of that name."""
+    entrants: dict[str, Controller] = {}
+    for controller in controllers or ():
+        name = "cccv loop" if controller == "cccv" else Path(controller).stem
+        label = name
+        number = 1
+        while label in entrants or label in taken:
+            number += 1
+            label = f"{name} ({number})"
+        entrants[label] = load_controller(controller)
+    return entrants

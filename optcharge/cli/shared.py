@@ -2,7 +2,10 @@
 
 import functools
 import sys
-from collections.abc import Callable, Iterable, Sequence
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -10,7 +13,7 @@ import typer
 from typer.core import TyperCommand
 
 from optcharge.cells.library import cell_file
-from optcharge.files.errors import InputError
+from optcharge.files.errors import InputError, InputWarning, warn
 from optcharge.files.reading import is_file, read_data
 from optcharge.files.writing import json_text, refuse_overwriting, remove_earlier
 from optcharge.problem.problem import Charge, Problem, read_problem
@@ -50,12 +53,13 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothin
 
 
 def reporting_bad_input(command: Callable[..., None]) -> Callable[..., None]:
-    """Make an InputError one line and exit status 2."""
+    """Make an InputError one line and exit status 2, and an InputWarning one line."""
 
     @functools.wraps(command)
     def run(**options: Any) -> None:
         try:
-            command(**options)
+            with _saying_warnings():
+                command(**options)
         except InputError as error:
             error.file = error.file or str(options.get("problem_file") or "")
             say(f"Error: {error}")
@@ -66,17 +70,51 @@ def reporting_bad_input(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+@contextmanager
+def _saying_warnings() -> Iterator[None]:
+    """Say each InputWarning once, as it arises. Other warnings are shown as Python would."""
+    said: set[str] = set()
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, *details: Any, **named: Any) -> None:
+        if not isinstance(message, InputWarning):
+            show_other(message, *details, **named)
+        elif str(message) not in said:
+            said.add(str(message))
+            say(f"Warning: {message}")
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield
+
+
+def warn_of_unused(options: Mapping[str, Any], reason: str) -> None:
+    """Warn that each of these options, by its flag, has no effect. One that is None wasn't given."""
+    for flag, value in options.items():
+        if value is not None:
+            warn(f"has no effect {reason}", flag)
+
+
 class Command(TyperCommand):
-    """Under --json, an option that can't be parsed gives a JSON value too."""
+    """Warns of an option that is given twice. Under --json, one that can't be parsed gives a JSON value too."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         as_json = "--json" in args
         try:
+            self._warn_of_repeats(ctx, args)
             return super().parse_args(ctx, args)
         except Exception as error:
             if as_json and hasattr(error, "format_message"):
                 print_json({"error": error.format_message(), "file": None, "key": None})
             raise
+
+    def _warn_of_repeats(self, ctx: Any, args: list[str]) -> None:
+        values, _, given = self.make_parser(ctx).parse_args(args=list(args))
+        for option, count in Counter(given).items():
+            if count > 1 and not (option.multiple or getattr(option, "is_flag", False)):
+                last = values[option.name or ""]
+                shown = " ".join(last) if isinstance(last, tuple) else last
+                say(f"Warning: {option.opts[0]}: is given {count} times; only the last, {shown}, is used")
 
 
 def print_json(data: dict[str, Any]) -> None:
@@ -90,6 +128,8 @@ def problem_from_options(
     changes: dict[str, Any] = {"soc_start": soc[0], "soc_end": soc[1]} if soc else {}
     if ambient_degc is not None:
         changes["ambient_degc"] = ambient_degc
+    if cell == "":
+        warn("is empty, so it has no effect", "--cell")
     cell_files = [cell_file(cell, Path())] if cell else []
     cells: dict[str, Any] = {"cell": cell_files[0]} if cell else {}
     if file:
@@ -126,11 +166,18 @@ def solver_from_options(solver: str | None, seed: int | None, stages: int | None
         if not hasattr(settings, "stages"):
             raise InputError(f"{settings.name} has no stages; drop this, or use --solver staged", "--stages")
         settings = settings.replace(stages=stages)
+    if not is_stochastic(settings):
+        warn_of_unused({"--seed": seed}, f"on {settings.name}, which isn't stochastic")
     return seeded(settings, seed)
 
 
+def is_stochastic(settings: Solver) -> bool:
+    """Whether another seed may give another charge."""
+    return len(settings.with_seeds(2)) > 1
+
+
 def seeded(settings: S, seed: int | None) -> S:
-    """A seed means nothing to a solver that has none, so scripts may always pass one."""
+    """These settings with this seed, if they have one."""
     return settings.replace(seed=seed) if seed is not None and hasattr(settings, "seed") else settings
 
 

@@ -44,10 +44,18 @@ def tune(
     refuse_overwriting([*inputs, *plant_files, Path(controller), *(files or ())], [out])
     settings = loop.controller_from_options(controller, seed)
     noise = {"voltage_noise_v": voltage_noise_v, "temperature_noise_k": temperature_noise_k}
+    if not files:
+        layout: dict[str, object] = {"--columns": columns, "--units": units, "--charge-sign": charge_sign}
+        layout |= {"--decimal": decimal, "--part": part or None}
+        shared.warn_of_unused(layout, "without --log")
+    if truth is None:
+        flags = {"--voltage-noise-v": voltage_noise_v or None, "--temperature-noise-k": temperature_noise_k or None}
+        shared.warn_of_unused(flags, "unless fuzzy is tuned with a --plant")
     with showing_progress():
         if isinstance(settings, Fuzzy) and not files:
             settings = settings if gamma is None else settings.replace(gamma=gamma)
-            settings = settings.tuned(problem, plant=truth, sensors=noise | {"seed": seed or 0})
+            sensors = None if truth is None else noise | {"seed": seed or 0}
+            settings = settings.tuned(problem, plant=truth, sensors=sensors)
         elif isinstance(settings, GaMpc) and gamma is None and not truth:
             read = logs.read_all(files or [], logs.layout(columns, units, charge_sign, decimal, part))
             settings = settings.trained(problem, [log for parts in read for log in parts])

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 from pydantic import StrictBool
 
 from optcharge.controllers.model import Model
-from optcharge.controllers.session import Law, Session
-from optcharge.files.errors import InputError
-from optcharge.files.spec import Positive
+from optcharge.controllers.session import MOST_PERIODS, Law, Session
+from optcharge.files.errors import InputError, UnsupportedError
+from optcharge.files.spec import Period
 from optcharge.files.writing import write_settings
 from optcharge.problem.bounds import max_current_a
 from optcharge.problem.problem import Problem, check_problem
@@ -30,7 +30,7 @@ class Controller(Solver):
     name: ClassVar[str] = "controller"
     searches_rests: ClassVar[bool] = False
 
-    period_s: Positive = 1.0
+    period_s: Period = 1.0
     guarded: StrictBool = False
 
     @abstractmethod
@@ -43,6 +43,10 @@ class Controller(Solver):
         return self.session(feasible_task(problem))
 
     def session(self, task: Task) -> Session:
+        shortest_s = task.charge_as / task.highest_a
+        if shortest_s / self.period_s > MOST_PERIODS:
+            reason = f"this charge takes {shortest_s:,.0f} s or more, which is over {MOST_PERIODS:,} periods"
+            raise UnsupportedError(f"{reason}; use a longer period", "period_s")
         model = Model(task.problem)
         return Session(task, model, self.law_on(task, model), self.period_s, self.guarded)
 

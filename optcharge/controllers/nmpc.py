@@ -14,7 +14,7 @@ import numpy as np
 from optcharge.controllers.controller import BuiltIn
 from optcharge.controllers.model import SOC, Model
 from optcharge.controllers.session import Fallback, Law, Observation
-from optcharge.files.spec import Positive, whole
+from optcharge.files.spec import Period, whole
 from optcharge.problem.system import Array
 from optcharge.solvers.nlp.assembly import Assembly
 from optcharge.solvers.nlp.collocation import Collocation, Trajectory
@@ -34,7 +34,7 @@ class Nmpc(BuiltIn):
 
     name: ClassVar[str] = "nmpc"
 
-    period_s: Positive = 5.0
+    period_s: Period = 5.0
     horizon: Annotated[int, whole(1, 200)] = 4
     terminal_intervals: Annotated[int, whole(1, 200)] = 8
     max_iterations: Annotated[int, whole(1, 10_000)] = 50

@@ -1,9 +1,20 @@
-"""Errors that a user can fix."""
+"""Errors that a user can fix, and warnings of input that has no effect."""
 
 import difflib
+import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+# Unicode's own names for these are not the ones that people know.
+_CHARACTER_NAMES = {
+    "a non-breaking space": "\u00a0\u2007\u202f",
+    "a smart quote": "\u2018\u2019\u201a\u201c\u201d\u201e",
+    "a Unicode minus sign": "\u2212",
+    "a dash that isn't the keyboard's minus": "\u2010\u2011\u2012\u2013\u2014",
+    "an invisible zero-width character": "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff",
+}
 
 
 class InputError(ValueError):
@@ -23,6 +34,15 @@ class UnsupportedError(InputError):
 
 class NotInstalledError(InputError):
     """An optional extra is missing. The message has the install command."""
+
+
+class InputWarning(UserWarning):
+    """Something that was given has no effect. The command prints it on standard error."""
+
+
+def warn(reason: str, key: str = "", file: str | Path = "") -> None:
+    """Issue an InputWarning that reads as an InputError does."""
+    warnings.warn(str(InputError(reason, key, file)), InputWarning, stacklevel=3)
 
 
 @contextmanager
@@ -47,10 +67,20 @@ def interruptible() -> Iterator[None]:
         raise cause or error from None
 
 
+def character_name(character: str) -> str:
+    """Say what a character is, for one that can't be seen or that looks like another."""
+    names = [name for name, members in _CHARACTER_NAMES.items() if character in members]
+    name = names[0] if names else f"the character '{unicodedata.name(character, 'control').lower()}'"
+    return f"{name} (U+{ord(character):04X})"
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     """The nearest known name, or all of them when none is near."""
     names = list(known)
-    text = str(word).lower()
+    text = str(word)[:200].lower()
     completions = [name for name in names if name.startswith(text)]
     nearest = difflib.get_close_matches(text, completions, 1, 0) or difflib.get_close_matches(text, names, 1)
-    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from: {', '.join(names)}"
+    advice = f"did you mean '{nearest[0]}'?" if nearest else f"choose from: {', '.join(names)}"
+    # Without this, the name that is offered may look just like the one that was refused.
+    look_alikes = [character for character in text if character in "".join(_CHARACTER_NAMES.values())]
+    return f"it has {character_name(look_alikes[0])}; {advice}" if look_alikes else advice

@@ -1,15 +1,14 @@
 """The one place where users' files are read."""
 
 import codecs
-import json
 import os
 import re
-import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
 from optcharge.files.errors import InputError, blaming
+from optcharge.files.parsing import check_size, parse_json, parse_toml
 from optcharge.files.version import FORMAT
 
 T = TypeVar("T")
@@ -78,14 +77,27 @@ def _encoding(raw: bytes) -> str:
     return {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(b"\0"), "utf-8")
 
 
-def read_data(path: Path, max_mb: int = MAX_INPUT_MB) -> dict[str, Any]:
-    """The keys of a TOML or JSON file, less its checked `format`."""
-    is_json = path.suffix.lower() == ".json"
-    text = read_text(path, max_mb)
+def read_data(path: Path) -> dict[str, Any]:
+    """The keys of an input file in TOML or JSON, less its checked `format`."""
+    data = _read_keys(path, MAX_INPUT_MB)
+    with blaming(path):
+        # A saved result serves as an input too, and its profile may be as long as it likes.
+        check_size(data["inputs"] if _is_saved(data) else data)
+    return data
+
+
+def _is_saved(data: dict[str, Any]) -> bool:
+    return "status" in data and isinstance(data.get("inputs"), dict)
+
+
+def _read_keys(path: Path, max_mb: int) -> dict[str, Any]:
     try:
-        data = json.loads(text) if is_json else tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"isn't valid {'JSON' if is_json else 'TOML'}: {error}", file=path) from None
+        text = read_text(path, max_mb)
+        with blaming(path):
+            data = parse_json(text, path) if path.suffix.lower() == ".json" else parse_toml(text)
+    except MemoryError:
+        reason = "is too large for the memory that is free; check that it is the right file"
+        raise InputError(reason, file=path) from None
     if not isinstance(data, dict):
         raise InputError("must hold one object of keys and values", file=path)
     version = data.pop("format", 1)
@@ -101,15 +113,15 @@ def read_saved(kind: Callable[..., T], path: str | Path, name: str) -> tuple[T, 
     """What optcharge saved, and its file. `path` is that file, or the folder that holds it under `name`."""
     file = Path(path, name) if is_file(Path(path, name)) else Path(path)
     with blaming(file):
-        return kind(**read_data(file, MAX_RESULT_MB)), file
+        return kind(**_read_keys(file, MAX_RESULT_MB)), file
 
 
 def read_input(path: Path, section: str) -> dict[str, Any]:
     """A file's keys or, from a saved result, the named section of the inputs that made it."""
     data = read_data(path)
-    inputs = data.get("inputs")
-    if "status" not in data or not isinstance(inputs, dict):
+    if not _is_saved(data):
         return data
+    inputs = data["inputs"]
     if not isinstance(inputs.get(section), dict):
         raise InputError(f"this result has no {section}; give a {section} file", f"inputs.{section}", path)
     return dict(inputs[section])

@@ -11,6 +11,10 @@ from pydantic_core import ErrorDetails
 
 from optcharge.files.errors import InputError, suggestion
 
+# Between a charger's decisions. A run is simulated one period at a time.
+SHORTEST_PERIOD_S = 0.01
+LONGEST_PERIOD_S = 1_000_000
+
 _REASONS = {
     "missing": "is missing; add it",
     "model_type": "must be a section of keys",
@@ -102,10 +106,29 @@ def whole(lowest: int, highest: float = math.inf) -> BeforeValidator:
     return BeforeValidator(lambda value: check_whole(value, lowest, highest))
 
 
+def at_most(count: int) -> BeforeValidator:
+    """Annotates a list with the most entries that it may have. They are counted before any is checked."""
+
+    def check(values: Any) -> Any:
+        is_list = isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.ndim > 0)
+        if is_list and len(values) > count:
+            raise InputError(f"has {len(values):,} entries; thin it out to at most {count:,}")
+        return values
+
+    return BeforeValidator(check)
+
+
 Number = Annotated[float, BeforeValidator(as_number)]
 Positive = Annotated[Number, _rule(lambda value: value > 0, "above zero")]
 NonNegative = Annotated[Number, _rule(lambda value: value >= 0, "zero or more")]
 Fraction = Annotated[Number, _rule(lambda value: 0 <= value <= 1, "from 0 to 1")]
 Celsius = Annotated[Number, _rule(lambda value: -100 <= value <= 200, "in °C (not kelvin), from -100 to 200")]
 Soc = Annotated[Number, AfterValidator(_soc)]
+Period = Annotated[
+    Positive,
+    _rule(
+        lambda value: SHORTEST_PERIOD_S <= value <= LONGEST_PERIOD_S,
+        f"from {SHORTEST_PERIOD_S:g} to {LONGEST_PERIOD_S:,} s",
+    ),
+]
 RISING = AfterValidator(_rising)

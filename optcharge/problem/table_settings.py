@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from optcharge.files.errors import InputError
-from optcharge.files.spec import RISING, Celsius, NonNegative, Positive, Spec, as_number, whole
+from optcharge.files.spec import RISING, Celsius, NonNegative, Period, Positive, Spec, as_number, whole
 
 MOST_STAGES, MOST_BANDS = 20, 30
 
@@ -37,7 +37,7 @@ class TableSettings(Spec):
     index: Literal["present", "start"] = "present"
     switch_on: Literal["soc", "voltage"] = "soc"
     current_step_a: Positive | None = None
-    period_s: Positive = 1.0
+    period_s: Period = 1.0
     hysteresis_k: NonNegative = 0.0
     resistance_scale: Annotated[Any, PlainValidator(_scale)] = None
     capacity_scale: Annotated[Any, PlainValidator(_scale)] = None

@@ -15,6 +15,9 @@ from optcharge.files.version import FORMAT
 from optcharge.problem.system import Array
 
 _ARRAYS = ("soc", "low", "high", "current_a", "cost_to_go", "reachable")
+MOST_UNPACKED_MB = 500  # Only for a file that has been compressed, which ours aren't.
+_DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+_REMEDY = "solve again, or delete it to open the rest of the result"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,9 +79,25 @@ def policy_bytes(policy: Policy) -> bytes:
 
 
 def load_policy(path: Path) -> Policy:
+    """The policy that `policy_bytes` saved."""
     try:
+        _check_unpacked_size(path)
         with np.load(path, allow_pickle=False) as saved:
             header, arrays = json.loads(saved["header"].item()), {name: saved[name] for name in _ARRAYS}
         return Policy(states=tuple(header["states"]), weights=header["weights"], caps=header["caps"], **arrays)
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
-        raise InputError("is damaged; solve again, or delete it to open the rest of the result", file=path) from None
+    except InputError:
+        raise
+    except (MemoryError, OverflowError):
+        raise InputError(f"is too large for the memory that is free; {_REMEDY}", file=path) from None
+    except _DAMAGE:
+        raise InputError(f"is damaged; {_REMEDY}", file=path) from None
+
+
+def _check_unpacked_size(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+    # These two are all that NumPy writes, and all that zipfile stops unpacking at the stated size.
+    if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
+        raise zipfile.BadZipFile
+    if sum(member.file_size for member in members) > max(MOST_UNPACKED_MB * 1e6, path.stat().st_size):
+        raise InputError(f"unpacks to over {MOST_UNPACKED_MB} MB; {_REMEDY}", file=path)

@@ -8,6 +8,7 @@ from typing import TypeAlias, TypeVar
 import casadi as ca
 import numpy as np
 
+from optcharge.files.interrupts import keeping_interrupts
 from optcharge.problem.bounds import RELATIVE_TOLERANCE, TEMPERATURE_TOLERANCE_K, VOLTAGE_TOLERANCE_V
 from optcharge.problem.numeric import column
 from optcharge.problem.system import Array, System
@@ -132,6 +133,7 @@ class Replay:
             [_around_hidden_peaks(time_s[first:], levels[first:], len(scales)) for first in parts]
         )
 
+    @keeping_interrupts()
     def _integrate(self, segments: Segments, edges_soc: Array, known: Known) -> tuple[Array, Array]:
         """The state at every sample, and the integrals at the end.
 
@@ -161,6 +163,7 @@ class Replay:
         return path.reshape(-1, len(start))[:, :state_count], start[state_count:] * sizes
 
 
+@keeping_interrupts()
 def integrated(integrate: Callable[[], list[Array]], soc: float) -> list[Array]:
     """The finite outputs of a call to CVODES that starts at this SOC."""
     outputs = _attempted(integrate, soc)
@@ -170,15 +173,11 @@ def integrated(integrate: Callable[[], list[Array]], soc: float) -> list[Array]:
 
 
 def _attempted(integrate: Callable[[], T], soc: float) -> T:
+    """CVODES reports Ctrl-C as a failure too, so callers need `keeping_interrupts`."""
     try:
         return integrate()
     except RuntimeError:
-        # CVODES reports Ctrl-C as a failure of its own. A real failure would repeat.
-        try:
-            integrate()
-        except RuntimeError:
-            raise _broken_down(soc) from None
-        raise KeyboardInterrupt from None
+        raise _broken_down(soc) from None
 
 
 def _broken_down(soc: float) -> ReplayError:

@@ -20,6 +20,7 @@ from optcharge.solvers.nlp.ipopt import Ipopt
 from optcharge.solvers.nlp.pyomo.solver import Pyomo
 from optcharge.solvers.solver import Solver
 from optcharge.solvers.staged.solver import Staged
+from optcharge.studies.unused_settings import warn_of_unused_settings
 
 SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (Ipopt, Pyomo, Dp, Ga, Staged, Cccv, Nmpc)}
 CONTROLLERS: dict[str, type[Solver]] = {
@@ -43,13 +44,17 @@ def as_solver(solver: Solver | str | Path) -> Solver:
     """A solver, however it was given."""
     if not isinstance(solver, Solver | str | Path):
         raise InputError("must be a name, a file, or settings such as Ipopt()", "solver")
-    return solver if isinstance(solver, Solver) else load_solver(solver)
+    settings = solver if isinstance(solver, Solver) else load_solver(solver)
+    warn_of_unused_settings(settings)
+    return settings
 
 
 def as_controller(controller: Controller | str | Path) -> Controller:
     if not isinstance(controller, Controller | str | Path):
         raise InputError("must be a name, a file, or settings such as Nmpc()", "controller")
-    return controller if isinstance(controller, Controller) else load_controller(controller)
+    settings = controller if isinstance(controller, Controller) else load_controller(controller)
+    warn_of_unused_settings(settings)
+    return settings
 
 
 def _loaded(given: str | Path, kind: str, known: Mapping[str, type[Solver]]) -> Solver:

@@ -20,7 +20,7 @@ from optcharge.controllers.fuzzy.inference import (
 from optcharge.controllers.model import Model
 from optcharge.controllers.session import Law
 from optcharge.controllers.trial import Sensors
-from optcharge.files.errors import UnsupportedError
+from optcharge.files.errors import UnsupportedError, warn
 from optcharge.files.spec import RISING, Fraction, Number, Positive, Spec, whole
 from optcharge.problem.problem import Problem
 from optcharge.problem.system import Array
@@ -71,6 +71,9 @@ class Fuzzy(BuiltIn):
         """
         from optcharge.controllers.fuzzy.tuning import tuned
 
+        for key, value in (("sensors", sensors), ("estimate", estimate)):
+            if value and plant is None:
+                warn("has no effect without a plant", key)
         return tuned(self, problem, plant, Sensors(**dict(sensors or {})), estimate)
 
     def with_seeds(self, count: int) -> tuple[Self, ...]:

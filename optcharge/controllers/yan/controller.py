@@ -12,7 +12,7 @@ from optcharge.controllers.model import AMBIENT, LEARNT_DATA, SOC, Model
 from optcharge.controllers.session import Law, Observation
 from optcharge.controllers.yan.network import Network, trained
 from optcharge.files.errors import InputError, UnsupportedError
-from optcharge.files.spec import NonNegative, Positive, whole
+from optcharge.files.spec import NonNegative, Period, Positive, whole
 from optcharge.fitting.charges import charge_profile
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.reader import as_logs
@@ -40,7 +40,7 @@ class GaMpc(BuiltIn):
 
     name: ClassVar[str] = "ga-mpc"
 
-    period_s: Positive = 30.0
+    period_s: Period = 30.0
     horizon: Annotated[int, whole(1, 100)] = 5
     reference_a: Positive | None = None
     reference_v: Positive | None = None

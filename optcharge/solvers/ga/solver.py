@@ -5,12 +5,15 @@ from typing import Annotated, ClassVar, Self
 
 import numpy as np
 
+from optcharge.files.errors import UnsupportedError
 from optcharge.files.spec import whole
 from optcharge.problem.system import Array
 from optcharge.solvers.ga.engine import Genetics, evolve
 from optcharge.solvers.setpoints import flat_out_mesh, limit_holder, realised
 from optcharge.solvers.solver import Proposal, Solver
 from optcharge.solvers.task import Task
+
+MOST_CURRENTS = 10_000_000  # In one generation, which is held in memory several times over.
 
 
 class Ga(Solver, Genetics):
@@ -36,6 +39,9 @@ class Ga(Solver, Genetics):
     def prepare(self, task: Task) -> Callable[[Task], Proposal]:
         from optcharge.solvers.compiled.kernel import compile_step, interval_values, run_population
 
+        if self.population * self.intervals > MOST_CURRENTS:
+            reason = f"times intervals must be at most {MOST_CURRENTS:,}; lower one of the two"
+            raise UnsupportedError(reason, "population")
         kernel = compile_step(limit_holder(task).step, self.name)
         mesh, top_a = flat_out_mesh(task, self.intervals)
         intervals, node = interval_values(task, mesh), np.arange(len(mesh))

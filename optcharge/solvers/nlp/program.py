@@ -6,6 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from optcharge.files.interrupts import keeping_interrupts
 from optcharge.problem.numeric import Caller
 from optcharge.problem.system import Array
 from optcharge.solvers.nlp.assembly import Assembly
@@ -37,6 +38,7 @@ class Program:
     def newton(self) -> Newton:
         return Newton(self._derivatives, self._starts["warm"]["tol"], self._barrier)
 
+    @keeping_interrupts()
     def solve(
         self, start: str, x: Array, parameters: Array, low: Array, high: Array, multipliers: Array | None = None
     ) -> Answer | None:
@@ -48,6 +50,4 @@ class Program:
         x, objective, rows, by_x, by_rows, _ = ipopt(x, parameters, *bounds, multipliers[:count], multipliers[count:])
         stats = ipopt.stats()
         self.status = stats["return_status"]
-        if self.status == "NonIpopt_Exception_Thrown":
-            raise KeyboardInterrupt  # IPOPT catches Ctrl-C, and nothing else here throws.
         return Answer(x[0], objective.item(), rows[0], np.append(by_x, by_rows)) if stats["success"] else None

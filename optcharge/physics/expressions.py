@@ -1,0 +1,100 @@
+"""The expressions of a BPX file, as trees of numbers, x, operators and three functions.
+
+The bpx package and PyBaMM write each expression into a Python module and import it. So they are given only what is
+printed from such a tree, and never the file's own text.
+"""
+
+import ast
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable
+
+from optcharge.files.errors import InputError, character_name
+
+LONGEST_EXPRESSION = 10_000  # In characters. A real open-circuit potential has about 400.
+DEEPEST_EXPRESSION = 100  # Operations inside each other. Each term of a sum is one more.
+
+FUNCTIONS = {"cosh": math.cosh, "exp": math.exp, "tanh": math.tanh}  # All that BPX allows.
+SIGNS: dict[type, Callable[..., float]] = {ast.UAdd: operator.pos, ast.USub: operator.neg}
+OPERATORS: dict[type, Callable[..., float]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: math.pow,
+}
+
+_NUMBER = re.compile(r"(?<![\w.])(\d++\.?\d*+|\.\d++)([eE][-+]?\d++)?", re.ASCII)
+_ALLOWED = f"an expression may use only numbers, x, + - * / **, brackets, and {', '.join(FUNCTIONS)}"
+_TOO_DEEP = f"nests more than {DEEPEST_EXPRESSION} operations; simplify it, or give a table of x and y"
+
+
+def reprinted(text: str) -> str:
+    """Return the same expression, printed from its tree. Every number in it is a float.
+
+    Raises:
+        InputError: If it holds anything but arithmetic on x, is too large, or has a constant that isn't finite.
+    """
+    if len(text) > LONGEST_EXPRESSION:
+        raise InputError(f"is over {LONGEST_EXPRESSION:,} characters long; simplify it, or give a table of x and y")
+    text = " ".join(text.split())
+    _name_unknown_words(text)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            parsed = ast.parse(text, mode="eval")  # This builds a tree, and runs nothing.
+    except SyntaxError as error:
+        raise InputError(f"isn't an expression ({error.msg}); {_ALLOWED}") from None
+    except (RecursionError, MemoryError):  # The second is how the parser says that its own stack is full.
+        raise InputError(_TOO_DEEP) from None
+    tree, _ = _rebuilt(parsed.body, depth=0)
+    return ast.unparse(tree)
+
+
+def _name_unknown_words(text: str) -> None:
+    """This is for a clear message. What keeps an expression safe is `_rebuilt`."""
+    if stray := re.search(r"[^ -~]", text):
+        raise InputError(f"has {character_name(stray[0])}; {_ALLOWED}")
+    for word in re.findall(r"[^-+*/() ]+", _NUMBER.sub(" ", text)):
+        if word != "x" and word not in FUNCTIONS:
+            raise InputError(f"uses '{word:.30}'; {_ALLOWED}")
+
+
+def _rebuilt(node: ast.expr, depth: int) -> tuple[ast.expr, float | None]:
+    """A new tree of allowed nodes alone, and its value if it doesn't depend on x."""
+    if depth > DEEPEST_EXPRESSION:
+        raise InputError(_TOO_DEEP)
+    match node:
+        case ast.Name(id="x"):
+            return ast.Name("x"), None
+        case ast.Constant(value=int() | float() as number):
+            value = _constant(float, number)
+            return ast.Constant(value), value
+        case ast.UnaryOp(op=sign) if type(sign) in SIGNS:
+            operand, value = _rebuilt(node.operand, depth + 1)
+            return ast.UnaryOp(sign, operand), _constant(SIGNS[type(sign)], value)
+        case ast.BinOp(op=operation) if type(operation) in OPERATORS:
+            left, left_value = _rebuilt(node.left, depth + 1)
+            right, right_value = _rebuilt(node.right, depth + 1)
+            if isinstance(operation, ast.Div) and right_value == 0:
+                raise InputError("divides by zero; correct it")
+            value = _constant(OPERATORS[type(operation)], left_value, right_value)
+            return ast.BinOp(left, operation, right), value
+        case ast.Call(func=ast.Name(id=name), args=[only], keywords=[]) if name in FUNCTIONS:
+            argument, value = _rebuilt(only, depth + 1)
+            return ast.Call(ast.Name(name), [argument], []), _constant(FUNCTIONS[name], value)
+    raise InputError(f"isn't plain arithmetic; {_ALLOWED}")
+
+
+def _constant(function: Callable[..., float], *arguments: float | None) -> float | None:
+    """The function's value, or None if an argument depends on x."""
+    if None in arguments:
+        return None
+    try:
+        value = function(*arguments)
+    except (OverflowError, ValueError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError("has a constant that overflows, or isn't a real number; correct it")
+    return value
