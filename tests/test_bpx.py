@@ -67,7 +67,10 @@ def test_a_bad_expression_is_refused_with_its_key(run, no_library, text, words):
     assert words in outcome.data["error"]
 
 
+WINDOW = {"Minimum stoichiometry": 0.1, "Maximum stoichiometry": 0.9}
 BAD_FILES = {
+    "a tower of x": (bpx({"OCP [V]": "9**9**9**(x + 9)"} | WINDOW), "finite, real number"),
+    "a rising potential": (bpx({"OCP [V]": "x"} | WINDOW), "rises from 0.108 to 0.892 V"),
     "a particle": (bpx({"Particle": {"a": {}, "description": {"OCP [V]": "exit(42)"}}}), "blended"),
     "a section": (bpx({}, parameters={"User-defined": {"Description": {"a": "exit(42)"}}}), "uses 'exit'"),
     "a key": (bpx({"description": "exit(42)"}), "uses 'exit'"),

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, PlainValidator, model_serializer, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_serializer, model_validator
 
 from optcharge.files.errors import InputError
 from optcharge.files.spec import RISING, Celsius, Number, Soc, Spec, as_number, at_most
@@ -17,7 +17,7 @@ MOST_GRID_VALUES = 250_000
 MOST_LAGS = 50  # Or RC pairs. Each is a state.
 # Of all a cell's tables. Solvers hold every row of each at the SOC breakpoints of all.
 MOST_ROWS = 5000
-MOST_JOINT_VALUES = 2_000_000
+MOST_JOINT_VALUES = 500_000
 
 
 def _nested_numbers(values: Any) -> Any:
@@ -29,7 +29,7 @@ def _nested_numbers(values: Any) -> Any:
 class Parameter(Spec):
     """`values` over the axes given, with one row per temperature. A plain number is accepted for one."""
 
-    soc: Annotated[tuple[Soc, ...], RISING, at_most(MOST_SOC_POINTS)] | None = None
+    soc: Annotated[tuple[Soc, ...], Field(fail_fast=True), RISING, at_most(MOST_SOC_POINTS)] | None = None
     temperature_degc: Annotated[tuple[Celsius, ...], RISING, at_most(MOST_TEMPERATURES)] | None = None
     values: Annotated[Any, PlainValidator(_nested_numbers)]
     activation_energy_j_per_mol: Number | None = None

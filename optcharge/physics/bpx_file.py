@@ -9,7 +9,7 @@ from typing import Any
 from optcharge.files.errors import InputError, suggestion, warn
 from optcharge.files.parsing import check_size, parse_json
 from optcharge.files.spec import as_number
-from optcharge.physics.expressions import LONGEST_EXPRESSION, reprinted
+from optcharge.physics.expressions import LONGEST_EXPRESSION, reprinted, value_at
 
 # The bpx package parses each expression slowly, and writes a file for it. A real file has about six.
 MOST_EXPRESSIONS = 200
@@ -52,6 +52,8 @@ def checked_bpx(text: str, cooling_w_per_m2k: float) -> dict[str, Any]:
     check_size(used)
     printer = _Printer()
     checked = {name: printer.printed(section, name) for name, section in used.items()}
+    for electrode in ELECTRODES:
+        _check_potential(_section(checked["Parameterisation"], electrode), electrode)
     _warn_of_unused(checked, cooling_w_per_m2k)
     return {"Header": {"BPX": _version(header.get("BPX")), "Model": header["Model"]}, **checked}
 
@@ -121,6 +123,24 @@ def _refuse_unknown_keys(section: dict[str, Any], known: tuple[str, ...], prefix
     for name in section:
         if name not in known:
             raise InputError(f"unknown key; {suggestion(name[:60], known)}", prefix + name[:60])
+
+
+def _check_potential(given: dict[str, Any], electrode: str) -> None:
+    """A potential falls as its electrode fills. The DFN would labour for minutes over one that doesn't."""
+    expression = given.get("OCP [V]")
+    low = given.get("Minimum stoichiometry")
+    high = given.get("Maximum stoichiometry")
+    if not (isinstance(expression, str) and isinstance(low, int | float) and isinstance(high, int | float)):
+        return
+    key = f"Parameterisation.{electrode}.OCP [V]"
+    inset = 0.01 * (high - low)  # A fitted curve may have a pole at the very end.
+    empty_v = value_at(expression, low + inset)
+    full_v = value_at(expression, high - inset)
+    if empty_v is None or full_v is None:
+        raise InputError(f"isn't a finite, real number for every x from {low:g} to {high:g}; correct it", key)
+    if full_v > empty_v:
+        reason = f"rises from {empty_v:.4g} to {full_v:.4g} V as the electrode fills"
+        raise InputError(f"{reason}; write it over the stoichiometry x, with which it falls", key)
 
 
 def _warn_of_unused(data: dict[str, Any], cooling_w_per_m2k: float) -> None:

@@ -48,8 +48,17 @@ def reprinted(text: str) -> str:
         raise InputError(f"isn't an expression ({error.msg}); {_ALLOWED}") from None
     except (RecursionError, MemoryError):  # The second is how the parser says that its own stack is full.
         raise InputError(_TOO_DEEP) from None
-    tree, _ = _rebuilt(parsed.body, depth=0)
+    tree, _ = _rebuilt(parsed.body, x=None, depth=0)
     return ast.unparse(tree)
+
+
+def value_at(expression: str, x: float) -> float | None:
+    """Return the value at `x` of what `reprinted` gave, or None where it isn't finite and real."""
+    try:
+        _, value = _rebuilt(ast.parse(expression, mode="eval").body, x, depth=0)
+    except InputError:
+        return None
+    return value
 
 
 def _name_unknown_words(text: str) -> None:
@@ -61,28 +70,28 @@ def _name_unknown_words(text: str) -> None:
             raise InputError(f"uses '{word:.30}'; {_ALLOWED}")
 
 
-def _rebuilt(node: ast.expr, depth: int) -> tuple[ast.expr, float | None]:
-    """A new tree of allowed nodes alone, and its value if it doesn't depend on x."""
+def _rebuilt(node: ast.expr, x: float | None, depth: int) -> tuple[ast.expr, float | None]:
+    """A new tree of allowed nodes alone, and its value. That is None if it depends on an unknown x."""
     if depth > DEEPEST_EXPRESSION:
         raise InputError(_TOO_DEEP)
     match node:
         case ast.Name(id="x"):
-            return ast.Name("x"), None
+            return ast.Name("x"), x
         case ast.Constant(value=int() | float() as number):
             value = _constant(float, number)
             return ast.Constant(value), value
         case ast.UnaryOp(op=sign) if type(sign) in SIGNS:
-            operand, value = _rebuilt(node.operand, depth + 1)
+            operand, value = _rebuilt(node.operand, x, depth + 1)
             return ast.UnaryOp(sign, operand), _constant(SIGNS[type(sign)], value)
         case ast.BinOp(op=operation) if type(operation) in OPERATORS:
-            left, left_value = _rebuilt(node.left, depth + 1)
-            right, right_value = _rebuilt(node.right, depth + 1)
+            left, left_value = _rebuilt(node.left, x, depth + 1)
+            right, right_value = _rebuilt(node.right, x, depth + 1)
             if isinstance(operation, ast.Div) and right_value == 0:
                 raise InputError("divides by zero; correct it")
             value = _constant(OPERATORS[type(operation)], left_value, right_value)
             return ast.BinOp(left, operation, right), value
         case ast.Call(func=ast.Name(id=name), args=[only], keywords=[]) if name in FUNCTIONS:
-            argument, value = _rebuilt(only, depth + 1)
+            argument, value = _rebuilt(only, x, depth + 1)
             return ast.Call(ast.Name(name), [argument], []), _constant(FUNCTIONS[name], value)
     raise InputError(f"isn't plain arithmetic; {_ALLOWED}")
 
