@@ -192,6 +192,7 @@ JSON_PROBLEM = '{\n"cell": "nmc-5ah",\n"charge": {"soc_start": 0.1, "soc_end": 0
         ("p.json", JSON_PROBLEM.replace("soc_end", "soc_end\u200b"), "it has an invisible"),
         ("p.json", f"```json\n{JSON_PROBLEM}\n```", "line 1 is a Markdown fence"),
         ("p.json", JSON_PROBLEM.replace("0.8}", "0.8},"), "comma"),
+        ("p.json", "\n", "is empty"),
     ],
     ids=lambda value: value if "\n" not in value else "",
 )
@@ -201,6 +202,11 @@ def test_a_slip_that_is_hard_to_see_is_named(run, name, text, words):
     assert outcome.exit_code == 2
     assert name in outcome.stderr
     assert words in outcome.stderr
+
+
+def test_a_format_written_with_a_point_is_read(tmp_path):
+    (tmp_path / "p.json").write_text(JSON_PROBLEM.replace("{", '{"format": 1.0,', 1))
+    assert oc.load_problem(tmp_path / "p.json") == problem()
 
 
 def test_a_look_alike_in_a_string_or_a_comment_is_not_blamed(run):

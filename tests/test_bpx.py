@@ -76,6 +76,7 @@ BAD_FILES = {
     "a key": (bpx({"description": "exit(42)"}), "uses 'exit'"),
     "a list": (bpx({"OCP [V]": {"x": ["exit(42)"], "y": [1]}}), "plain number"),
     "the state": (bpx({}, State={"a": "exit(42)"}), "uses 'exit'"),
+    "a model": (bpx({}).replace("DFN", "dfn"), "exactly 'DFN'"),
     "a misspelling": (bpx({}, Stat={}), "did you mean 'State'"),
     "not a number": (bpx({"Porosity": math.nan}), "finite"),
     "a boolean": (bpx({"Porosity": True}), "plain number"),

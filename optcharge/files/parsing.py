@@ -166,6 +166,8 @@ def _masked(text: str) -> str:
 
 def _syntax_error(language: str, error: ValueError, text: str, line: int, slips: dict[str, str]) -> InputError:
     """The parser's complaint, or a cause that is easier to act on where one can be seen."""
+    if not text.strip():
+        return InputError("is empty; check that it is the right file")
     code = _masked(text)
     if fence := _FENCE.search(code):
         fence_line = code.count("\n", 0, fence.start()) + 1

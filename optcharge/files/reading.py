@@ -101,8 +101,10 @@ def _read_keys(path: Path, max_mb: int) -> dict[str, Any]:
     if not isinstance(data, dict):
         raise InputError("must hold one object of keys and values", file=path)
     version = data.pop("format", 1)
+    if isinstance(version, float) and version.is_integer():  # Some tools write 1 as 1.0.
+        version = int(version)
     if type(version) is not int or version < 1:
-        raise InputError(f"must be a whole number; write format = {FORMAT}", "format", path)
+        raise InputError(f"must be a whole number, without quotes; write format = {FORMAT}", "format", path)
     if version > FORMAT:
         reason = f"{version} is newer than this optcharge reads ({FORMAT}); upgrade optcharge"
         raise InputError(reason, "format", path)

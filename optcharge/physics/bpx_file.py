@@ -40,9 +40,10 @@ def checked_bpx(text: str, cooling_w_per_m2k: float) -> dict[str, Any]:
         raise InputError("isn't BPX: that is JSON with a Header, its Model, and a Parameterisation")
     _refuse_unknown_keys(data, SECTIONS, "")
     _refuse_unknown_keys(header, HEADER_KEYS, "Header.")
+    if header["Model"] == "SPM":
+        raise InputError("is 'SPM', which has no electrolyte; use a BPX file for a DFN or an SPMe", "Header.Model")
     if header["Model"] not in MODELS:
-        reason = f"is {header['Model']!r:.20}, which has no electrolyte; use a BPX file for a DFN or an SPMe"
-        raise InputError(reason, "Header.Model")
+        raise InputError(f"must be exactly 'DFN' or 'SPMe', not {header['Model']!r:.20}", "Header.Model")
     for electrode in ELECTRODES:
         if "Particle" in _section(parameters, electrode):
             reason = "makes this a blended electrode, which can't be run; give one material for each electrode"
