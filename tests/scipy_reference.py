@@ -3,7 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import solve_ivp, trapezoid
 
 ARRAYS = {}  # By id, since hashing or converting a long table would take longer than using it.
 
@@ -94,9 +94,37 @@ def integrate(problem, time_s, current_a):
     return SimpleNamespace(**dict(zip(names, np.transpose(samples), strict=True)))
 
 
+def fade_percent(cell, time_s, current_a, degc):
+    """The fade law of docs/plating.md, with sharp corners, integrated along the last axis."""
+    law = cell.fade
+    c_rate = current_a / cell.capacity_ah
+    factor = np.exp(np.interp(c_rate, law.c_rate, np.log(law.factor)))
+    energy = law.energy_j_per_mol - law.energy_per_c_j_per_mol * np.minimum(c_rate, law.c_rate[-1])
+    first_ah_percent = factor * np.exp(-energy / (8.314462618 * (degc + 273.15)))
+    life_ah = (law.end_of_life_percent / first_ah_percent) ** (1 / law.exponent)
+    return 0.5 * law.end_of_life_percent * trapezoid(current_a / 3600 / life_ah, time_s)
+
+
+def judged(problem, profile):
+    """This profile's objective, and the limits that it breaks."""
+    run = integrate(problem, profile.time_s, profile.current_a)
+    weights = problem.objective
+    rise_k = run.temperature_degc.max() - run.temperature_degc[0]
+    objective = weights.time_s * run.time_s[-1] + weights.loss_j * run.loss_j[-1]
+    objective += weights.temperature_rise_k * rise_k
+    if weights.capacity_fade_percent:
+        fade = fade_percent(problem.cell, run.time_s, run.current_a, run.temperature_degc)
+        objective += weights.capacity_fade_percent * fade
+    return objective, _broken(problem, run)
+
+
 def broken_limits(problem, profile):
     """The limits that this profile breaks by more than the contract's tolerances."""
-    run, limits = integrate(problem, profile.time_s, profile.current_a), problem.all_limits
+    return _broken(problem, integrate(problem, profile.time_s, profile.current_a))
+
+
+def _broken(problem, run):
+    limits = problem.all_limits
     on = np.arange(len(run.time_s)) >= np.argmax(run.current_a > 0)
     amps, volts, degc = run.current_a[on], run.voltage_v[on], run.temperature_degc[on]
     max_a = limits.max_current_a or (limits.max_c_rate or np.inf) * problem.cell.capacity_ah
