@@ -1,10 +1,7 @@
-"""A Thevenin cell in vectorised NumPy, and the peers built on it: a SciPy DP and pymoo's GA."""
-
-import time
+"""A Thevenin cell in vectorised NumPy, and a SciPy DP built on it."""
 
 import numpy as np
 from scipy.ndimage import map_coordinates
-from scipy.optimize import differential_evolution
 
 import optcharge as oc
 
@@ -88,59 +85,3 @@ def numpy_sweep(problem: oc.Problem, policy, currents: int) -> float:
         best = np.where(worst <= 0, total, 1e12 + 1e6 * worst).argmin(axis=1)
         cost, level = total[rows, best].reshape(shape), worst.min(axis=1).reshape(shape)
     return float(cost.mean())
-
-
-class Scoring:
-    """The cost and constraints of whole populations: 12 set currents over 40 intervals, held to the voltage limit."""
-
-    GENES, INTERVALS = 12, 40
-
-    def __init__(self, problem: oc.Problem) -> None:
-        self.problem, self.cell = problem, NumpyCell(problem)
-        self.mesh = np.linspace(problem.charge.soc_start, problem.charge.soc_end, self.INTERVALS + 1)
-        knots, middles = np.linspace(0, self.INTERVALS, self.GENES), np.arange(self.INTERVALS) + 0.5
-        self.spread = np.array([np.interp(middles, knots, unit) for unit in np.eye(self.GENES)])
-        self.range_a = (0.02 * self.cell.limits.max_current_a, self.cell.limits.max_current_a)
-
-    def __call__(self, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cell, weights, ambient = self.cell, self.problem.objective, self.problem.charge.ambient_degc
-        state, time_s, loss_j, peak = cell.start, 0.0, 0.0, np.full(len(genes), ambient)
-        for k, set_a in enumerate((genes @ self.spread).T):
-            top_a, step = cell.stepper(state, *self.mesh[k : k + 2])
-            state, dt, lost_j = step(np.minimum(set_a, top_a))
-            time_s, loss_j = time_s + dt, loss_j + lost_j
-            peak = np.maximum(peak, state[cell.pairs]) if cell.cell.thermal else peak
-        cost = weights.time_s * time_s + weights.loss_j * loss_j + weights.temperature_rise_k * (peak - ambient)
-        too_hot_k = peak - (cell.limits.max_temperature_degc or 1e3)
-        return cost, np.column_stack([too_hot_k / 10, time_s / (cell.limits.max_time_s or 1e9) - 1])
-
-    def optimum(self) -> float:
-        """The best cost on this model, which is coarser than the real one."""
-
-        def penalised(genes: np.ndarray) -> np.ndarray:
-            cost, constraints = self(genes.T)
-            return cost * (1 + 20 * constraints.clip(0).sum(axis=1))
-
-        options = {"vectorized": True, "updating": "deferred", "polish": False, "tol": 1e-5, "recombination": 0.9}
-        return differential_evolution(penalised, [self.range_a] * self.GENES, seed=0, **options).fun
-
-
-def pymoo_seconds(problem: oc.Problem, target: float, seed: int, patience_s: float) -> float:
-    """How long pymoo's GA takes to reach the target on its own model."""
-    from pymoo.algorithms.soo.nonconvex.ga import GA
-    from pymoo.core.problem import Problem
-
-    started, score = time.perf_counter(), Scoring(problem)
-
-    class Charging(Problem):
-        def _evaluate(self, genes, out, *_, **__):
-            out["F"], out["G"] = score(genes)
-
-    algorithm = GA(pop_size=64, eliminate_duplicates=False)
-    charging = Charging(n_var=score.GENES, n_obj=1, n_ieq_constr=2, xl=score.range_a[0], xu=score.range_a[1])
-    algorithm.setup(charging, termination=("n_gen", 10**6), seed=seed)
-    while time.perf_counter() - started < patience_s:
-        algorithm.next()
-        if algorithm.opt[0].CV[0] <= 0 and algorithm.opt[0].F[0] <= target:
-            break
-    return time.perf_counter() - started
