@@ -20,8 +20,8 @@ def test_the_reference_comes_within_half_a_percent_of_each_known_optimum(stress,
 
 
 def test_the_reference_finds_nothing_where_the_deadline_is_too_short(stress):
-    problem = case("nmc-hot-limit")
-    deadline_s = 0.98 * EXPECTED["nmc-hot-limit"]["optimum"]["objective"]
+    problem = case("nmc-cold")
+    deadline_s = 0.98 * EXPECTED["nmc-cold"]["optimum"]["objective"]
     assert stress.reference_objective(problem.replace(limits={"max_time_s": deadline_s})) is None
 
 
