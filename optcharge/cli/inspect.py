@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from optcharge.cli import logs, shared
+from optcharge.fitting.logs.log import SUMMARISED
 from optcharge.report.drawing import save_figure
 from optcharge.report.log_plots import logs_figure
-from optcharge.report.log_report import print_log
+from optcharge.report.log_report import print_logs
 from optcharge.report.terminal import say
 
 PLOT_FILE = "log.png"
@@ -31,8 +32,7 @@ def inspect(
     if as_json:
         shared.print_json(_summary([each.to_data() for each in parts]))
     else:
-        for each in parts:
-            print_log(each)
+        print_logs(parts)
     if not no_plot:
         save_figure(logs_figure(parts), folder / PLOT_FILE)
         say(f"Wrote {PLOT_FILE} to {folder}")
@@ -42,6 +42,10 @@ def _summary(parts: list[dict[str, Any]]) -> dict[str, Any]:
     """A file of several logs has their totals and extremes, and each one under `parts`."""
     if len(parts) == 1:
         return parts[0]
-    joins: dict[str, Any] = {"rows": sum, "duration_s": sum}
-    joins |= {f"{join.__name__}_{key}": join for key in ("current_a", "voltage_v") for join in (min, max)}
-    return {key: join(part[key] for part in parts) for key, join in joins.items()} | {"parts": parts}
+    summary = {key: sum(part[key] for part in parts) for key in ("rows", "duration_s")}
+    for signal in SUMMARISED:
+        for key, extreme in ((f"min_{signal}", min), (f"max_{signal}", max)):
+            values = [part[key] for part in parts if part[key] is not None]
+            summary[key] = extreme(values, default=None)
+    notes = dict.fromkeys(note for part in parts for note in part["notes"])
+    return summary | {"notes": list(notes), "parts": parts}

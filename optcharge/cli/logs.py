@@ -1,4 +1,4 @@
-"""The options of commands that read a log."""
+"""The options of commands that read a log. Each may be repeated, and none is dropped."""
 
 from collections import Counter
 from dataclasses import replace
@@ -7,37 +7,72 @@ from typing import Annotated
 
 import typer
 
+from optcharge.files.errors import InputError
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.options import Layout
 from optcharge.fitting.logs.reader import read_logs
+from optcharge.fitting.logs.sheets import has_parts
+
+Given = list[str] | None
 
 ColumnsOption = Annotated[
-    str | None, typer.Option("--columns", metavar="time=2,current=9", help="Headings, or positions from 1.")
+    Given,
+    typer.Option("--columns", metavar="time=2,current=9", help="Headings, or positions from 1."),
 ]
 UnitsOption = Annotated[
-    str | None, typer.Option("--units", metavar="time=min,current=mA", help="In place of the log's.")
+    Given,
+    typer.Option("--units", metavar="time=min,current=mA", help="In place of the log's."),
 ]
 SignOption = Annotated[
-    str | None, typer.Option("--charge-sign", metavar="positive|negative", help="The sign of a charging current.")
+    Given,
+    typer.Option("--charge-sign", metavar="positive|negative", help="That of a charging current."),
 ]
-DecimalOption = Annotated[str | None, typer.Option("--decimal", metavar="point|comma", help="The decimal mark.")]
-PartOption = Annotated[str | None, typer.Option("--part", metavar="NAME", help="One sheet or struct of the file.")]
+DecimalOption = Annotated[
+    Given,
+    typer.Option("--decimal", metavar="point|comma", help="The decimal mark."),
+]
+PartOption = Annotated[
+    Given,
+    typer.Option("--part", metavar="NAME", help="A sheet or struct of the file. Repeat it."),
+]
 
 
-def layout(
-    columns: str | None, units: str | None, charge_sign: str | None, decimal: str | None, part: str | None
-) -> Layout:
-    given = {"columns": columns, "units": units, "charge_sign": charge_sign, "decimal": decimal, "part": part}
-    return Layout().replace(**given)
+def layout(columns: Given, units: Given, charge_sign: Given, decimal: Given, part: Given) -> Layout:
+    """Return what the options say of a log's layout."""
+    return Layout().replace(
+        columns=",".join(columns or ()),
+        units=",".join(units or ()),
+        charge_sign=_only(charge_sign, "--charge-sign"),
+        decimal=_only(decimal, "--decimal"),
+        part=part,
+    )
+
+
+def refuse_without_a_log(how: Layout, log_option: str) -> None:
+    """Raise InputError if any of these options was given, since there is no log to read."""
+    for key, value in how:
+        if value:
+            reason = f"is for reading a log, and there is none; remove it, or give {log_option}"
+            raise InputError(reason, "--" + key.replace("_", "-"))
 
 
 def read_all(files: list[Path], how: Layout) -> list[list[Log]]:
-    """Files of one name are told apart by their folders."""
+    """Return each file's logs. Files of one name are told apart by their folders."""
     names = Counter(file.name for file in files)
-    return [
-        [
-            replace(log, name=f"{file.parent.name}/" * (names[file.name] > 1) + log.name)
-            for log in read_logs(file, **dict(how))
-        ]
-        for file in files
-    ]
+    with_parts = [file for file in files if has_parts(file)]
+    read = []
+    for file in files:
+        # Among files that have parts to choose from, one of text is read whole.
+        is_read_whole = with_parts and file not in with_parts
+        logs = read_logs(file, **dict(how.replace(part=None) if is_read_whole else how))
+        folder = f"{file.parent.name}/" if names[file.name] > 1 else ""
+        read.append([replace(log, name=folder + log.name) for log in logs])
+    return read
+
+
+def _only(values: Given, option: str) -> str | None:
+    distinct = list(dict.fromkeys(values or ()))
+    if len(distinct) > 1:
+        reason = f"is given as both {distinct[0]} and {distinct[1]}"
+        raise InputError(f"{reason}; keep one, which then holds for every log", option)
+    return distinct[0] if distinct else None

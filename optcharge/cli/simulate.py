@@ -48,6 +48,8 @@ def simulate(
     errors = {"voltage_noise_v": voltage_noise_v, "temperature_noise_k": temperature_noise_k}
     errors |= {"current_noise_a": current_noise_a, "soc_error": soc_error}
     how = logs.layout(columns, units, charge_sign, decimal, part)
+    if profile is None:
+        logs.refuse_without_a_log(how, "--profile")
     read, notes = profile_and_notes(profile, how) if profile else (None, ())
     with showing_progress():
         result = study.simulate(

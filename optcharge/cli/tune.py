@@ -44,12 +44,15 @@ def tune(
     refuse_overwriting([*inputs, *plant_files, Path(controller), *(files or ())], [out])
     settings = loop.controller_from_options(controller, seed)
     noise = {"voltage_noise_v": voltage_noise_v, "temperature_noise_k": temperature_noise_k}
+    how = logs.layout(columns, units, charge_sign, decimal, part)
+    if not files:
+        logs.refuse_without_a_log(how, "--log")
     with showing_progress():
         if isinstance(settings, Fuzzy) and not files:
             settings = settings if gamma is None else settings.replace(gamma=gamma)
             settings = settings.tuned(problem, plant=truth, sensors=noise | {"seed": seed or 0})
         elif isinstance(settings, GaMpc) and gamma is None and not truth:
-            read = logs.read_all(files or [], logs.layout(columns, units, charge_sign, decimal, part))
+            read = logs.read_all(files or [], how)
             settings = settings.trained(problem, [log for parts in read for log in parts])
         else:
             raise InputError(

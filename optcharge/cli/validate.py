@@ -7,10 +7,8 @@ import typer
 
 from optcharge.cells.library import cell_file
 from optcharge.cli import logs, shared
-from optcharge.files.errors import blaming
 from optcharge.files.writing import json_text, remove_earlier, write_atomically
 from optcharge.fitting import validation
-from optcharge.fitting.logs.reader import only
 from optcharge.report.log_report import print_validation
 from optcharge.report.plot import plot
 from optcharge.report.progress import showing_progress
@@ -37,9 +35,8 @@ def validate(
     file = cell_file(cell, Path())
     folder = shared.output_folder(out, [log, file], "-validate", FILES)
     with showing_progress():
-        with blaming(log):
-            read = only(logs.read_all([log], logs.layout(columns, units, charge_sign, decimal, part))[0])
-        found = validation.validate(file, read, soc_start=soc_start, temperature_degc=temperature_degc)
+        (parts,) = logs.read_all([log], logs.layout(columns, units, charge_sign, decimal, part))
+        found = validation.validate(file, parts, soc_start=soc_start, temperature_degc=temperature_degc)
     remove_earlier(folder / JSON_FILE, [PLOT_FILE])
     write_atomically(folder / JSON_FILE, json_text(found.to_data()))
     if not no_plot:
@@ -48,6 +45,6 @@ def validate(
         shared.print_json(found.to_data())
     else:
         print_validation(found)
-    for note in (*read.notes, *found.warnings):
+    for note in (*found.log.notes, *found.warnings):
         say(f"Note: {note}")
     say(f"Wrote {', '.join(FILES[: 2 - no_plot])} to {folder}")

@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 
 PerLog: TypeAlias = float | Sequence[float | None] | None
 
-MOST_PAIRS, MOST_LOGS = 3, 40
+MOST_PAIRS = 3
+MOST_FILES = 40
+MOST_PARTS = 1000
+MOST_SEARCHED_STARTS = 40  # Past this, they stay where they were first placed.
 WORTH_A_PAIR = 0.96  # One more pair must cut the error to this share.
 DIGITS = 5
 
@@ -50,7 +53,7 @@ def fit(
     from optcharge.fitting import heat, placing  # They import numba and SciPy.
 
     read = as_logs(logs)
-    check_whole(len(read), 1, MOST_LOGS, "logs")
+    _check_count(read)
     given = {
         key: _for_each(value, len(read), key)
         for key, value in (("soc_start", soc_start), ("temperature_degc", temperature_degc))
@@ -69,6 +72,8 @@ def fit(
     order = np.lexsort(np.transpose([(log.voltage_v.sum(), len(log.time_s)) for log in read]))
     traces, known = [traces[k] for k in order], [known[k] for k in order]
     starts, is_free, notes = placing.placed(traces, known)
+    if is_free.sum() > MOST_SEARCHED_STARTS:
+        is_free[:] = False
     circuit = _circuit(traces, starts, is_free, rc_pairs)
     thermal, reason = heat.thermal_fields(traces, circuit)
     cell = Thevenin(name=name, capacity_ah=request.capacity_ah, **rounded(_circuit_fields(circuit) | thermal))
@@ -94,8 +99,18 @@ def fit(
         "temperature_degc": np.round(coverage.loaded_degc(traces), 1),
     }
     as_given = tuple(sources[k] for k in order.argsort())
-    evidence = Evidence(**rounded(ranges), notes=tuple(filter(None, notes)), sources=as_given)
+    evidence = Evidence(**rounded(ranges), notes=tuple(dict.fromkeys(filter(None, notes))), sources=as_given)
     return cell.replace(source="Fitted by optcharge to the logs under [evidence].", evidence=evidence)
+
+
+def _check_count(logs: list[Log]) -> None:
+    """The parts of a file, which are named "file:part", count as one file."""
+    whole_files = sum(":" not in log.name for log in logs)
+    files_of_parts = {log.name.rpartition(":")[0] for log in logs if ":" in log.name}
+    check_whole(whole_files + len(files_of_parts), 1, MOST_FILES, "logs")
+    if len(logs) > MOST_PARTS:
+        reason = f"have {len(logs)} parts, and at most {MOST_PARTS} can be fitted"
+        raise InputError(f"{reason}; choose some with --part", "logs")
 
 
 def _for_each(value: PerLog, count: int, key: str) -> tuple[Any, ...]:

@@ -1,6 +1,7 @@
 """One thermal node, from the circuit's loss and the measured temperature."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,13 @@ def thermal_fields(traces: Sequence[Trace], circuit: Circuit) -> tuple[dict[str,
     if not measured:
         return {}, f"No log has the cell's temperature, {ADVICE}."
     knots = np.linspace(circuit.soc[0], circuit.soc[-1], ENTROPIC_KNOTS).round(4)
-    blocks = [_blocks(trace, start, circuit, knots) for trace, start in measured]
+    blocks = [
+        _blocks(trace, stretch, start, circuit, knots)
+        for trace, start in measured
+        for stretch in _stretches(trace)
+    ]
+    if not blocks:
+        return {}, f"No log runs for long between its gaps, {ADVICE}."
     rise_k = np.concatenate([block[1] - block[2] for block in blocks])
     if rise_k.max() < LEAST_RISE_K:
         return {}, f"The cell warms by only {max(rise_k.max(), 0):.2f} K, {ADVICE}."
@@ -79,17 +86,28 @@ def thermal_fields(traces: Sequence[Trace], circuit: Circuit) -> tuple[dict[str,
     ), ""
 
 
-def _blocks(trace: Trace, soc_start: float, circuit: Circuit, knots: Array) -> tuple[Array, Array, Array, Array]:
+def _stretches(trace: Trace) -> list[slice]:
+    """Return the runs of rows between the gaps in which the cell was heated by an unknown amount."""
+    edges = [0, *np.flatnonzero(trace.restarts), len(trace.restarts)]
+    time_s = trace.log.time_s
+    return [slice(first, end) for first, end in pairwise(edges) if time_s[end - 1] > time_s[first]]
+
+
+def _blocks(
+    trace: Trace, stretch: slice, soc_start: float, circuit: Circuit, knots: Array
+) -> tuple[Array, Array, Array, Array]:
     """Rows in blocks: the length, the last temperature, the ambient, and the loss then the heat per entropic knot."""
-    duration_s, mean_a, _, gained, degc = trace.inputs.T
+    duration_s, mean_a, current_a, gained, degc = trace.inputs[stretch].T
+    duration_s = np.append(0, duration_s[1:])
     soc, kelvin = soc_start + gained, degc + ZERO_DEGC_K
     coldness = (1 / kelvin - 1 / (REFERENCE_DEGC + ZERO_DEGC_K)) / GAS_CONSTANT_J_PER_MOL_K
     ohms = [
         np.interp(soc, circuit.soc, row) * np.exp(circuit.shape.energies[min(k, 1)] * coldness)
         for k, row in enumerate(circuit.ohms)
     ]
-    before_a = 2 * mean_a - trace.log.current_a  # The current is linear over a row, or constant.
-    loss_w = (mean_a**2 + (trace.log.current_a - before_a) ** 2 / 12) * ohms[0]
+    before_a = 2 * mean_a - current_a  # The current is linear over a row, or constant.
+    loss_w = (mean_a**2 + (current_a - before_a) ** 2 / 12) * ohms[0]
+    loss_w[trace.log.between_rows.is_gap[stretch]] = 0
     for pair_ohm, tau_s in zip(ohms[1:], circuit.shape.taus_s, strict=True):
         loss_w += lagged(duration_s, (mean_a * pair_ohm)[:, None], tau_s)[:, 0] ** 2 / pair_ohm
     firsts = np.unique(np.append(0, np.linspace(1, len(soc) - 1, MOST_ROWS).astype(int)))
@@ -100,5 +118,6 @@ def _blocks(trace: Trace, soc_start: float, circuit: Circuit, knots: Array) -> t
 
     heats_w = [mean(loss_w), *(mean(mean_a * kelvin * np.interp(soc, knots, unit)) for unit in np.eye(len(knots)))]
     lasts = np.append(firsts[1:], len(soc)) - 1
-    degc = np.append(trace.start_degc, degc[lasts[1:]])
-    return lengths_s, degc, trace.ambient_degc[lasts], np.column_stack(heats_w)
+    start_degc = degc[0] if stretch.start else trace.start_degc
+    degc = np.append(start_degc, degc[lasts[1:]])
+    return lengths_s, degc, trace.ambient_degc[stretch][lasts], np.column_stack(heats_w)

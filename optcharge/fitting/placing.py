@@ -14,6 +14,7 @@ from optcharge.problem.system import Array
 FIRST_TAUS_S = np.array([15.0, 300.0])
 WIDEST_SOC, WHOLE_SOC = 1.2, 0.93
 TRIED_STARTS = 300
+MOST_GUIDES = 40  # Any further logs are placed on the curve that this many give.
 OUTSIDE_V = 0.02  # What a row costs that lies off the curve so far, and so can't be checked.
 
 
@@ -33,9 +34,13 @@ def placed(traces: Sequence[Trace], given: Sequence[float | None]) -> tuple[Arra
     is_free = np.array([start is None for start in given])
     starts = np.array([start or 0.0 for start in given])
     done = np.flatnonzero(~is_free).tolist() or [int(spans.argmax())]
+    known = None
     for index in (index for index in np.argsort(-spans, kind="stable") if index not in done):
-        shape = Shape(starts[done], FIRST_TAUS_S, np.zeros(2))
-        starts[index] = _best_start(traces[index], Fitter([traces[k] for k in done], starts[done], False).solve(shape))
+        if len(done) <= MOST_GUIDES or known is None:
+            guides = done[:MOST_GUIDES]
+            fitter = Fitter([traces[k] for k in guides], starts[guides], is_anchored=False)
+            known = fitter.solve(Shape(starts[guides], FIRST_TAUS_S, np.zeros(2)))
+        starts[index] = _best_start(traces[index], known)
         done.append(index)
     if not is_free.all():
         return starts, is_free, []

@@ -40,14 +40,34 @@ class Trace:
 
     @cached_property
     def gained_soc(self) -> Array:
-        return self.log.charge_ah / self.capacity_ah
+        """The SOC gained since the first row."""
+        flow = self.log.between_rows
+        gained = self.log.charge_ah / self.capacity_ah
+        if self.log.soc is None:
+            return gained
+        # An SOC column that moves only across gaps gave the reader no capacity to count it by.
+        is_uncounted = flow.is_gap & (flow.moved_ah == 0)
+        return gained + np.cumsum(is_uncounted * np.diff(self.log.soc, prepend=0))
+
+    @cached_property
+    def restarts(self) -> np.ndarray:
+        """Whether each row follows a gap in which charge moved. The cell is taken to have rested."""
+        has_moved = np.diff(self.gained_soc, prepend=0) != 0
+        return self.log.between_rows.is_gap & has_moved
+
+    @cached_property
+    def logged_s(self) -> Array:
+        """The time before each row, less any gap."""
+        return np.where(self.log.between_rows.is_gap, 0, self.log.duration_s)
 
     @cached_property
     def inputs(self) -> Array:
         """Rows of: the time since the last, the mean current over it, the current, SOC gained and temperature."""
         log = self.log
+        # An endless rest leaves nothing of the state before a restart.
+        duration_s = np.where(self.restarts, np.inf, log.duration_s)
         return np.column_stack(
-            [log.duration_s, log.mean_current_a, log.current_a, self.gained_soc, self.temperature_degc]
+            [duration_s, log.mean_current_a, log.current_a, self.gained_soc, self.temperature_degc]
         )
 
     @cached_property
@@ -81,12 +101,13 @@ class Trace:
         Charging counts most, by the SOC that it covers and more at a higher rate. What follows a step counts too,
         since it shows the time constants. A stretch of SOC that is crossed many times counts once.
         """
-        log, moved = self.log, abs(np.diff(self.gained_soc, prepend=0))
+        log = self.log
+        moved = np.where(self.restarts, 0, abs(np.diff(self.gained_soc, prepend=0)))
         place = 2 * ((self.gained_soc - self.gained_soc.min()) // BIN_SOC).astype(int) + (log.current_a > 0)
         weights = moved / np.maximum(np.bincount(place, moved) / BIN_SOC, 1)[place]
         weights *= np.where(log.current_a > 0, 1, DISCHARGE_WEIGHT) * (abs(log.current_a) / self.capacity_ah) ** 0.3
         last_step = np.append(0, self.steps)[np.searchsorted(self.steps, np.arange(len(moved)), side="right")]
-        duration_s = log.duration_s.clip(1e-3)
+        duration_s = self.logged_s.clip(1e-3)
         recent = duration_s / (log.time_s - log.time_s[last_step] + duration_s + 2) * (last_step > 0)
         extent = min(np.ptp(self.gained_soc) + 0.1 * (abs(log.current_a).max() > 0.2 * self.capacity_ah), 1)
         weights += extent * (STEP_WEIGHT * recent / (recent.sum() or 1) + TIME_WEIGHT * duration_s / duration_s.sum())
@@ -96,6 +117,7 @@ class Trace:
                 (soc < -1e-3) | (soc > 1 + 1e-3), 1e-6, np.where((soc < 0.06) | (soc > 0.95), END_WEIGHT, 1)
             )
         weights[0] += extent * START_WEIGHT  # The cell is relaxed there, which places it best.
+        weights[self.restarts] += extent * START_WEIGHT
         total = np.cumsum(weights + 1e-15)
         rows, repeats = np.unique(
             np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1]), return_counts=True

@@ -45,7 +45,7 @@ def logs_figure(logs: Sequence[Log]) -> "Figure":
             if (values := getattr(log, key)) is not None:
                 _draw(axes, log.time_s, values, color=colour, label=printable(log.name.rpartition(":")[2]))
         tidy(axes, "Time, h" * (axes is panels[-1]), label)
-    if len(logs) > 1:
+    if 1 < len(logs) <= len(COLOURS):  # Past that, the colours repeat.
         add_legend(figure, panels)
     return figure
 

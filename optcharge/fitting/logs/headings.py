@@ -5,109 +5,194 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-REQUIRED = ("time", "current", "voltage")
-OPTIONAL = ("temperature", "ambient")
+from optcharge.fitting.logs.units import UNITS
 
-# For each quantity, its units' spellings and their size in the base unit.
-_SPELLINGS: dict[str, dict[str, float]] = {
-    "time": {"s sec secs second seconds ss": 1, "ms msec msecs millis millisecond milliseconds": 1e-3}
-    | {"us usec micros microseconds": 1e-6, "ns nsec nanoseconds": 1e-9, "min mins minute minutes": 60}
-    | {"h hr hrs hour hours": 3600, "d day days": 86400},
-    "current": {"a amp amps ampere amperes": 1, "ma mamp mamps milliamp milliamps milliampere": 1e-3, "ua": 1e-6}
-    | {"ka": 1e3},
-    "voltage": {"v volt volts": 1, "mv mvolt mvolts millivolt millivolts": 1e-3},
-    "temperature": {"c degc celsius": 1, "k kelvin": 1, "f degf fahrenheit": 1},
-    "charge": {"ah ahr": 1, "mah mahr": 1e-3},
-    "energy": {"wh whr": 1, "mwh mwhr": 1e-3},
-}
-UNITS = {
-    kind: {word: (words.split()[0], size) for words, size in units.items() for word in words.split()}
-    for kind, units in _SPELLINGS.items()
-}
-UNITS["ambient"] = UNITS["temperature"]
+# How surely a heading names a quantity. Zero means that it doesn't.
+BY_UNIT_ALONE = 0.5
+QUALIFIED = 1.0  # It has the name among other words, as "Auxiliary voltage" does.
+PLAIN = 2.0
+PREFERRED = 3.0
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
 
 _NAMES = {
-    "time": "time t zeit duration elapsed",
-    "date": "date datetime timestamp stamp dpt absolute realtime unix epoch datum",
-    "current": "current cur curr i strom amps mamps ibat ibatt icell",
-    "voltage": "voltage volt volts vol v u ecell ewe potential spannung vbat vbatt vcell ucell mvolts",
-    "temperature": "temperature temp temperatur t ts tsurf tcell",
-    "ambient": "ambient amb air chamber room oven environment env tf tamb",
-    "mode": "state md mode status type command",
-    "soc": "soc",
-    "whole test": "test total cumulative prog program run elapsed",
-    "neutral": "cell battery batt bat terminal measured meas actual log surface ntc in of deg",
-    "never": "step max min vmax vmin tmax tmin set setpoint limit range end start oneset control ocv ceiling dv dq dt "
-    "cycle chg dchg polarization anode circuit cpu mcu pcb board fet mosfet shunt dod rest",
+    "time": _words("time t zeit duration elapsed"),
+    "date": _words("date datetime timestamp stamp dpt absolute realtime unix epoch datum"),
+    "current": _words("current cur curr i strom amps mamps ibat ibatt icell"),
+    "voltage": _words(
+        "voltage volt volts vol v u ecell ewe potential spannung vbat vbatt vcell ucell mvolts"
+    ),
+    "temperature": _words("temperature temp temperatur t ts tsurf tcell"),
+    "ambient": _words("ambient amb air chamber room oven environment env tf tamb"),
+    "charge": _words(
+        "capacity cap q charge discharge chg dchg coulombs ah mah ahaccu ahstep ahset"
+    ),
+    "mode": _words("state md mode status type command"),
+    "soc": _words("soc"),
 }
-_WHOLE_TEST = frozenset(_NAMES.pop("whole test").split())
-_NEUTRAL = frozenset(_NAMES.pop("neutral").split())
-_NEVER = frozenset(_NAMES.pop("never").split())
+_GAMRY_NAMES = {"current": ("im",), "voltage": ("vf",)}
+_WHOLE_TEST = _words("test total cumulative prog program run elapsed")
+_NEUTRAL = _words("cell battery batt bat terminal measured meas actual log surface ntc in of deg")
+_SENSORS = _words(
+    "aux auxiliary sensor probe thermocouple thermistor tc ntc pt rtd ch channel surface skin cell "
+    "battery can case body tab positive negative pos neg plus minus top bottom middle mid centre "
+    "center side front back left right upper lower"
+)
+_NEVER = _words(
+    "step max min vmax vmin tmax tmin set setpoint limit range end start oneset control ocv ceiling "
+    "dv dq dt cycle chg dchg polarization anode circuit cpu mcu pcb board fet mosfet shunt dod rest"
+)
+_NEVER_TEMPERATURE = _words(
+    "station heater heatsink coolant target rise delta diff difference rate gradient coefficient "
+    "capacity capacitance resistance"
+)
+_NEVER_CHARGE = _words(
+    "g kg cm spec specific energy time rate current voltage power temp temperature nominal rated "
+    "design limit dq dqm dv efficiency eff cycle index state"
+)
+# On their own, C and F are also coulombs, C-rates and farads.
+_DEGREES = re.compile(r"[°º˚℃℉]|[\ufffd?]\s*[cf]\b|deg|celsius|kelvin|fahrenheit", re.I)
+_JOINED_WORDS = re.compile(
+    r"^(test|step|total|prog|run|log|surface|air|ambient|cell)"
+    r"(time|temperature|temp|voltage|current)$"
+)
 
 
 @dataclass(frozen=True)
 class Heading:
+    """A column's heading.
+
+    Attributes:
+        text: As it was written.
+        words: Those of its name, in lower case.
+        label: Those in brackets or after a slash, where a unit would be.
+    """
+
     text: str
-    words: tuple[str, ...]  # Less any unit in brackets.
-    label: tuple[str, ...]  # The words of that unit.
+    words: tuple[str, ...]
+    label: tuple[str, ...]
 
     def unit(self, quantity: str) -> str | None:
-        """The first spelling of the unit that it gives, if it gives one."""
-        known = UNITS.get(quantity, {})
+        """Return the name of the unit of this quantity that the heading gives, if it gives one."""
         if quantity == "time" and ":" in self.text:
             return None  # As in "h:min:s", which the values themselves show.
         if self.label[:1] == ("0",):
             return None  # Such as "0.1 A".
-        found = [known[word][0] for word in (*self.label[:1], *self.label[-1:], *self.words[-1:]) if word in known]
-        bare_name = len(self.words) == 1 and not self.label and len(self.words[0]) == 1
-        return found[0] if found and not bare_name else None
+        if not self.label and len("".join(self.words)) == 1:
+            return None  # A lone letter is a name.
+        known = UNITS.get(quantity, {})
+        for word in (*self.label[:1], *self.label[-1:], *self.words[-1:]):
+            if word in known:
+                return known[word].name
+        return None
 
     def rank(self, quantity: str) -> float:
-        """How surely it is this quantity: zero if not, and higher the plainer its name."""
-        if quantity in ("charge", "energy"):
+        """Return how surely the column is this quantity: zero if not, more for a plainer name."""
+        words = self._name(quantity)
+        if quantity == "charge":
+            return float(self._is_counter())
+        if quantity == "energy":
             return float(bool(self.unit(quantity)) and "g" not in self.label)
-        names, unit = set(_NAMES[quantity].split()), self.unit(quantity)
-        words = {word for word in self.words if not word.isdigit()}
-        if unit and self.words[-1:] and self.words[-1] in UNITS[quantity] and len(self.words) > 1:
-            words.discard(self.words[-1])
+        if quantity == "mode" and words == {"step", "name"}:
+            return QUALIFIED
         if quantity in ("mode", "date"):
-            return float(bool(words & names) or (quantity == "mode" and words == {"step", "name"}))
+            return float(bool(words & _NAMES[quantity]))
         if quantity == "voltage" and words == {"ewe", "ece"}:
-            return 3.0  # Of three electrodes, the cell's is this difference.
-        if quantity == "current":
-            words = {{"chg": "charge", "dchg": "discharge"}.get(word, word) for word in words}
-            if {"cm", "g", "kg"} & set(self.label):
-                return 0.0  # A density.
-        if quantity == "soc" and "dod" in self.label:
-            return 0.0
-        others = [kind for kind in _SPELLINGS if kind != quantity.replace("ambient", "temperature") and self.unit(kind)]
-        is_dated = quantity == "time" and words & set(_NAMES["date"].split())
-        is_ambient = quantity == "temperature" and words & set(_NAMES["ambient"].split())
-        if words & _NEVER or is_dated or is_ambient or (others and not unit):
+            return PREFERRED  # Of three electrodes, the cell's voltage is this difference.
+        if self.words == _GAMRY_NAMES.get(quantity) and self.unit(quantity):
+            return PLAIN
+        if self._is_something_else(quantity, words):
             return 0.0
         if quantity == "ambient":
-            return float(bool(words & names) and not words & {"pressure", "humidity", "flow"})
-        if not words & names:
-            return 0.5 * bool(unit and quantity != "soc")
-        if words & names == {"t"} and not unit and (quantity == "time") == any(word.isdigit() for word in self.words):
-            return 0.0  # T1 is a temperature, and a bare t is time.
-        is_numbered = quantity != "temperature" and any(word.isdigit() for word in self.words)
-        if words - names - _NEUTRAL - (_WHOLE_TEST if quantity == "time" else set()) or is_numbered:
-            return 1.0
-        return 2.0 + bool(words & _WHOLE_TEST) + 0.5 * ("surface" in words)
+            return float(bool(words & _NAMES[quantity]))
+        if not words & _NAMES[quantity]:
+            return BY_UNIT_ALONE if self._has_telling_unit(quantity, words) else 0.0
+        return self._rank_of_name(quantity, words)
+
+    def _name(self, quantity: str) -> set[str]:
+        """Return the words, less numbers and a unit at their end."""
+        words = {word for word in self.words if not word.isdigit()}
+        if len(self.words) > 1 and self.words[-1] in UNITS.get(quantity, ()):
+            words.discard(self.words[-1])
+        return words
+
+    def _is_counter(self) -> bool:
+        all_words = {*self.words, *self.label}
+        unit = self.unit("charge")
+        if unit not in (None, "as"):
+            return not all_words & (_NEVER_CHARGE - {"cycle"})
+        has_other_unit = unit is None and bool(self.label)
+        return bool(all_words & _NAMES["charge"]) and not (
+            all_words & _NEVER_CHARGE or has_other_unit
+        )
+
+    def _is_something_else(self, quantity: str, words: set[str]) -> bool:
+        # A cycler may have one current for charge and one for discharge.
+        never = _NEVER - {"chg", "dchg"} if quantity == "current" else _NEVER
+        if quantity == "time":
+            never |= _NAMES["date"]
+        if quantity == "temperature":
+            never |= _NAMES["ambient"] | _NEVER_TEMPERATURE
+        if quantity == "ambient":
+            never |= {"pressure", "humidity", "flow"}
+        is_density = quantity == "current" and bool({"cm", "g", "kg"} & set(self.label))
+        is_depth = quantity == "soc" and "dod" in self.label
+        has_other_unit = not self.unit(quantity) and any(map(self.unit, UNITS))
+        return bool(words & never) or is_density or is_depth or has_other_unit
+
+    def _has_telling_unit(self, quantity: str, words: set[str]) -> bool:
+        if not self.unit(quantity):
+            return False
+        if quantity != "temperature":
+            return True
+        is_sensor = bool(words) and words <= _SENSORS
+        return is_sensor or bool(_DEGREES.search(self.text))
+
+    def _rank_of_name(self, quantity: str, words: set[str]) -> float:
+        names = _NAMES[quantity]
+        is_numbered = any(word.isdigit() for word in self.words)
+        if words & names == {"t"} and not self.unit(quantity):
+            meant = "temperature" if is_numbered else "time"  # T1 is a sensor, and t is time.
+            if quantity != meant:
+                return 0.0
+        others = words - names - _NEUTRAL
+        if quantity == "temperature":
+            places = {word for word in others if word in _SENSORS or len(word) == 1}
+            return QUALIFIED if others - places else PLAIN
+        if quantity == "time":
+            others -= _WHOLE_TEST
+        if others or is_numbered:
+            return QUALIFIED
+        return PREFERRED if words & _WHOLE_TEST else PLAIN
+
+    @property
+    def is_cell_sensor(self) -> bool:
+        """Whether it is a temperature whose name says nothing but where on the cell it is."""
+        rank = self.rank("temperature")
+        is_named_by_place = rank == BY_UNIT_ALONE and self._name("temperature") <= _SENSORS
+        return rank >= PLAIN or is_named_by_place
 
 
 @functools.lru_cache(4096)
 def heading(text: str) -> Heading:
-    plain = unicodedata.normalize("NFKC", text).replace("μ", "u").replace("Â", "").strip("~#<> \t\"'")
-    plain = re.sub(r"(?i)(m?)(?:amp|a)[-.· ]?hr?\b", r"\1ah", re.sub(r"(?i)(m?)(?:watt|w)[-.· ]?hr?\b", r"\1wh", plain))
-    plain = re.sub(r"(?i)(?<![a-z])([mu])[ _]([avs]|ah|wh)(?![a-z])", r"\1\2", plain)  # "mA", once split into words.
-    name, _, label = re.sub(r"[\[(/]", "\0", plain, count=1).partition("\0")
+    """Split a heading into the words of its name and those of its unit."""
+    plain = unicodedata.normalize("NFKC", text).replace("μ", "u").replace("Â", "")
+    plain = plain.strip("~#<> \t\"'")
+    plain = re.sub(r"(?i)(m?)(?:watt|w)[-.· ]?hr?\b", r"\1wh", plain)
+    plain = re.sub(r"(?<=[a-z]{2})(?=m?Ah$)", " ", plain)  # chgAh
+    plain = re.sub(r"(?i)(m?)(?:amp|ampere|a)[-.·_ ]?(?:hr?|hours?)\b", r"\1ah", plain)
+    plain = re.sub(r"(?i)(?<![a-z])a[.·*]s\b", "as", plain)
+    plain = re.sub(r"(?i)(?<![a-z])([mu])[ _]([avs]|ah|wh)(?![a-z])", r"\1\2", plain)  # m_A
+
+    name, *label = re.split(r"[\[(/]", plain, maxsplit=1)
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name)  # TestTime, but not mAmps.
     name = re.sub(r"(?<=[a-z]{2})(m[AV]|[A-Z])$", r" \1", name)  # TempF and CurrentmA.
-    split = (tuple(re.findall(r"[a-z]+|\d+", part.lower())) for part in (name, label))
-    words, label_words = split
-    # The same names once their capitals are gone.
-    joined = r"(test|step|total|prog|run|log|surface|air|ambient|cell)(time|temperature|temp|voltage|current)"
-    words = tuple(" ".join(re.sub(f"^{joined}$", r"\1 \2", word) for word in words).split())
-    return Heading(text.strip(), words, label_words)
+    spaced = " ".join(_JOINED_WORDS.sub(r"\1 \2", word) for word in _split(name))  # testtime
+    return Heading(text.strip(), _split(spaced), _split("".join(label)))
+
+
+def _split(text: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"[a-z]+|\d+", text.lower()))
