@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from optcharge.fitting.logs.counters import Counter, best_counter, soc_counter
-from optcharge.fitting.logs.intervals import CLEAR_CHANGE_V, LONG_ROW_S, Intervals
+from optcharge.fitting.logs.intervals import CLEAR_CHANGE_V, LONG_ROW_S, NEGLIGIBLE, Intervals
 from optcharge.fitting.logs.log import Flow
 from optcharge.fitting.logs.rows import Rows
 from optcharge.problem.system import Array
 
-AGREEMENT = 0.005  # Of the log's range of charge. Within this, the integral stands.
+# Of the log's range of charge. Close rows miss a little of a current that changes quickly.
+SAMPLING_ERROR = 0.01
 FAR_OFF = 0.2  # A counter that differs by this share of an interval's charge shows a gap.
 
 
@@ -53,26 +54,30 @@ def _counted_flow(rows: Rows, intervals: Intervals, logged: Flow, counter: Count
     is_known = np.isfinite(counter.moved_ah) & ~_was_set(rows, intervals, counter)
     counted_ah = np.where(is_known, counter.moved_ah, logged.moved_ah)
     tick_ah = _tick_ah(intervals, counter)
-    tolerance_ah = AGREEMENT * np.ptp(logged.moved_ah.cumsum())
+    range_ah = np.ptp(logged.moved_ah.cumsum())
+    tolerance_ah = NEGLIGIBLE * range_ah
 
     # The integral is smoother than a rounded count, so it stays wherever it might be right.
     differs = abs(counted_ah - logged.moved_ah) > 1.5 * tick_ah
     moved_ah = np.where(differs, counted_ah, logged.moved_ah)
     if _drift_ah(moved_ah, counted_ah) > tolerance_ah + 3 * tick_ah * np.sqrt(1 + counter.restarts):
         moved_ah = counted_ah
-    if _drift_ah(moved_ah, logged.moved_ah) <= tolerance_ah:
+    drift_ah = _drift_ah(moved_ah, logged.moved_ah)
+    is_distant = intervals.duration_s > LONG_ROW_S
+    distant_drift_ah = _drift_ah(moved_ah * is_distant, logged.moved_ah * is_distant)
+    if drift_ah <= SAMPLING_ERROR * range_ah and distant_drift_ah <= tolerance_ah:
         return None
 
     is_gap = np.where(differs, _shows_gap(intervals, moved_ah, tolerance_ah), logged.is_gap)
     mean_a = logged.mean_current_a.copy()
-    is_sparse = differs & (intervals.duration_s > LONG_ROW_S)
+    is_sparse = differs & is_distant
     mean_a[is_sparse] = 3600 * moved_ah[is_sparse] / intervals.duration_s[is_sparse]
     mean_a[is_gap] = 0
 
     rows.sources["charge"] = f"{counter.title}, in {counter.unit}"
     rows.notes.append(
         f"The current's integral differs from {counter.title} by up to "
-        f"{_drift_ah(moved_ah, logged.moved_ah):.3g} Ah, so the charge was taken from that column."
+        f"{drift_ah:.3g} Ah, so the charge was taken from that column."
     )
     has_charge = is_gap & (moved_ah != 0)
     if has_charge.any():

@@ -28,12 +28,13 @@ _NAMES = {
     "temperature": _words("temperature temp temperatur t ts tsurf tcell"),
     "ambient": _words("ambient amb air chamber room oven environment env tf tamb"),
     "charge": _words(
-        "capacity cap q charge discharge chg dchg coulombs ah mah ahaccu ahstep ahset"
+        "capacity cap q charge discharge chg dchg coulombs ah mah"
     ),
     "mode": _words("state md mode status type command"),
     "soc": _words("soc"),
 }
 _GAMRY_NAMES = {"current": ("im",), "voltage": ("vf",)}
+_AMPERE_HOUR_NAMES = {("ahaccu",), ("ahstep",), ("ahset",)}
 _WHOLE_TEST = _words("test total cumulative prog program run elapsed")
 _NEUTRAL = _words("cell battery batt bat terminal measured meas actual log surface ntc in of deg")
 _SENSORS = _words(
@@ -83,6 +84,8 @@ class Heading:
             return None  # Such as "0.1 A".
         if not self.label and len("".join(self.words)) == 1:
             return None  # A lone letter is a name.
+        if quantity == "charge" and self.words in _AMPERE_HOUR_NAMES:
+            return "ah"
         known = UNITS.get(quantity, {})
         for word in (*self.label[:1], *self.label[-1:], *self.words[-1:]):
             if word in known:

@@ -18,6 +18,7 @@ LONG, VERY_LONG = 3, 10
 SHORTEST_GAP_S = 60
 HELD_V = 0.005
 CLEAR_CHANGE_V = 0.03
+NEGLIGIBLE = 0.005  # A correction by this share of the log's range of charge isn't made.
 
 
 def before(values: Array) -> Array:
@@ -108,8 +109,11 @@ class Intervals:
         tapers = is_distant & self.is_taper
         first_a = before_a[tapers]
         last_a = self.current_a[tapers]
-        mean_a[tapers] = (first_a - last_a) / np.log(first_a / last_a)
-        return mean_a
+        tapered_a = mean_a.copy()
+        tapered_a[tapers] = (first_a - last_a) / np.log(first_a / last_a)
+        added_as = abs(tapered_a - mean_a) @ self.duration_s
+        range_as = np.ptp(np.cumsum(mean_a * self.duration_s))
+        return tapered_a if added_as > NEGLIGIBLE * range_as else mean_a
 
     @cached_property
     def is_gap(self) -> np.ndarray:

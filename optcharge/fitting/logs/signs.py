@@ -11,6 +11,7 @@ from optcharge.problem.system import Array
 STEP = 0.15  # Of the largest current.
 NOISE = 0.01  # Likewise.
 AGREEMENT = 0.6  # The margin that a vote needs, as a share of all the votes.
+LONGEST_VOTING_S = 20
 CLEAR_STEP_V = 0.01
 CLEAR_CLIMB_V = 0.005
 TURNED_NOTE = "Charging is negative in the file, and was turned positive."
@@ -74,7 +75,8 @@ def _step_votes(intervals: Intervals, least_v: float) -> Array:
     """
     step_a = intervals.current_a - before(intervals.current_a)
     is_step = abs(step_a) > STEP * abs(intervals.current_a).max()
-    counts = is_step & ~intervals.is_long & ~intervals.is_taper
+    could_be_gap = intervals.is_long & (intervals.duration_s > LONGEST_VOTING_S)
+    counts = is_step & ~could_be_gap & ~intervals.is_taper
     return (step_a * intervals.rise_v)[counts & (abs(intervals.rise_v) > least_v)]
 
 

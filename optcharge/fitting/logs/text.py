@@ -98,7 +98,9 @@ def _merit(
     header = find_header(head, layout, needed)
     rows_that_fit = header.rows_that_fit if header else 0
     has_header = header is not None and (rows_that_fit > 0 or separator != " ")
-    has_numbers = _usual_count_of_numbers(head[-40:]) >= len(needed)
+    if separator == " ":
+        rows_that_fit //= 2  # Spaces also split headings and dates, so they must fit far better.
+    has_numbers = rows_that_fit > 0 or _usual_count_of_numbers(head[-40:]) >= len(needed)
     likelihood = len(SEPARATORS) - SEPARATORS.index(separator)
     return has_header, rows_that_fit, likelihood if has_numbers else 0
 

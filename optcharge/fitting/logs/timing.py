@@ -153,7 +153,7 @@ def _goes_back(rows: Rows, position: int, time_s: Array) -> InputError:
 
 
 def _guess_unit(rows: Rows, position: int) -> str:
-    """By its size if it is a date, or else by a column of dates. Otherwise seconds, if credible."""
+    """By its size if it is a date, else by the dates or a counter, else seconds if credible."""
     values = rows.values(position)
     title = rows.title(position)
     if unit := _unit_of_date(values, is_named_date=position in rows.candidates("date")):
@@ -161,6 +161,10 @@ def _guess_unit(rows: Rows, position: int) -> str:
         return unit
     for at in rows.candidates("date"):
         if at != position and (unit := _unit_by_dates(values, _dates_s(rows, at))):
+            rows.notes.append(f"{title} has no unit. By {rows.title(at)}, it is in {unit}.")
+            return unit
+    for at in rows.candidates("charge"):
+        if unit := _unit_by_counter(rows, values, at):
             rows.notes.append(f"{title} has no unit. By {rows.title(at)}, it is in {unit}.")
             return unit
     if np.median(np.diff(values)) < 0.05 and np.ptp(values) < 100:
@@ -202,3 +206,19 @@ def _unit_by_dates(values: Array, dates_s: Array) -> str | None:
             if 0.7 < span_s / (np.ptp(values) * UNITS["time"][unit].size) < 1.4:
                 return unit
     return None
+
+
+def _unit_by_counter(rows: Rows, values: Array, counter: int) -> str | None:
+    """Return minutes or hours, if the current takes that long to move the counted charge."""
+    charge_unit = rows.unit("charge", counter)
+    if not charge_unit or not rows.candidates("current"):
+        return None
+    current = rows.candidates("current")[0]
+    current_size = UNITS["current"][rows.unit("current", current) or "a"].size
+    integral = current_size * abs(rows.values(current)[1:]) * np.diff(values)
+    counted_as = 3600 * UNITS["charge"][charge_unit].size * abs(np.diff(rows.values(counter)))
+    is_telling = (integral > 0.1 * np.nan_to_num(integral).mean()) & np.isfinite(counted_as)
+    if is_telling.sum() < 5:
+        return None
+    size_s = np.median(counted_as[is_telling] / integral[is_telling])
+    return next((u for u in ("min", "h") if 0.9 < size_s / UNITS["time"][u].size < 1.1), None)

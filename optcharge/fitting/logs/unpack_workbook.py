@@ -16,7 +16,9 @@ import json
 import sys
 from pathlib import Path
 
-DAMAGED = 3  # The exit status for a file that isn't a workbook. Any other failure is for its size.
+# Exit statuses. An abort also means that the workbook is too large.
+DAMAGED = 3
+TOO_LARGE = 4
 _BASE_MEMORY_BYTES = 500_000_000
 _MEMORY_PER_BYTE = 3
 
@@ -72,7 +74,7 @@ if __name__ == "__main__":
     try:
         main(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]), int(sys.argv[4]))
     except MemoryError:
-        sys.exit(1)
+        sys.exit(TOO_LARGE)
     except BaseException as error:  # The library is in Rust, and a damaged file can make it panic.
         print(json.dumps(str(error)))
-        sys.exit(DAMAGED)
+        sys.exit(TOO_LARGE if "limit exceeded" in str(error) else DAMAGED)

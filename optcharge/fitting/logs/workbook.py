@@ -74,6 +74,8 @@ def _unpack(path: Path, folder: Path) -> dict[str, int]:
     )
     if outcome.returncode == unpack_workbook.DAMAGED:
         raise _damaged(json.loads(outcome.stdout))
+    if outcome.returncode == 1:  # Python's own status for an error, which isn't the file's fault.
+        raise RuntimeError(outcome.stderr.decode(errors="replace"))
     if outcome.returncode:
         raise InputError(
             f"is too large once unpacked: a workbook of its size may span {most_cells:,} cells and "
