@@ -76,7 +76,11 @@ class Bench:
         self.net = self.charged - self.discharged
         self.soc = soc_start + self.net / 2
         voltage_v = 3.3 + 0.8 * self.soc + 0.03 * current_a + pair_v
-        self.columns = {"Time (s)": time_s, "Current (A)": current_a, "Voltage (V)": voltage_v.round(5)}
+        self.columns = {
+            "Time (s)": time_s,
+            "Current (A)": current_a,
+            "Voltage (V)": voltage_v.round(5),
+        }
 
 
 PULSES = ((20, 0, 1), (30, -4, 1), (100, 0, 1), (20, 3, 1), (100, 0, 1))
@@ -95,6 +99,7 @@ COUNTERS = {
     "a signed pair": {"chgAh": HPPC.charged.round(5), "disAh": -HPPC.discharged.round(5)},
     "beside one by step": {"AhStep": HPPC.by_step.round(5), "AhAccu": HPPC.net.round(5)},
     "an SOC": {"SOC (%)": (100 * HPPC.soc).round(3)},
+    "an SOC in full": {"State of Charge [%]": (100 * HPPC.soc).round(2)},
     "an SOC and one by step": {"Ah": abs(HPPC.by_step).round(5), "SOC": HPPC.soc.round(5)},
 }
 
@@ -151,6 +156,13 @@ def test_a_pulse_after_a_seldom_logged_rest_does_not_run_through_that_rest(tmp_p
     bench = Bench(((600, 0, 1), (600, 0, None), (10, -4, 1), (10, 0, 1)) * 2)
     unseen_ah = 2 * 4 / 3600  # Each pulse starts up to a second before its first row.
     assert read(tmp_path, bench.columns).charge_ah[-1] == pytest.approx(bench.net[-1], abs=unseen_ah)
+
+
+@pytest.mark.parametrize("pulse", [(), ((10, -3, 10), (60, 0, 10))])
+def test_a_counter_is_believed_where_little_or_no_current_is_logged(tmp_path, pulse):
+    bench = Bench(((60, 0, 10), *pulse, *UNLOGGED) * 3)
+    log = read(tmp_path, bench.columns | {"Ah": bench.net.round(4)})
+    assert log.charge_ah == pytest.approx(bench.net, abs=1e-3)
 
 
 def test_a_sparse_taper_needs_no_counter():
@@ -225,7 +237,16 @@ RISE = np.linspace(0, 1, len(CHARGE.net))
 
 
 @pytest.mark.parametrize(
-    "name", ["Re(C)/nF", "Cs/F", "Capacitance (F)", "Rate (C)", "Q [C]", "Heat capacity (J/K)", "Temperature rise (K)"]
+    "name",
+    [
+        "Re(C)/nF",
+        "Cs/F",
+        "Capacitance (F)",
+        "Rate (C)",
+        "Q [C]",
+        "Heat capacity (J/K)",
+        "Temperature rise (K)",
+    ],
 )
 def test_coulombs_farads_and_rates_are_no_temperature(tmp_path, name):
     assert read(tmp_path, CHARGE.columns | {name: 40 * RISE}).temperature_degc is None

@@ -120,7 +120,13 @@ def test_dozens_of_cycles_are_inspected_fitted_validated_and_replayed_in_order(r
     file = save_as_nasa_does(tmp_path / "cycles.mat", 44)
     assert [log.temperature_degc[0] for log in oc.read_logs(file)] == list(range(24, 68))
     data = run("inspect", file, "--json", "--no-plot").data
-    keys = ("rows", "min_charge_ah", "max_charge_ah", "min_temperature_degc", "max_temperature_degc")
+    keys = (
+        "rows",
+        "min_charge_ah",
+        "max_charge_ah",
+        "min_temperature_degc",
+        "max_temperature_degc",
+    )
     assert [data[key] for key in keys] == pytest.approx([44 * 52, -1.6, 1.6, 24, 67])
     assert "All 44 parts" in run("inspect", file).stdout
 
@@ -298,8 +304,7 @@ TOO_LARGE = {
     "matlab": compressed_matlab,
 }
 CAPPED = (
-    "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31));"
-    "from optcharge.cli import main; main()"
+    "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31));from optcharge.cli import main; main()"
 )
 
 

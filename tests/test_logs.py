@@ -218,6 +218,13 @@ def test_real_exports(run, shared, name):
     assert [data["min_current_a"], data["max_voltage_v"]] == pytest.approx(ends, abs=1e-4)
 
 
+def test_a_real_counter_gives_the_times_unit_and_mends_the_charge(shared):
+    (log,) = oc.read_logs(shared / "data/vtc5a/US18650VTC5A_3C_5deg.mat")
+    assert log.time_s[-1] == pytest.approx(4.59131915 * 3600)
+    (log,) = oc.read_logs(shared / "data/exports/biologic_timestamped.txt")
+    assert (log.charge_ah[-1], log.temperature_degc[0]) == pytest.approx((0.7501639e-3, 19.379732))
+
+
 def test_inspect_shows_what_it_assumed_and_simulate_takes_a_log(run, tmp_path):
     (tmp_path / "log.txt").write_text(LAYOUTS["maccor"])
     outcome = run("inspect", "log.txt", "--out", "seen")
@@ -236,3 +243,5 @@ def test_cells_may_repeat_their_headings_unit_but_no_other(tmp_path):
     path.write_text(text.replace("2 A", "2 mA"), encoding="utf-8")
     with pytest.raises(oc.InputError, match="not '2 mA'"):
         oc.read_logs(path)
+    path.write_text("time_s,current_a\n0 s,1 A\n9 s,2 A\n")
+    assert oc.load_profile(path) == oc.Profile([0, 9], [1, 2])

@@ -34,9 +34,7 @@ def thermal_fields(traces: Sequence[Trace], circuit: Circuit) -> tuple[dict[str,
         return {}, f"No log has the cell's temperature, {ADVICE}."
     knots = np.linspace(circuit.soc[0], circuit.soc[-1], ENTROPIC_KNOTS).round(4)
     blocks = [
-        _blocks(trace, stretch, start, circuit, knots)
-        for trace, start in measured
-        for stretch in _stretches(trace)
+        _blocks(trace, stretch, start, circuit, knots) for trace, start in measured for stretch in _stretches(trace)
     ]
     if not blocks:
         return {}, f"No log runs for long between its gaps, {ADVICE}."

@@ -45,9 +45,11 @@ class Trace:
         gained = self.log.charge_ah / self.capacity_ah
         if self.log.soc is None:
             return gained
-        # An SOC column that moves only across gaps gave the reader no capacity to count it by.
-        is_uncounted = flow.is_gap & (flow.moved_ah == 0)
-        return gained + np.cumsum(is_uncounted * np.diff(self.log.soc, prepend=0))
+        # Where only the SOC column tells of a gap, it needs no capacity that the reader estimated.
+        is_counted_by_soc = self.log.columns.get("soc", "SOC") in self.log.columns.get("charge", "")
+        by_soc = flow.is_gap & ((flow.moved_ah == 0) | is_counted_by_soc)
+        shortfall = np.diff(self.log.soc, prepend=0) - flow.moved_ah / self.capacity_ah
+        return gained + np.cumsum(by_soc * shortfall)
 
     @cached_property
     def restarts(self) -> np.ndarray:
@@ -66,9 +68,7 @@ class Trace:
         log = self.log
         # An endless rest leaves nothing of the state before a restart.
         duration_s = np.where(self.restarts, np.inf, log.duration_s)
-        return np.column_stack(
-            [duration_s, log.mean_current_a, log.current_a, self.gained_soc, self.temperature_degc]
-        )
+        return np.column_stack([duration_s, log.mean_current_a, log.current_a, self.gained_soc, self.temperature_degc])
 
     @cached_property
     def ambient_degc(self) -> Array:

@@ -25,9 +25,7 @@ def witness(rows: Rows, intervals: Intervals, soc: Array | None) -> Counter | No
         is_missed &= abs(by_soc.moved_ah) > 1.5 * by_soc.resolution_ah
         if is_missed.any():
             moved_ah = np.where(is_missed, by_soc.moved_ah, counter.moved_ah)
-            counter = replace(
-                counter, title=f"{counter.title} with {by_soc.title}", moved_ah=moved_ah
-            )
+            counter = replace(counter, title=f"{counter.title} with {by_soc.title}", moved_ah=moved_ah)
     return counter or by_soc
 
 
@@ -41,7 +39,8 @@ def flow_between_rows(rows: Rows, intervals: Intervals, counter: Counter | None)
     is_empty_gap = flow.is_gap & (flow.moved_ah == 0)
     if is_empty_gap.any():
         rows.notes.append(f"{_gaps(rows, is_empty_gap)} No current was taken to flow there.")
-    if (is_empty_gap & (abs(intervals.rise_v) > 3 * CLEAR_CHANGE_V)).any():
+    is_unexplained = flow.is_gap & (flow.moved_ah * intervals.rise_v <= 0)
+    if (is_unexplained & (abs(intervals.rise_v) > 3 * CLEAR_CHANGE_V)).any():
         rows.notes.append(
             "The voltage jumps across a gap, so charge may have moved that isn't counted. "
             "If it did, export the cycler's running count of charge too, or split the file there."

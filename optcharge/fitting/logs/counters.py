@@ -47,7 +47,7 @@ def best_counter(rows: Rows, intervals: Intervals) -> Counter | None:
     believed = [c for c, misfit in zip(readings, misfits, strict=True) if misfit <= MOST_MISFIT]
     if believed:
         return min(believed, key=lambda counter: _shortcomings(counter, intervals))
-    if not np.isfinite(misfits).any():
+    if not readings:
         return None
     closest = readings[int(np.argmin(misfits))]
     steady = _steady_rows(closest, intervals)
@@ -149,9 +149,7 @@ def _net(charged: Counter, discharged: Counter) -> Counter:
     )
 
 
-def _column(
-    rows: Rows, position: int, unit: str, intervals: Intervals, is_signed: bool, sign: int = 1
-) -> Counter:
+def _column(rows: Rows, position: int, unit: str, intervals: Intervals, is_signed: bool, sign: int = 1) -> Counter:
     """Read one column as a signed count, or as one that only grows until it starts again."""
     size_ah = UNITS["charge"][unit].size
     values = rows.values(position)
@@ -160,10 +158,8 @@ def _column(
     count_ah = size_ah * (sign * values if is_signed else abs(_blank_as_idle(rows, position)))
     moved_ah = count_ah - before(count_ah)
 
-    if is_signed:
-        restarts = _falls_back_to_zero(count_ah, resolution_ah, intervals)
-    else:
-        restarts = moved_ah < -1.5 * resolution_ah
+    falls = moved_ah < -1.5 * resolution_ah
+    restarts = _falls_back_to_zero(count_ah, resolution_ah, intervals) if is_signed else falls
     restarts |= _holds_one_step(count_ah, resolution_ah, intervals)
 
     # What a counter shows after a restart leaves out the end of any step that was running.
@@ -214,8 +210,10 @@ def _last_digit(values: Array) -> float:
 
 def _steady_rows(counter: Counter, intervals: Intervals) -> np.ndarray:
     """Find the intervals on which a counter can be held against the current."""
-    steady = intervals.is_one_way & ~intervals.is_long & np.isfinite(counter.moved_ah)
-    steady &= intervals.duration_s > 0
+    usable = ~intervals.is_long & np.isfinite(counter.moved_ah) & (intervals.duration_s > 0)
+    steady = usable & intervals.is_one_way
+    if not steady.any():
+        steady = usable & intervals.is_flowing  # Each pulse has one row.
     lowest_ah, highest_ah = intervals.bounds_ah
     reach_ah = np.maximum(-lowest_ah, highest_ah) + counter.resolution_ah
     jumps = steady & (abs(counter.moved_ah) > 20 * reach_ah)
@@ -226,7 +224,7 @@ def _misfit(counter: Counter, intervals: Intervals) -> float:
     """Return the share by which a counter disagrees with the current, beyond its rounding."""
     steady = _steady_rows(counter, intervals)
     if not steady.any():
-        return np.inf
+        return MOST_MISFIT  # Nothing speaks for it or against it.
     lowest_ah, highest_ah = intervals.bounds_ah
     excess_ah = 0.0
     for way in (steady & (intervals.current_a > 0), steady & (intervals.current_a < 0)):
@@ -235,7 +233,7 @@ def _misfit(counter: Counter, intervals: Intervals) -> float:
         rounding_ah = counter.resolution_ah * np.sqrt(stretches)
         beyond_ah = max(lowest_ah[way].sum() - counted_ah, counted_ah - highest_ah[way].sum())
         excess_ah += max(beyond_ah - rounding_ah, 0)
-    return float(2 * excess_ah / abs(lowest_ah + highest_ah)[steady].sum())
+    return float(2 * excess_ah / (abs(lowest_ah) + abs(highest_ah))[steady].sum())
 
 
 def _shortcomings(counter: Counter, intervals: Intervals) -> tuple[float, ...]:

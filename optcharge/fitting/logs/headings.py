@@ -22,14 +22,10 @@ _NAMES = {
     "time": _words("time t zeit duration elapsed"),
     "date": _words("date datetime timestamp stamp dpt absolute realtime unix epoch datum"),
     "current": _words("current cur curr i strom amps mamps ibat ibatt icell"),
-    "voltage": _words(
-        "voltage volt volts vol v u ecell ewe potential spannung vbat vbatt vcell ucell mvolts"
-    ),
+    "voltage": _words("voltage volt volts vol v u ecell ewe potential spannung vbat vbatt vcell ucell mvolts"),
     "temperature": _words("temperature temp temperatur t ts tsurf tcell"),
     "ambient": _words("ambient amb air chamber room oven environment env tf tamb"),
-    "charge": _words(
-        "capacity cap q charge discharge chg dchg coulombs ah mah"
-    ),
+    "charge": _words("capacity cap q charge discharge chg dchg coulomb coulombs ah mah"),
     "mode": _words("state md mode status type command"),
     "soc": _words("soc"),
 }
@@ -52,7 +48,7 @@ _NEVER_TEMPERATURE = _words(
 )
 _NEVER_CHARGE = _words(
     "g kg cm spec specific energy time rate current voltage power temp temperature nominal rated "
-    "design limit dq dqm dv efficiency eff cycle index state"
+    "design limit dq dqm dv efficiency eff cycle index soc"
 )
 # On their own, C and F are also coulombs, C-rates and farads.
 _DEGREES = re.compile(r"[°º˚℃℉]|[\ufffd?]\s*[cf]\b|deg|celsius|kelvin|fahrenheit", re.I)
@@ -128,9 +124,7 @@ class Heading:
         if unit not in (None, "as"):
             return not all_words & (_NEVER_CHARGE - {"cycle"})
         has_other_unit = unit is None and bool(self.label)
-        return bool(all_words & _NAMES["charge"]) and not (
-            all_words & _NEVER_CHARGE or has_other_unit
-        )
+        return bool(all_words & _NAMES["charge"]) and not (all_words & _NEVER_CHARGE or has_other_unit)
 
     def _is_something_else(self, quantity: str, words: set[str]) -> bool:
         # A cycler may have one current for charge and one for discharge.
@@ -184,6 +178,7 @@ def heading(text: str) -> Heading:
     """Split a heading into the words of its name and those of its unit."""
     plain = unicodedata.normalize("NFKC", text).replace("μ", "u").replace("Â", "")
     plain = plain.strip("~#<> \t\"'")
+    plain = re.sub(r"(?i)state[-_ ]?of[-_ ]?charge", "soc", plain)
     plain = re.sub(r"(?i)(m?)(?:watt|w)[-.· ]?hr?\b", r"\1wh", plain)
     plain = re.sub(r"(?<=[a-z]{2})(?=m?Ah$)", " ", plain)  # chgAh
     plain = re.sub(r"(?i)(m?)(?:amp|ampere|a)[-.·_ ]?(?:hr?|hours?)\b", r"\1ah", plain)

@@ -21,7 +21,7 @@ CLEAR_CHANGE_V = 0.03
 NEGLIGIBLE = 0.005  # A correction by this share of the log's range of charge isn't made.
 
 
-def before(values: Array) -> Array:
+def before(values: np.ndarray) -> np.ndarray:
     """Return each row's predecessor. The first is its own."""
     return np.append(values[:1], values[:-1])
 
@@ -132,7 +132,8 @@ class Intervals:
 
         # A step that is logged often from its first row on can't have run long before that row.
         carries_on = np.append(self.is_one_way[1:] & ~self.is_step[1:], False)
-        starts_late = is_likely & self.is_step & ~self.is_taper & carries_on
+        rest_carries_on = np.append(self.is_rest[1:], False) & ~self.is_rest
+        starts_late = is_likely & self.is_step & ~self.is_taper & (carries_on | rest_carries_on)
 
         jumps_at_rest = is_likely & self.is_rest & (abs(self.rise_v) > CLEAR_CHANGE_V)
         return moves_against | stands_still | starts_late | jumps_at_rest

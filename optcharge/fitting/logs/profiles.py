@@ -8,6 +8,7 @@ from optcharge.files.errors import InputError
 from optcharge.fitting.logs.headings import Heading
 from optcharge.fitting.logs.intervals import before
 from optcharge.fitting.logs.log import Log
+from optcharge.fitting.logs.reading import is_own_form
 from optcharge.fitting.logs.table import Sheet
 
 UNAPPLIED_INPUTS = ("heating_w", "cooling_w")
@@ -25,7 +26,12 @@ def refuse_other_inputs(sheet: Sheet) -> None:
             raise InputError(f"{reason}; remove the column to replay that alone", heading.text)
 
 
-def notes_on_own_form(sheet: Sheet) -> list[str]:
+def replay_notes(log: Log, sheet: Sheet) -> list[str]:
+    """Return notes of what a replay of this log's current leaves out."""
+    return _notes_on_own_form(sheet) if is_own_form(log.columns) else _notes_on_drift(log)
+
+
+def _notes_on_own_form(sheet: Sheet) -> list[str]:
     """Return a note of the columns that weren't applied, unless they are a result's signals."""
     texts = [heading.text for heading in sheet.headings]
     if texts[: len(_SAVED_SIGNALS)] == _SAVED_SIGNALS:
@@ -35,7 +41,7 @@ def notes_on_own_form(sheet: Sheet) -> list[str]:
     return [f"Only the time and the current are applied, and not {others}."] if others else []
 
 
-def notes_on_drift(log: Log) -> list[str]:
+def _notes_on_drift(log: Log) -> list[str]:
     """Return a note if a current that is linear between rows moves another charge than the log."""
     mean_a = (log.current_a + before(log.current_a)) / 2
     replayed_ah = np.cumsum(mean_a * log.duration_s) / 3600

@@ -10,7 +10,6 @@ from optcharge.fitting.logs import profiles
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.options import Layout
 from optcharge.fitting.logs.parts import end_to_end, read_parts
-from optcharge.fitting.logs.reading import is_own_form
 from optcharge.fitting.logs.sheets import sheets
 from optcharge.fitting.logs.units import REQUIRED
 from optcharge.simulation.profile import Profile
@@ -62,11 +61,8 @@ def profile_and_notes(path: Path, layout: Layout) -> tuple[Profile, Sequence[str
         for table in tables:
             profiles.refuse_other_inputs(table)
         log = end_to_end(read_parts(path.name, tables, layout, PROFILE_NEEDS))
-        if is_own_form(log.columns):
-            notes = profiles.notes_on_own_form(tables[0])
-        else:
-            notes = profiles.notes_on_drift(log)
-        return Profile(log.time_s, log.current_a), (*log.notes, *notes)
+        notes = (*log.notes, *profiles.replay_notes(log, tables[0]))
+        return Profile(log.time_s, log.current_a), notes
 
 
 def as_logs(logs: Sequence[Log | str | Path]) -> list[Log]:

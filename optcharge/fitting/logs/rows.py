@@ -117,13 +117,13 @@ class Rows:
         is_lost = (voltage <= 0) | (voltage > 100 * level)
         if level > 1 and 0 < is_lost.sum() < len(voltage) / 10:
             lost = f"{is_lost.sum()} rows have no real voltage"
-            self.notes.append(
-                f"{lost}, from line {self.line(is_lost.argmax())}, and were left out."
-            )
+            self.notes.append(f"{lost}, from line {self.line(int(is_lost.argmax()))}, and were left out.")
             self.kept = self.kept[~is_lost]
 
     def _cells(self, position: int) -> Cells:
-        return without_unit(self.sheet.cells[position], self.sheet.headings[position].label)
+        heading = self.sheet.headings[position]
+        unit = heading.label or heading.words[1:][-1:]  # As in "Time (s)", or in "time_s".
+        return without_unit(self.sheet.cells[position], unit)
 
     def _clock_seconds(self, position: int) -> Array:
         cells = [text.strip() for text in self.sheet.cells[position]]

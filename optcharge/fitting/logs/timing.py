@@ -46,11 +46,8 @@ def read_time(rows: Rows, position: int) -> Array:
         rows.kept = rows.kept[::-1]
         rows.notes.append("The rows run from the newest, and were turned round.")
 
-    if rows.is_clock(position):
-        unit = "s"
-    else:
-        unit = rows.unit("time", position) or _guess_unit(rows, position)
-    time_s = rows.take("time", position, unit)
+    unit = "s" if rows.is_clock(position) else rows.unit("time", position)
+    time_s = rows.take("time", position, unit or _guess_unit(rows, position))
     if _is_wall_clock(rows, position, time_s):
         goes_back = _clocks_go_back(time_s)
         _note_clocks(rows, goes_back, "back", "put in")
@@ -60,16 +57,11 @@ def read_time(rows: Rows, position: int) -> Array:
     if ordered_s is None:
         raise _goes_back(rows, position, time_s)
     if mended := int((ordered_s != time_s).sum()):
-        rows.notes.append(
-            f"The time drops back on {mended} single rows, "
-            "which were given the time of the row before."
-        )
+        rows.notes.append(f"The time drops back on {mended} single rows, which were given the time of the row before.")
     return ordered_s
 
 
-def without_skipped_hours(
-    rows: Rows, position: int, intervals: Intervals, counted_ah: Array | None
-) -> Array:
+def without_skipped_hours(rows: Rows, position: int, intervals: Intervals, counted_ah: Array | None) -> Array:
     """Return the times, less each hour that the clocks skipped.
 
     An interval that is an hour too long is such an hour if the counter shows that the current
@@ -146,8 +138,7 @@ def _goes_back(rows: Rows, position: int, time_s: Array) -> InputError:
         earlier, later = (rows.sheet.cells[position][rows.kept[at]] for at in (row - 1, row))
         reason = f"goes back from {earlier} to {later}"
     return InputError(
-        f"{reason}; sort the rows by time, split the file there, "
-        "or choose the whole test's time with --columns time=N",
+        f"{reason}; sort the rows by time, split the file there, or choose the whole test's time with --columns time=N",
         f"line {rows.line(row)}: {rows.title(position)}",
     )
 
@@ -170,9 +161,7 @@ def _guess_unit(rows: Rows, position: int) -> str:
     if np.median(np.diff(values)) < 0.05 and np.ptp(values) < 100:
         reason = f"has no unit, and spans only {np.ptp(values):.3g}"
         raise InputError(f"{reason}; give it with --units time=s, min or h", title)
-    rows.notes.append(
-        f"{title} has no unit, so seconds were assumed. --units time=... changes that."
-    )
+    rows.notes.append(f"{title} has no unit, so seconds were assumed. --units time=... changes that.")
     return "s"
 
 
