@@ -36,7 +36,12 @@ def validate(
     folder = shared.output_folder(out, [log, file], "-validate", FILES)
     with showing_progress():
         (parts,) = logs.read_all([log], logs.layout(columns, units, charge_sign, decimal, part))
-        found = validation.validate(file, parts, soc_start=soc_start, temperature_degc=temperature_degc)
+        found = validation.validate(
+            file,
+            parts,
+            soc_start=soc_start,
+            temperature_degc=temperature_degc,
+        )
     remove_earlier(folder / JSON_FILE, [PLOT_FILE])
     write_atomically(folder / JSON_FILE, json_text(found.to_data()))
     if not no_plot:

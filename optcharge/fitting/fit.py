@@ -99,7 +99,8 @@ def fit(
         "temperature_degc": np.round(coverage.loaded_degc(traces), 1),
     }
     as_given = tuple(sources[k] for k in order.argsort())
-    evidence = Evidence(**rounded(ranges), notes=tuple(dict.fromkeys(filter(None, notes))), sources=as_given)
+    distinct_notes = tuple(dict.fromkeys(filter(None, notes)))
+    evidence = Evidence(**rounded(ranges), notes=distinct_notes, sources=as_given)
     return cell.replace(source="Fitted by optcharge to the logs under [evidence].", evidence=evidence)
 
 

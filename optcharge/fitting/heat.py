@@ -33,9 +33,9 @@ def thermal_fields(traces: Sequence[Trace], circuit: Circuit) -> tuple[dict[str,
     if not measured:
         return {}, f"No log has the cell's temperature, {ADVICE}."
     knots = np.linspace(circuit.soc[0], circuit.soc[-1], ENTROPIC_KNOTS).round(4)
-    blocks = [
-        _blocks(trace, stretch, start, circuit, knots) for trace, start in measured for stretch in _stretches(trace)
-    ]
+    blocks = []
+    for trace, start in measured:
+        blocks += [_blocks(trace, rows, start, circuit, knots) for rows in _stretches(trace)]
     if not blocks:
         return {}, f"No log runs for long between its gaps, {ADVICE}."
     rise_k = np.concatenate([block[1] - block[2] for block in blocks])
@@ -85,7 +85,7 @@ def thermal_fields(traces: Sequence[Trace], circuit: Circuit) -> tuple[dict[str,
 
 
 def _stretches(trace: Trace) -> list[slice]:
-    """Return the runs of rows between the gaps in which the cell was heated by an unknown amount."""
+    """Return the runs of rows between the gaps in which unknown heat was made."""
     edges = [0, *np.flatnonzero(trace.restarts), len(trace.restarts)]
     time_s = trace.log.time_s
     return [slice(first, end) for first, end in pairwise(edges) if time_s[end - 1] > time_s[first]]

@@ -53,7 +53,7 @@ class Trace:
 
     @cached_property
     def restarts(self) -> np.ndarray:
-        """Whether each row follows a gap in which charge moved. The cell is taken to have rested."""
+        """Whether each row follows a gap in which charge moved, and so starts from rest."""
         has_moved = np.diff(self.gained_soc, prepend=0) != 0
         return self.log.between_rows.is_gap & has_moved
 
@@ -68,7 +68,8 @@ class Trace:
         log = self.log
         # An endless rest leaves nothing of the state before a restart.
         duration_s = np.where(self.restarts, np.inf, log.duration_s)
-        return np.column_stack([duration_s, log.mean_current_a, log.current_a, self.gained_soc, self.temperature_degc])
+        currents_a = (log.mean_current_a, log.current_a)
+        return np.column_stack([duration_s, *currents_a, self.gained_soc, self.temperature_degc])
 
     @cached_property
     def ambient_degc(self) -> Array:

@@ -25,7 +25,8 @@ def witness(rows: Rows, intervals: Intervals, soc: Array | None) -> Counter | No
         is_missed &= abs(by_soc.moved_ah) > 1.5 * by_soc.resolution_ah
         if is_missed.any():
             moved_ah = np.where(is_missed, by_soc.moved_ah, counter.moved_ah)
-            counter = replace(counter, title=f"{counter.title} with {by_soc.title}", moved_ah=moved_ah)
+            title = f"{counter.title} with {by_soc.title}"
+            counter = replace(counter, title=title, moved_ah=moved_ah)
     return counter or by_soc
 
 

@@ -149,7 +149,14 @@ def _net(charged: Counter, discharged: Counter) -> Counter:
     )
 
 
-def _column(rows: Rows, position: int, unit: str, intervals: Intervals, is_signed: bool, sign: int = 1) -> Counter:
+def _column(
+    rows: Rows,
+    position: int,
+    unit: str,
+    intervals: Intervals,
+    is_signed: bool,
+    sign: int = 1,
+) -> Counter:
     """Read one column as a signed count, or as one that only grows until it starts again."""
     size_ah = UNITS["charge"][unit].size
     values = rows.values(position)

@@ -22,7 +22,9 @@ _NAMES = {
     "time": _words("time t zeit duration elapsed"),
     "date": _words("date datetime timestamp stamp dpt absolute realtime unix epoch datum"),
     "current": _words("current cur curr i strom amps mamps ibat ibatt icell"),
-    "voltage": _words("voltage volt volts vol v u ecell ewe potential spannung vbat vbatt vcell ucell mvolts"),
+    "voltage": _words(
+        "voltage volt volts vol v u ecell ewe potential spannung vbat vbatt vcell ucell mvolts",
+    ),
     "temperature": _words("temperature temp temperatur t ts tsurf tcell"),
     "ambient": _words("ambient amb air chamber room oven environment env tf tamb"),
     "charge": _words("capacity cap q charge discharge chg dchg coulomb coulombs ah mah"),
@@ -39,8 +41,8 @@ _SENSORS = _words(
     "center side front back left right upper lower"
 )
 _NEVER = _words(
-    "step max min vmax vmin tmax tmin set setpoint limit range end start oneset control ocv ceiling "
-    "dv dq dt cycle chg dchg polarization anode circuit cpu mcu pcb board fet mosfet shunt dod rest"
+    "step max min vmax vmin tmax tmin set setpoint limit range end start oneset control ocv "
+    "ceiling dv dq dt cycle chg dchg polarization anode circuit cpu mcu pcb board fet mosfet shunt dod rest"
 )
 _NEVER_TEMPERATURE = _words(
     "station heater heatsink coolant target rise delta diff difference rate gradient coefficient "
@@ -124,7 +126,8 @@ class Heading:
         if unit not in (None, "as"):
             return not all_words & (_NEVER_CHARGE - {"cycle"})
         has_other_unit = unit is None and bool(self.label)
-        return bool(all_words & _NAMES["charge"]) and not (all_words & _NEVER_CHARGE or has_other_unit)
+        is_named = bool(all_words & _NAMES["charge"]) and not all_words & _NEVER_CHARGE
+        return is_named and not has_other_unit
 
     def _is_something_else(self, quantity: str, words: set[str]) -> bool:
         # A cycler may have one current for charge and one for discharge.

@@ -20,7 +20,12 @@ from optcharge.problem.system import Array
 LONGEST_PAUSE_S = 600  # Between two sheets of one log.
 
 
-def read_parts(file_name: str, sheets: list[Sheet], layout: Layout, needed: tuple[str, ...]) -> list[Log]:
+def read_parts(
+    file_name: str,
+    sheets: list[Sheet],
+    layout: Layout,
+    needed: tuple[str, ...],
+) -> list[Log]:
     """Return a log for each table, except that one whose time carries on joins the one before."""
     if len(sheets) == 1:
         return [read_sheet(sheets[0], file_name, layout, needed).log]
@@ -52,7 +57,12 @@ def end_to_end(logs: Sequence[Log]) -> Log:
     )
 
 
-def _read_each(file_name: str, sheets: list[Sheet], layout: Layout, needed: tuple[str, ...]) -> list[Reading]:
+def _read_each(
+    file_name: str,
+    sheets: list[Sheet],
+    layout: Layout,
+    needed: tuple[str, ...],
+) -> list[Reading]:
     """A part too short to read is left out, and one that shows no sign takes the others'."""
 
     def read(sheet: Sheet, how: Layout) -> Reading:

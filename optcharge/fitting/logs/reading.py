@@ -97,7 +97,12 @@ def _select_columns_and_rows(rows: Rows, is_profile: bool) -> dict[str, int]:
     return positions
 
 
-def _with_current_and_voltage(rows: Rows, positions: dict[str, int], time_s: Array, is_profile: bool) -> Intervals:
+def _with_current_and_voltage(
+    rows: Rows,
+    positions: dict[str, int],
+    time_s: Array,
+    is_profile: bool,
+) -> Intervals:
     no_voltage_v = np.zeros(len(time_s))
     voltage_v = no_voltage_v
     if "voltage" in positions:

@@ -117,7 +117,8 @@ class Rows:
         is_lost = (voltage <= 0) | (voltage > 100 * level)
         if level > 1 and 0 < is_lost.sum() < len(voltage) / 10:
             lost = f"{is_lost.sum()} rows have no real voltage"
-            self.notes.append(f"{lost}, from line {self.line(int(is_lost.argmax()))}, and were left out.")
+            line = self.line(int(is_lost.argmax()))
+            self.notes.append(f"{lost}, from line {line}, and were left out.")
             self.kept = self.kept[~is_lost]
 
     def _cells(self, position: int) -> Cells:

@@ -73,7 +73,12 @@ def _rises_with_charge(soc: Array, intervals: Intervals) -> bool:
     return bool((agreement or gained[~is_close] @ intervals.rise_v[~is_close]) > 0)
 
 
-def _working_sensors(rows: Rows, quantity: str, positions: list[int], time_s: Array) -> list[_Sensor]:
+def _working_sensors(
+    rows: Rows,
+    quantity: str,
+    positions: list[int],
+    time_s: Array,
+) -> list[_Sensor]:
     sensors = []
     for position in positions:
         if sensor := _read_sensor(rows, quantity, position, time_s):

@@ -25,7 +25,8 @@ def sheets(path: Path, layout: Layout, needed: tuple[str, ...]) -> list[Sheet]:
     if _is_matlab(path):
         return matlab_sheets(path, layout, needed)
     if layout.part:
-        raise InputError("is for a workbook or a MATLAB file, and this is text; remove it", "--part")
+        reason = "is for a workbook or a MATLAB file, and this is text"
+        raise InputError(f"{reason}; remove it", "--part")
     return [text_sheet(path, layout, needed)]
 
 

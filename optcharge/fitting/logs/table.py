@@ -72,7 +72,13 @@ def find_header(head: Sequence[Row], layout: Layout, needed: tuple[str, ...]) ->
     return max(headers)[1] if headers else None
 
 
-def read_table(name: str, rows: Iterator[Row], layout: Layout, needed: tuple[str, ...], first_line: int = 1) -> Sheet:
+def read_table(
+    name: str,
+    rows: Iterator[Row],
+    layout: Layout,
+    needed: tuple[str, ...],
+    first_line: int = 1,
+) -> Sheet:
     """Return the table whose header is among the first of these rows.
 
     Raises:
@@ -157,9 +163,8 @@ def _blank_header(head: Sequence[Row], layout: Layout, needed: tuple[str, ...]) 
     if layout.has_positions(needed) and any(map(any, head)):
         return Header([""] * max(map(len, head)), 0, 0)
     example = ",".join(f"{quantity}=N" for quantity in needed)
-    reason = (
-        f"has no header that names {', '.join(needed)}; give each one's heading or position with --columns {example}"
-    )
+    fix = f"give each one's heading or position with --columns {example}"
+    reason = f"has no header that names {', '.join(needed)}; {fix}"
     whole_rows = [row for row in head[:-1] or head if _filled_width(row)]
     if whole_rows:
         cells = enumerate(map(str.strip, whole_rows[-1][:16]), 1)

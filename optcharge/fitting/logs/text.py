@@ -91,7 +91,12 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
     return csv.reader(safe, delimiter=separator, skipinitialspace=separator != "\t")
 
 
-def _merit(head: list[Row], separator: str, layout: Layout, needed: tuple[str, ...]) -> tuple[bool, int, int]:
+def _merit(
+    head: list[Row],
+    separator: str,
+    layout: Layout,
+    needed: tuple[str, ...],
+) -> tuple[bool, int, int]:
     """Return what ranks a separator: a header, rows that fit under it, and how usual it is."""
     header = find_header(head, layout, needed)
     rows_that_fit = header.rows_that_fit if header else 0

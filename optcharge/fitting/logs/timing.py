@@ -57,11 +57,17 @@ def read_time(rows: Rows, position: int) -> Array:
     if ordered_s is None:
         raise _goes_back(rows, position, time_s)
     if mended := int((ordered_s != time_s).sum()):
-        rows.notes.append(f"The time drops back on {mended} single rows, which were given the time of the row before.")
+        drops = f"The time drops back on {mended} single rows"
+        rows.notes.append(f"{drops}, which were given the time of the row before.")
     return ordered_s
 
 
-def without_skipped_hours(rows: Rows, position: int, intervals: Intervals, counted_ah: Array | None) -> Array:
+def without_skipped_hours(
+    rows: Rows,
+    position: int,
+    intervals: Intervals,
+    counted_ah: Array | None,
+) -> Array:
     """Return the times, less each hour that the clocks skipped.
 
     An interval that is an hour too long is such an hour if the counter shows that the current
@@ -137,10 +143,9 @@ def _goes_back(rows: Rows, position: int, time_s: Array) -> InputError:
     if rows.is_clock(position):
         earlier, later = (rows.sheet.cells[position][rows.kept[at]] for at in (row - 1, row))
         reason = f"goes back from {earlier} to {later}"
-    return InputError(
-        f"{reason}; sort the rows by time, split the file there, or choose the whole test's time with --columns time=N",
-        f"line {rows.line(row)}: {rows.title(position)}",
-    )
+    fix = "sort the rows by time, split the file there, or choose the whole test's time"
+    place = f"line {rows.line(row)}: {rows.title(position)}"
+    return InputError(f"{reason}; {fix} with --columns time=N", place)
 
 
 def _guess_unit(rows: Rows, position: int) -> str:
@@ -161,7 +166,8 @@ def _guess_unit(rows: Rows, position: int) -> str:
     if np.median(np.diff(values)) < 0.05 and np.ptp(values) < 100:
         reason = f"has no unit, and spans only {np.ptp(values):.3g}"
         raise InputError(f"{reason}; give it with --units time=s, min or h", title)
-    rows.notes.append(f"{title} has no unit, so seconds were assumed. --units time=... changes that.")
+    fix = "--units time=... changes that."
+    rows.notes.append(f"{title} has no unit, so seconds were assumed. {fix}")
     return "s"
 
 

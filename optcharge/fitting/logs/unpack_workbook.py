@@ -6,8 +6,8 @@ quickly.
 
     python unpack_workbook.py WORKBOOK FOLDER MOST_CELLS MOST_BYTES
 
-FOLDER gets a file for each sheet, named by its index, with a JSON list on each line. Standard output
-gets one JSON object, with each sheet's number of rows under its name.
+FOLDER gets a file for each sheet, named by its index, with a JSON list on each line. Standard
+output gets one JSON object, with each sheet's number of rows under its name.
 """
 
 import contextlib
