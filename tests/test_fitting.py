@@ -88,6 +88,15 @@ def test_the_order_of_the_logs_changes_nothing(tmp_path):
     assert one.replace(evidence=None) == other.replace(evidence=None)
 
 
+def test_a_log_too_slight_to_place_is_measured_but_changes_nothing(tmp_path):
+    charge = log_file(tmp_path / "charge.csv", CHARGE, 0.15)
+    slight = log_file(tmp_path / "slight.csv", ((30, 0), (60, 0.2), (30, 0)), 0.5)
+    alone, both = (oc.fit(files, 3, rc_pairs=1) for files in ([charge], [slight, charge]))
+    assert both.replace(evidence=None) == alone.replace(evidence=None)
+    assert [source.name for source in both.evidence.sources] == ["slight.csv", "charge.csv"]
+    assert "slight.csv moves too little" in " ".join(both.evidence.notes)
+
+
 def test_what_the_logs_cannot_determine_is_said_and_not_invented(tmp_path):
     cell = oc.fit([log_file(tmp_path / "charge.csv", CHARGE, 0.15, columns=3)], 3)
     notes = " ".join(cell.evidence.notes)

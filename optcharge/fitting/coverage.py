@@ -11,6 +11,9 @@ from optcharge.problem.system import Array
 
 LEAST_SOC, LEAST_C = 0.05, 0.08
 LEAST_SPREAD_K = 3.5
+SLIGHT_SOC = 0.02
+SLIGHT_C = 0.2
+SLIGHT_SHARE = 0.1  # Of the largest current in any log.
 BINS = 10
 NOTED_OUTSIDE, MOST_OUTSIDE = 0.05, 0.2
 POOR_MV, POOR_CHARGING_MV = 60, 25
@@ -30,6 +33,21 @@ def check_enough(traces: Sequence[Trace]) -> None:
         raise InputError(
             f"{reason}; add a pulse test, or a charge at 0.5C or more with a rest before and after", "logs"
         )
+
+
+def slight_logs(traces: Sequence[Trace], soc_starts: Sequence[float | None]) -> list[int]:
+    """Return the indices of the logs that move too little to be placed, and add no real current.
+
+    Such a log fits about as well at many SOCs, so it would steer the fit by rounding errors.
+    """
+    peaks_c = [abs(trace.log.current_a).max() / trace.capacity_ah for trace in traces]
+    slight_c = min(SLIGHT_C, SLIGHT_SHARE * max(peaks_c))
+    slight = []
+    for index, trace in enumerate(traces):
+        hardly_moves = np.ptp(trace.gained_soc) < SLIGHT_SOC
+        if soc_starts[index] is None and hardly_moves and peaks_c[index] < slight_c:
+            slight.append(index)
+    return slight
 
 
 def outside(trace: Trace, soc_start: float) -> float:

@@ -15,7 +15,7 @@ from optcharge.fitting import coverage
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.reader import as_logs
 from optcharge.fitting.trace import Trace
-from optcharge.fitting.validation import replayed
+from optcharge.fitting.validation import best_start, replayed
 
 if TYPE_CHECKING:
     from optcharge.fitting.circuit import Circuit
@@ -70,7 +70,10 @@ def fit(
     coverage.check_starts(traces, known)
     # Rounding decides between fits that are nearly as good, so the logs are put in an order of their own.
     order = np.lexsort(np.transpose([(log.voltage_v.sum(), len(log.time_s)) for log in read]))
-    traces, known = [traces[k] for k in order], [known[k] for k in order]
+    slight = {index: traces[index] for index in coverage.slight_logs(traces, known)}
+    fitted = [index for index in order.tolist() if index not in slight]
+    traces = [traces[index] for index in fitted]
+    known = [known[index] for index in fitted]
     starts, is_free, notes = placing.placed(traces, known)
     if is_free.sum() > MOST_SEARCHED_STARTS:
         is_free[:] = False
@@ -79,14 +82,12 @@ def fit(
     cell = Thevenin(name=name, capacity_ah=request.capacity_ah, **rounded(_circuit_fields(circuit) | thermal))
 
     starts = circuit.shape.soc_starts
-    sources = [
-        Source(
-            name=trace.log.name,
-            rows=len(trace.log.time_s),
-            **rounded({"soc_start": start} | replayed(cell, trace, start).errors.to_data()),
-        )
-        for trace, start in zip(traces, starts, strict=True)
-    ]
+    sources = [_source(cell, trace, start) for trace, start in zip(traces, starts, strict=True)]
+    by_index = dict(zip(fitted, sources, strict=True))
+    for index, trace in slight.items():
+        by_index[index] = _source(cell, trace, best_start(cell, trace))
+        reason_left_out = "moves too little to be placed, and wasn't fitted"
+        notes.append(f"{trace.log.name} {reason_left_out}. --soc-start places it.")
     notes += [
         *coverage.doubts(traces, sources),
         *(trace.note for trace in traces),
@@ -98,10 +99,15 @@ def fit(
         "current_a": [0, max(0, *(log.current_a.max() for log in read))],
         "temperature_degc": np.round(coverage.loaded_degc(traces), 1),
     }
-    as_given = tuple(sources[k] for k in order.argsort())
+    as_given = tuple(by_index[index] for index in range(len(read)))
     distinct_notes = tuple(dict.fromkeys(filter(None, notes)))
     evidence = Evidence(**rounded(ranges), notes=distinct_notes, sources=as_given)
     return cell.replace(source="Fitted by optcharge to the logs under [evidence].", evidence=evidence)
+
+
+def _source(cell: Thevenin, trace: Trace, soc_start: float) -> Source:
+    figures = {"soc_start": soc_start} | replayed(cell, trace, soc_start).errors.to_data()
+    return Source(name=trace.log.name, rows=len(trace.log.time_s), **rounded(figures))
 
 
 def _check_count(logs: list[Log]) -> None:

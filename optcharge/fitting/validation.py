@@ -86,7 +86,7 @@ def validate(
     next_start = request.soc_start
     for trace in traces:
         _check_capacity(model, trace)
-        start = _best_start(model, trace) if next_start is None else next_start
+        start = best_start(model, trace) if next_start is None else next_start
         runs.append(replayed(model, trace, start))
         if next_start is not None:
             next_start = float(runs[-1].soc[-1])
@@ -149,7 +149,7 @@ def _errors(cell: Cell, log: Log, soc: Array, voltage_v: Array, temperature_degc
     )
 
 
-def _best_start(cell: Cell, trace: Trace) -> float:
+def best_start(cell: Cell, trace: Trace) -> float:
     """The least mean error, counted mostly by charge moved: a scan on rows in blocks, then a search on finer ones."""
     log, gained = trace.log, trace.gained_soc
 

@@ -42,7 +42,8 @@ _SENSORS = _words(
 )
 _NEVER = _words(
     "step max min vmax vmin tmax tmin set setpoint limit range end start oneset control ocv "
-    "ceiling dv dq dt cycle chg dchg polarization anode circuit cpu mcu pcb board fet mosfet shunt dod rest"
+    "ceiling dv dq dt cycle chg dchg polarization anode circuit cpu mcu pcb board fet mosfet "
+    "shunt dod rest"
 )
 _NEVER_TEMPERATURE = _words(
     "station heater heatsink coolant target rise delta diff difference rate gradient coefficient "
