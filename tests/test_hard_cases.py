@@ -221,7 +221,7 @@ def test_unseen_cells_solve_and_scipy_agrees_that_the_limits_hold(seed):
 
 
 def test_a_solver_that_fails_on_a_feasible_problem_says_so():
-    task = problem(current_ceiling_a={"soc": [0, 1], "values": [10, 2]})
+    task = problem(max_temperature_degc=35)
     fastest_s = oc.solve(task).time_s
     result = oc.solve(task.replace(limits=task.limits.replace(max_time_s=1.01 * fastest_s)), "cccv")
     assert result.status == "failed"

@@ -198,3 +198,13 @@ def test_pyomo_names_a_function_that_it_lacks(function):
     pytest.importorskip("cyipopt")
     with pytest.raises(oc.InputError, match=function.__name__):
         oc.solve(problem(bare_cell(lambda soc: 3.3 + function(soc)), SOC), "pyomo")
+
+
+def test_ageing_scales_a_resistance_however_it_is_written():
+    class Mixed(oc.Thevenin):
+        lead_ohm: float = 1
+        ladder_ohm: list[float] = [0.5, 0.25]  # noqa: RUF012
+        count: int = 3
+
+    aged = Mixed(capacity_ah=2, ocv_v=3.7, r0_ohm=0.1).aged(2)
+    assert (aged.lead_ohm, aged.ladder_ohm, aged.count) == (2, [1, 0.5], 3)

@@ -120,7 +120,7 @@ def test_an_envelope_with_an_impossible_corner_says_which():
 @pytest.mark.parametrize(
     ("spoil", "said"),
     [
-        (lambda f: {"currents": tuple(tuple(c * 103 // 100 for c in band) for band in f.currents)}, "is broken"),
+        (lambda f: {"currents": ((f.currents[0][0] * 103 // 100,),), "edges": (2000, 5000)}, "is broken"),
         (lambda f: {"currents": tuple((0,) * len(band) for band in f.currents)}, "stalls"),
         (lambda f: {"edges": (*f.edges[:-1], 3300)}, "outside the table"),
     ],

@@ -13,7 +13,6 @@ from optcharge.cells.parameter import (
     NonNegativeParameter,
     Parameter,
     PositiveParameter,
-    check_joint_size,
 )
 from optcharge.cells.signals import Signals
 from optcharge.files.errors import InputError
@@ -66,7 +65,6 @@ class Electrodes(Cell):
         for key, values in lists.items():
             if len(values) != len(self.lags_s):
                 raise InputError(f"needs one entry for each of lags_s: {len(self.lags_s)}, not {len(values)}", key)
-        check_joint_size(self)
         return self
 
     def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Self
 from pydantic import model_validator
 
 from optcharge.cells.cell import Cell, Equations, entropic_heat_w
-from optcharge.cells.parameter import MOST_LAGS, ZERO, Parameter, PositiveParameter, check_joint_size
+from optcharge.cells.parameter import MOST_LAGS, ZERO, Parameter, PositiveParameter
 from optcharge.cells.signals import Signals
 from optcharge.files.errors import InputError
 from optcharge.files.spec import Spec, at_most
@@ -34,11 +34,6 @@ class Thevenin(Cell):
     r0_ohm: PositiveParameter
     rc: Annotated[tuple[RcPair, ...], at_most(MOST_LAGS)] = ()
     entropic_v_per_k: Parameter = ZERO
-
-    @model_validator(mode="after")
-    def _check_size(self) -> Self:
-        check_joint_size(self)
-        return self
 
     def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:
         return {f"rc{number}_v": 0.0 for number in range(1, len(self.rc) + 1)}

@@ -48,12 +48,17 @@ def simulate(
     errors = {"voltage_noise_v": voltage_noise_v, "temperature_noise_k": temperature_noise_k}
     errors |= {"current_noise_a": current_noise_a, "soc_error": soc_error}
     how = logs.layout(columns, units, charge_sign, decimal, part)
+    if profile is None:
+        logs.warn_without_a_log(how, "--profile")
     read, notes = profile_and_notes(profile, how) if profile else (None, ())
+    settings = None if controller is None else loop.controller_from_options(controller, seed)
+    if not (hasattr(settings, "seed") or voltage_noise_v or temperature_noise_k or current_noise_a):
+        shared.warn_of_unused({"--seed": seed}, "with no noise and no stochastic controller")
     with showing_progress():
         result = study.simulate(
             problem,
             read,
-            controller=None if controller is None else loop.controller_from_options(controller, seed),
+            controller=settings,
             plant=truth,
             sensors=errors | {"seed": seed or 0} if any(errors.values()) else None,
         )

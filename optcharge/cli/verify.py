@@ -34,6 +34,9 @@ def verify(
     """Replay a profile, or a table over its envelope, on the DFN that the cell was derived from."""
     if (profile is None) == (table is None):
         raise InputError("give either --profile or --table")
+    if table:
+        options = {"--soc": soc if problem_file else None, "--ambient-degc": ambient_degc}
+        shared.warn_of_unused(options, "on a table, whose own envelope is run")
     problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
     folder = shared.output_folder(out, [*inputs, profile or table or Path()], "-verify", FILES)
     charge = load_profile(profile) if profile else load_table(table or "")

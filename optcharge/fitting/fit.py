@@ -15,14 +15,17 @@ from optcharge.fitting import coverage
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.reader import as_logs
 from optcharge.fitting.trace import Trace
-from optcharge.fitting.validation import replayed
+from optcharge.fitting.validation import best_start, replayed
 
 if TYPE_CHECKING:
     from optcharge.fitting.circuit import Circuit
 
 PerLog: TypeAlias = float | Sequence[float | None] | None
 
-MOST_PAIRS, MOST_LOGS = 3, 40
+MOST_PAIRS = 3
+MOST_FILES = 40
+MOST_PARTS = 1000
+MOST_SEARCHED_STARTS = 40  # Past this, they stay where they were first placed.
 WORTH_A_PAIR = 0.96  # One more pair must cut the error to this share.
 DIGITS = 5
 
@@ -50,7 +53,7 @@ def fit(
     from optcharge.fitting import heat, placing  # They import numba and SciPy.
 
     read = as_logs(logs)
-    check_whole(len(read), 1, MOST_LOGS, "logs")
+    _check_count(read)
     given = {
         key: _for_each(value, len(read), key)
         for key, value in (("soc_start", soc_start), ("temperature_degc", temperature_degc))
@@ -67,21 +70,24 @@ def fit(
     coverage.check_starts(traces, known)
     # Rounding decides between fits that are nearly as good, so the logs are put in an order of their own.
     order = np.lexsort(np.transpose([(log.voltage_v.sum(), len(log.time_s)) for log in read]))
-    traces, known = [traces[k] for k in order], [known[k] for k in order]
+    slight = {index: traces[index] for index in coverage.slight_logs(traces, known)}
+    fitted = [index for index in order.tolist() if index not in slight]
+    traces = [traces[index] for index in fitted]
+    known = [known[index] for index in fitted]
     starts, is_free, notes = placing.placed(traces, known)
+    if is_free.sum() > MOST_SEARCHED_STARTS:
+        is_free[:] = False
     circuit = _circuit(traces, starts, is_free, rc_pairs)
     thermal, reason = heat.thermal_fields(traces, circuit)
     cell = Thevenin(name=name, capacity_ah=request.capacity_ah, **rounded(_circuit_fields(circuit) | thermal))
 
     starts = circuit.shape.soc_starts
-    sources = [
-        Source(
-            name=trace.log.name,
-            rows=len(trace.log.time_s),
-            **rounded({"soc_start": start} | replayed(cell, trace, start).errors.to_data()),
-        )
-        for trace, start in zip(traces, starts, strict=True)
-    ]
+    sources = [_source(cell, trace, start) for trace, start in zip(traces, starts, strict=True)]
+    by_index = dict(zip(fitted, sources, strict=True))
+    for index, trace in slight.items():
+        by_index[index] = _source(cell, trace, best_start(cell, trace))
+        reason_left_out = "moves too little to be placed, and wasn't fitted"
+        notes.append(f"{trace.log.name} {reason_left_out}. --soc-start places it.")
     notes += [
         *coverage.doubts(traces, sources),
         *(trace.note for trace in traces),
@@ -93,9 +99,25 @@ def fit(
         "current_a": [0, max(0, *(log.current_a.max() for log in read))],
         "temperature_degc": np.round(coverage.loaded_degc(traces), 1),
     }
-    as_given = tuple(sources[k] for k in order.argsort())
-    evidence = Evidence(**rounded(ranges), notes=tuple(filter(None, notes)), sources=as_given)
+    as_given = tuple(by_index[index] for index in range(len(read)))
+    distinct_notes = tuple(dict.fromkeys(filter(None, notes)))
+    evidence = Evidence(**rounded(ranges), notes=distinct_notes, sources=as_given)
     return cell.replace(source="Fitted by optcharge to the logs under [evidence].", evidence=evidence)
+
+
+def _source(cell: Thevenin, trace: Trace, soc_start: float) -> Source:
+    figures = {"soc_start": soc_start} | replayed(cell, trace, soc_start).errors.to_data()
+    return Source(name=trace.log.name, rows=len(trace.log.time_s), **rounded(figures))
+
+
+def _check_count(logs: list[Log]) -> None:
+    """The parts of a file, which are named "file:part", count as one file."""
+    whole_files = sum(":" not in log.name for log in logs)
+    files_of_parts = {log.name.rpartition(":")[0] for log in logs if ":" in log.name}
+    check_whole(whole_files + len(files_of_parts), 1, MOST_FILES, "logs")
+    if len(logs) > MOST_PARTS:
+        reason = f"have {len(logs)} parts, and at most {MOST_PARTS} can be fitted"
+        raise InputError(f"{reason}; choose some with --part", "logs")
 
 
 def _for_each(value: PerLog, count: int, key: str) -> tuple[Any, ...]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from optcharge.cells.evidence import Physics
-from optcharge.files.errors import InputError
+from optcharge.files.errors import InputError, warn
 from optcharge.physics.dfn import Rows, dfn_of
 from optcharge.physics.envelope import cases_of, closed_loop
 from optcharge.problem.bounds import SOC_TOLERANCE, TEMPERATURE_TOLERANCE_K, VOLTAGE_TOLERANCE_V
@@ -73,6 +73,8 @@ def verify(
         return _of_table(problem, physics, charge, progress, workers)
     if not isinstance(profile := charge.profile if isinstance(charge, Result) else charge, Profile):
         raise InputError("must be a profile, a result that has one, or a table", "charge")
+    if workers is not None:
+        warn("has no effect on a single profile", "workers")
     start, model = problem.charge, simulate(problem, profile)
     case = Case(ambient_degc=start.ambient_degc, soc_start=start.soc_start)
     try:

@@ -71,7 +71,7 @@ def bounds_of(problem: Problem, s: Signals) -> list[Bound]:
             continue
         if not hasattr(s, signal):
             raise InputError(
-                f"this cell has no {signal} output; remove the limit, or make a cell that has with optcharge derive",
+                f"this cell has no {signal} output; remove the limit, or use a cell that has one",
                 f"limits.{key}",
             )
         tolerance = tolerance or RELATIVE_TOLERANCE * (bound or trickle_a)

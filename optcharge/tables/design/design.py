@@ -168,6 +168,8 @@ def _warnings(brief: Brief, firmware: Firmware, hottest_degc: float) -> list[str
     if not brief.settings.ambient_degc:
         served = f"{low:g} °C alone" if low == high else f"{low:g} to {high:g} °C"
         warnings.append(f"The table is for an ambient of {served}. Set table.ambient_degc = [low, high] for others.")
+    if brief.settings.hysteresis_k and brief.settings.index == "start":
+        warnings.append('table.hysteresis_k has no effect with index = "start".')
     if given.charge.start_degc not in (None, given.charge.ambient_degc):
         warnings.append("charge.start_degc is left aside: a table is for a cell that starts at the ambient.")
     if brief.envelope.soc_end < given.charge.soc_end:

@@ -1,4 +1,4 @@
-"""A protocol for aurora-unicycler, which converts it for Neware, BioLogic and other cyclers.
+"""A protocol for aurora-unicycler, which converts it for Neware cyclers, and for BioLogic's up to 1 A.
 
 A cycler's steps end on time or voltage, and know neither SOC nor temperature. So a protocol is one band's stages, for
 a charge from `soc_start` at one ambient, with their lengths taken from the model.
