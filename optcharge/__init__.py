@@ -30,7 +30,7 @@ from optcharge.physics.derive import derive
 from optcharge.physics.verify import verify
 from optcharge.problem.problem import Charge, Objective, Problem, load_problem
 from optcharge.problem.terms import Constraint, Cost
-from optcharge.registry import load_controller, load_solver
+from optcharge.registry.names import load_controller, load_solver
 from optcharge.report.plot import plot, plot_effort
 from optcharge.report.policy_plot import plot_policy
 from optcharge.simulation.profile import Profile

@@ -7,7 +7,7 @@ from optcharge.driver import solve as driver
 from optcharge.physics.correction import designed_for_dfn, solved_for_dfn
 from optcharge.physics.verify import verify
 from optcharge.problem.problem import Problem, check_problem
-from optcharge.registry import as_solver
+from optcharge.registry.names import as_solver
 from optcharge.simulation.result import Result
 from optcharge.solvers.base import Solver
 from optcharge.studies.sweep.job import Progress

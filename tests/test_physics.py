@@ -57,7 +57,8 @@ def test_verify_runs_a_table_over_its_envelope():
 
 @pytest.mark.parametrize("solver", ["dp", "ga", "staged", "pyomo", "nmpc"])
 def test_every_solver_keeps_the_anode_above_zero(solver):
-    result = oc.solve(problem("lg-m50"), solver, baseline=False)
+    task = problem("lg-m50").replace(safety_margins={"anode_potential_v": 0})  # As the DFN's fastest has none.
+    result = oc.solve(task, solver, baseline=False)
     assert result.profile.anode_potential_v.min() > -0.001
     assert result.time_s < (1.2 if solver == "staged" else 1.02) * FASTEST_S[25]
 

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+from pydantic import model_validator
+
 from optcharge.cells.evidence import Evidence, Physics
 from optcharge.cells.fade import Fade
 from optcharge.cells.limits import Limits
 from optcharge.cells.lookups import ZERO_DEGC_K
+from optcharge.cells.parameter import check_joint_size
 from optcharge.cells.safety_margins import SafetyMargins
 from optcharge.cells.scaling import resistances, scaled
 from optcharge.cells.signals import Signals
@@ -47,6 +50,11 @@ class Cell(Spec, ABC):
     fade: Fade | None = None
     evidence: Evidence | None = None
     physics: Physics | None = None
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        check_joint_size(self)
+        return self
 
     def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:
         """The model's states by name, each with its value after a long rest."""

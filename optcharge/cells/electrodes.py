@@ -1,16 +1,22 @@
 """A circuit for each electrode, with Butler-Volmer kinetics, which gives the anode's potential."""
 
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 import casadi as ca
 from pydantic import model_validator
 
 from optcharge.cells.cell import Cell, Equations, entropic_heat_w
 from optcharge.cells.lookups import ZERO_DEGC_K
-from optcharge.cells.parameter import ZERO, NonNegativeParameter, Parameter, PositiveParameter
+from optcharge.cells.parameter import (
+    MOST_LAGS,
+    ZERO,
+    NonNegativeParameter,
+    Parameter,
+    PositiveParameter,
+)
 from optcharge.cells.signals import Signals
 from optcharge.files.errors import InputError
-from optcharge.files.spec import Positive, Spec
+from optcharge.files.spec import Positive, Spec, at_most
 from optcharge.numerics.arrays import Expression
 
 REFERENCE_K = 298.15
@@ -22,7 +28,7 @@ class Electrode(Spec):
     kinetic_v: NonNegativeParameter
     slowness_per_a: PositiveParameter  # One over twice the exchange current.
     r0_ohm: NonNegativeParameter
-    lag_ohm: tuple[NonNegativeParameter, ...]
+    lag_ohm: Annotated[tuple[NonNegativeParameter, ...], at_most(MOST_LAGS)]
 
     def overpotentials_v(self, s: Signals, lagged_a: list[Expression]) -> tuple[Expression, Expression]:
         """The part that follows the current at once, and the part that lags."""
@@ -43,10 +49,11 @@ class Electrodes(Cell):
 
     ocv_v: PositiveParameter
     anode_ocv_v: Parameter
-    lags_s: tuple[Positive, ...]
+    lags_s: Annotated[tuple[Positive, ...], at_most(MOST_LAGS)]
     anode: Electrode
     cathode: Electrode
-    lag_heat_ohm: tuple[Parameter, ...]  # Much of a lag's loss is stored in gradients of concentration, not heat.
+    # Much of a lag's loss is stored in gradients of concentration, not heat.
+    lag_heat_ohm: Annotated[tuple[Parameter, ...], at_most(MOST_LAGS)]
     entropic_v_per_k: Parameter = ZERO
 
     @model_validator(mode="after")

@@ -11,6 +11,7 @@ from optcharge.cells.two_capacitor import TwoCapacitor
 from optcharge.files.errors import InputError, blaming, suggestion
 from optcharge.files.reading import is_file, read_data
 
+OWN_MODEL = "(a model of your own is known only in Python, once its class is defined)"
 BUILTIN_FILES = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}
 
 
@@ -49,7 +50,7 @@ def cell_from_data(data: dict[str, Any]) -> Cell:
     if name is None:
         raise InputError(f"is missing; is this a cell file? If so, add one of: {', '.join(models)}", "model")
     if not isinstance(name, str) or name not in models:
-        raise InputError(f"unknown model {name!r}; {suggestion(name, models)}", "model")
+        raise InputError(f"unknown model {name!r}; {suggestion(name, models)} {OWN_MODEL}", "model")
     return models[name](**fields)
 
 

@@ -19,7 +19,8 @@ class ScaledParameter(Parameter):
 
 def quantities(value: Any, key: str = "") -> Iterator[tuple[str, float | Parameter]]:
     """Every number and table of a cell's model, with its key."""
-    if isinstance(value, Parameter | float):
+    # A whole number is a count, unless its name says that it is a resistance.
+    if isinstance(value, Parameter | float) or (type(value) is int and _is_resistance(key)):
         yield key, value
     else:
         for inner, item in _parts(value, key):
@@ -27,7 +28,11 @@ def quantities(value: Any, key: str = "") -> Iterator[tuple[str, float | Paramet
 
 
 def resistances(cell: Spec) -> list[str]:
-    return [key for key, _ in quantities(cell) if key.partition("[")[0].endswith("_ohm") or key.endswith("_ohm")]
+    return [key for key, _ in quantities(cell) if _is_resistance(key)]
+
+
+def _is_resistance(key: str) -> bool:
+    return key.partition("[")[0].endswith("_ohm") or key.rstrip("[0123456789]").endswith("_ohm")
 
 
 def scaled(value: S, factors: Mapping[str, Any]) -> S:
@@ -42,8 +47,8 @@ def scaled(value: S, factors: Mapping[str, Any]) -> S:
         if key in factors:
             return value * factors[key]
         parts = [visit(item, inner) for inner, item in _parts(value, key)]
-        if isinstance(value, tuple):
-            return tuple(parts)
+        if isinstance(value, tuple | list):
+            return parts if isinstance(value, list) else tuple(parts)
         if not parts:
             return value
         changes = dict(zip((name for name, _ in value if name not in NOT_MODEL), parts, strict=True))
@@ -53,7 +58,7 @@ def scaled(value: S, factors: Mapping[str, Any]) -> S:
 
 
 def _parts(value: Any, key: str) -> list[tuple[str, Any]]:
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return [(f"{key}[{index}]", item) for index, item in enumerate(value)]
     if isinstance(value, Spec) and not isinstance(value, Parameter):
         return [(f"{key}.{name}" if key else name, item) for name, item in value if name not in NOT_MODEL]

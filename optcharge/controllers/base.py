@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 from pydantic import StrictBool
 
 from optcharge.controllers.prediction import Model
-from optcharge.controllers.session import Law, Session
+from optcharge.controllers.session import MOST_PERIODS, Law, Session
 from optcharge.controllers.trial import perfect_proposal
-from optcharge.files.errors import InputError
-from optcharge.files.spec import Positive
+from optcharge.files.errors import InputError, UnsupportedError
+from optcharge.files.spec import Period
 from optcharge.files.writing import write_settings
 from optcharge.ocp.feasibility import InfeasibleError
 from optcharge.ocp.ocp import Ocp
@@ -30,7 +30,7 @@ class Controller(ProblemSolver):
     name: ClassVar[str] = "controller"
     takes_scenarios: ClassVar[bool] = False
 
-    period_s: Positive = 1.0
+    period_s: Period = 1.0
     guarded: StrictBool = False
 
     @abstractmethod
@@ -43,6 +43,10 @@ class Controller(ProblemSolver):
         return self.session(problem, feasible_ocp(problem))
 
     def session(self, problem: Problem, ocp: Ocp) -> Session:
+        shortest_s = ocp.charge_as / ocp.charge.highest_a
+        if shortest_s / self.period_s > MOST_PERIODS:
+            reason = f"this charge takes {shortest_s:,.0f} s or more, which is over {MOST_PERIODS:,} periods"
+            raise UnsupportedError(f"{reason}; use a longer period", "period_s")
         model = Model(problem)
         return Session(problem, ocp, model, self.law_on(problem, ocp, model), self.period_s, self.guarded)
 

@@ -121,7 +121,7 @@ def bounds_of(problem: Problem, s: Signals, number: Callable[[str], Expression])
         if f"bound of {key}" not in stated:
             continue
         if not hasattr(s, limit.signal):
-            fix = "remove the limit, or make a cell that has with optcharge derive"
+            fix = "remove the limit, or use a cell that has one"
             raise InputError(f"this cell has no {limit.signal} output; {fix}", f"limits.{key}")
         bounds.append(bound(key, getattr(s, limit.signal), key.startswith("max")))
     if problem.all_limits.current_ceiling_a:

@@ -1,6 +1,6 @@
 """The interface behind every solver.
 
-To add a solver, subclass `OcpSolver` in a module beside this one, and list it in `registry`.
+To add a solver, subclass `OcpSolver` in a module beside this one, and list it in `registry.names`.
 """
 
 from abc import ABC, abstractmethod

@@ -11,7 +11,7 @@ from optcharge.files.spec import Spec, check_whole
 from optcharge.files.writing import csv_text, json_text, write_atomically
 from optcharge.problem.problem import Problem, check_problem
 from optcharge.problem.table_settings import MOST_STAGES
-from optcharge.registry import SOLVERS, as_solver
+from optcharge.registry.names import SOLVERS, as_solver
 from optcharge.simulation.evaluate import provenance
 from optcharge.simulation.result import Result, Status, rank
 from optcharge.solvers.base import Solver

@@ -11,7 +11,7 @@ from optcharge.controllers.trial import Sensors, on_plant, run_trial
 from optcharge.files.errors import InputError
 from optcharge.problem.problem import Problem, check_problem
 from optcharge.problem.system import System
-from optcharge.registry import as_controller
+from optcharge.registry.names import as_controller
 from optcharge.simulation.evaluate import evaluate, provenance
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.replay import Replay

@@ -8,6 +8,7 @@ from optcharge.cells.cell import Cell
 from optcharge.controllers.fuzzy.tuning import tuned
 from optcharge.controllers.fuzzy.untuned import UntunedFuzzy
 from optcharge.controllers.trial import Sensors
+from optcharge.files.errors import warn
 from optcharge.problem.problem import Problem
 
 
@@ -32,4 +33,7 @@ class Fuzzy(UntunedFuzzy):
 
         With a `plant`, each generation's best charges it, and the parameters `estimate` are fitted again to that.
         """
+        for key, value in (("sensors", sensors), ("estimate", estimate)):
+            if value and plant is None:
+                warn("has no effect without a plant", key)
         return tuned(self, problem, plant, Sensors(**dict(sensors or {})), estimate)

@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Self
 
 import numpy as np
 
+from optcharge.files.errors import UnsupportedError
 from optcharge.files.spec import whole
 from optcharge.numerics.arrays import Array
 from optcharge.ocp.chargers import limit_holder
@@ -14,6 +15,8 @@ from optcharge.ocp.time_scales import flat_out_mesh
 from optcharge.simulation.fixed_step.over_charge import interval_values
 from optcharge.solvers.base import OcpSolver, Proposal
 from optcharge.solvers.ga.engine import Genetics, evolve
+
+MOST_CURRENTS = 10_000_000  # In one generation, which is held in memory several times over.
 
 
 class Ga(OcpSolver, Genetics):
@@ -39,6 +42,9 @@ class Ga(OcpSolver, Genetics):
     def prepare(self, ocp: Ocp) -> Callable[[Ocp], Proposal]:
         from optcharge.simulation.batch import batch_totals, compile_step
 
+        if self.population * self.intervals > MOST_CURRENTS:
+            reason = f"times intervals must be at most {MOST_CURRENTS:,}; lower one of the two"
+            raise UnsupportedError(reason, "population")
         kernel = compile_step(limit_holder(ocp).step, self.name)
         mesh, top_a = flat_out_mesh(ocp, self.intervals)
         intervals, node = interval_values(ocp.system, mesh, ocp.charge.lowest_a), np.arange(len(mesh))

@@ -8,7 +8,7 @@ from typing import Any, Self
 from pydantic_core import from_json
 
 from optcharge.files.cache import digest, source_digest
-from optcharge.files.errors import InputError
+from optcharge.files.errors import InputError, warn
 from optcharge.files.spec import check_whole
 from optcharge.numerics.cores import usable_cores
 from optcharge.problem.problem import Problem
@@ -29,6 +29,8 @@ class Sweep:
     ) -> None:
         if not isinstance(scheduler, str | None):
             raise InputError('must be an address, such as "tcp://127.0.0.1:8786"', "scheduler")
+        if scheduler and workers is not None:
+            warn("has no effect beside a scheduler, whose own workers do the jobs", "workers")
         self._workers = usable_cores() if workers is None else check_whole(workers, 1, MOST_WORKERS, "workers")
         self._journal = Journal(digest(study, source_digest(), problem, System(problem).digest()))
         self._client = connect(scheduler) if scheduler else None
