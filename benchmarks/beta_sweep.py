@@ -35,12 +35,18 @@ def sweep_row(label: str, betas: np.ndarray) -> list[str]:
             oc.simulate(PROBLEM.replace(objective=objective(b)), p)
             for b, p in zip(betas, peer(betas, intervals, substeps), strict=True)
         )
-        return all(r.ok and r.objective <= 1.001 * best.objective for r, best in zip(replays, results, strict=True))
+        return all(
+            r.ok and r.objective <= 1.001 * best.objective
+            for r, best in zip(replays, results, strict=True)
+        )
 
     settings = [
-        (next(n for n in (10, 15, 20, 25, 30, 40, 50, 60, 80) if is_good(n, steps)), steps) for steps in (1, 2, 4)
+        (next(n for n in (10, 15, 20, 25, 30, 40, 50, 60, 80) if is_good(n, steps)), steps)
+        for steps in (1, 2, 4)
     ]
-    ours_s, *peers_s = median_seconds(ours, *(partial(peer, betas, *setting) for setting in settings))
+    ours_s, *peers_s = median_seconds(
+        ours, *(partial(peer, betas, *setting) for setting in settings)
+    )
     peer_s, (intervals, _) = min(zip(peers_s, settings, strict=True))
     solved = sum(result.solve_time_s > 0 for result in results)
     return [
@@ -54,7 +60,11 @@ def sweep_row(label: str, betas: np.ndarray) -> list[str]:
 
 def paper_row(beta: float, deadline_s: float, time_s: float, loss_kj: float) -> list[str]:
     ours = oc.solve(PROBLEM.replace(objective=objective(beta), limits={"max_time_s": deadline_s}))
-    return [f"{beta:g}", f"{time_s} s, {loss_kj} kJ", f"{ours.time_s:.0f} s, {ours.loss_j / 1e3:.2f} kJ"]
+    return [
+        f"{beta:g}",
+        f"{time_s} s, {loss_kj} kJ",
+        f"{ours.time_s:.0f} s, {ours.loss_j / 1e3:.2f} kJ",
+    ]
 
 
 if __name__ == "__main__":
@@ -62,5 +72,6 @@ if __name__ == "__main__":
     print_table(["β", "Zhang et al.", "optcharge"], (paper_row(*row) for row in PAPER))
     print("\nThe cell was fitted to the first row, so only the other two are a check.")
     print_table(
-        ["101 values of β", "Points solved", "optcharge", "Opti", "Ratio"], (sweep_row(*s) for s in SWEEPS.items())
+        ["101 values of β", "Points solved", "optcharge", "Opti", "Ratio"],
+        (sweep_row(*s) for s in SWEEPS.items()),
     )

@@ -20,7 +20,12 @@ from optcharge.simulation.fixed_step.over_charge import interval_values
 from optcharge.solvers.dp.bellman import Goal
 from optcharge.solvers.dp.grid import sweep_back
 
-GRIDS = (("nmc-hot-limit", 31), ("nmc-hot-limit", 121), ("a123-core-limit", 7), ("a123-core-limit", 11))
+GRIDS = (
+    ("nmc-hot-limit", 31),
+    ("nmc-hot-limit", 121),
+    ("a123-core-limit", 7),
+    ("a123-core-limit", 11),
+)
 
 
 def row(name: str, points: int) -> list[str]:
@@ -32,14 +37,23 @@ def row(name: str, points: int) -> list[str]:
     result = oc.solve(problem, settings, baseline=False)
     policy, weights = result.policy, np.array([problem.objective.time_s, problem.objective.loss_j])
     currents_a = (task.charge.lowest_a, task.charge.highest_a / 10, task.charge.highest_a)
-    goal = Goal(weights, np.array([np.inf]), np.ones(1), *currents_a, settings.currents, settings.refinements)
+    goal = Goal(
+        weights,
+        np.array([np.inf]),
+        np.ones(1),
+        *currents_a,
+        settings.currents,
+        settings.refinements,
+    )
     grid = (
         interval_values(task.system, policy.soc, task.charge.lowest_a),
         (policy.low, policy.high),
         np.array(policy.current_a.shape[1:]),
     )
     peer = partial(numpy_sweep, problem, policy, settings.currents + settings.refinements)
-    peer_s, one_s, two_s = median_seconds(peer, *(partial(sweep_back, kernel, goal, *grid, n) for n in (1, 2)))
+    peer_s, one_s, two_s = median_seconds(
+        peer, *(partial(sweep_back, kernel, goal, *grid, n) for n in (1, 2))
+    )
     return [
         f"{name}, {' × '.join(map(str, policy.current_a.shape))}",
         f"{compile_s:.2f} s",

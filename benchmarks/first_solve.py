@@ -19,7 +19,9 @@ MESHES = (4, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 60, 80, 100, 130, 160, 200)
 PEERS = {"Opti": (opti_script, (1, 2, 4)), "rockit": (rockit_script, (2, 3))}
 
 
-def coarsest_settings(name: str, script: Callable[..., oc.Profile], orders: tuple[int, ...]) -> list[tuple[int, int]]:
+def coarsest_settings(
+    name: str, script: Callable[..., oc.Profile], orders: tuple[int, ...]
+) -> list[tuple[int, int]]:
     """For each order, the coarsest mesh that is good enough, if there is one."""
     problem = case(name)
 
@@ -29,7 +31,10 @@ def coarsest_settings(name: str, script: Callable[..., oc.Profile], orders: tupl
         except RuntimeError:
             return False
 
-    found = (next(((intervals, order) for intervals in MESHES if is_good(intervals, order)), None) for order in orders)
+    found = (
+        next(((intervals, order) for intervals in MESHES if is_good(intervals, order)), None)
+        for order in orders
+    )
     return [setting for setting in found if setting]
 
 
@@ -50,11 +55,19 @@ def rows(ratios: dict[str, list[tuple[float, float]]]) -> Iterator[list[str]]:
             f"{1e3 * both_s:.0f} ms",
         ]
         for peer in PEERS:
-            timed = [(seconds, key[1]) for key, seconds in zip(entrants, entrants_s, strict=True) if key[0] == peer]
+            timed = [
+                (seconds, key[1])
+                for key, seconds in zip(entrants, entrants_s, strict=True)
+                if key[0] == peer
+            ]
             if timed:
                 peer_s, intervals = min(timed)
                 ratios[peer].append((peer_s / ours_s, peer_s / both_s))
-            row.append(f"{1e3 * peer_s:.0f} ms on {intervals} ({peer_s / ours_s:.1f}×)" if timed else "fails")
+            row.append(
+                f"{1e3 * peer_s:.0f} ms on {intervals} ({peer_s / ours_s:.1f}×)"
+                if timed
+                else "fails"
+            )
         yield row
 
 
@@ -63,7 +76,9 @@ def main() -> None:
     ratios: dict[str, list[tuple[float, float]]] = {peer: [] for peer in PEERS}
     print_table(["Case", "Gap", "optcharge", "with the CC-CV baseline", *PEERS], rows(ratios))
     for peer, pairs in ratios.items():
-        alone, with_baseline = (statistics.geometric_mean(column) for column in zip(*pairs, strict=True))
+        alone, with_baseline = (
+            statistics.geometric_mean(column) for column in zip(*pairs, strict=True)
+        )
         print(
             f"\n{peer} fails {len(EXPECTED) - len(pairs)} of {len(EXPECTED)}. On the rest optcharge is {alone:.1f} "
             f"times as fast (geometric mean), or {with_baseline:.1f} with the baseline."

@@ -36,16 +36,25 @@ def held_out_row(data: Path, label: str) -> list[str]:
     found = oc.validate(oc.fit(read(fitted), capacity_ah), read(left_out)[0])
     errors, degc = found.errors, found.log.temperature_degc
     heat = (
-        "-" if degc is None else f"{errors.temperature_rmse_k:.2f} K, {abs(found.temperature_degc - degc).max():.2f} K"
+        "-"
+        if degc is None
+        else f"{errors.temperature_rmse_k:.2f} K, {abs(found.temperature_degc - degc).max():.2f} K"
     )
-    return [label, f"{errors.charging_voltage_rmse_mv:.1f} mV", f"{errors.voltage_rmse_mv:.0f} mV", heat]
+    return [
+        label,
+        f"{errors.charging_voltage_rmse_mv:.1f} mV",
+        f"{errors.voltage_rmse_mv:.0f} mV",
+        heat,
+    ]
 
 
 def write_long_log(path: Path, rows: int) -> None:
     """Cycles of a 5 Ah cell with two RC pairs, under a current that jumps every few seconds."""
     rng, time_s = np.random.default_rng(0), np.arange(rows)
     jumps_a = rng.normal(0, 2, rows // 20).repeat(10).reshape(-1, 10)
-    current_a = 3 * np.sign(np.sin(np.pi * (time_s + 0.5) / 5000)) + np.hstack([jumps_a, -jumps_a]).ravel()
+    current_a = (
+        3 * np.sign(np.sin(np.pi * (time_s + 0.5) / 5000)) + np.hstack([jumps_a, -jumps_a]).ravel()
+    )
     soc = 0.1 + current_a.cumsum() / 18_000
 
     def lag(values: np.ndarray, tau_s: float) -> np.ndarray:
@@ -59,7 +68,12 @@ def write_long_log(path: Path, rows: int) -> None:
         25 + lag(8 * drop_v * current_a, 600),
     ]
     np.savetxt(
-        path, np.transpose(columns), "%.4f", ",", header="time_s,current_a,voltage_v,temperature_degc", comments=""
+        path,
+        np.transpose(columns),
+        "%.4f",
+        ",",
+        header="time_s,current_a,voltage_v,temperature_degc",
+        comments="",
     )
 
 
@@ -82,11 +96,17 @@ def long_row(folder: Path, rows: int) -> list[str]:
     )
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
-    return [f"{rows:,}", f"{time.perf_counter() - started:.0f} s", f"{usage.ru_maxrss / 1024:.0f} MB"]
+    return [
+        f"{rows:,}",
+        f"{time.perf_counter() - started:.0f} s",
+        f"{usage.ru_maxrss / 1024:.0f} MB",
+    ]
 
 
 if __name__ == "__main__" and sys.argv[1:2] == ["--write"]:
-    write_long_log(Path(sys.argv[2]), int(sys.argv[3]))  # In a process of its own, which keeps this one small.
+    write_long_log(
+        Path(sys.argv[2]), int(sys.argv[3])
+    )  # In a process of its own, which keeps this one small.
 elif __name__ == "__main__":
     print_machine()
     with tempfile.TemporaryDirectory() as scratch:

@@ -16,7 +16,9 @@ SIZES = (400, 4000)
 
 
 def solve(name: str, intervals: int) -> oc.Result:
-    return oc.solve(case(name), oc.Ipopt(intervals=intervals, refinements=0, accuracy=1.0), baseline=False)
+    return oc.solve(
+        case(name), oc.Ipopt(intervals=intervals, refinements=0, accuracy=1.0), baseline=False
+    )
 
 
 def memory_mb(name: str, intervals: int) -> float:
@@ -28,7 +30,10 @@ def memory_mb(name: str, intervals: int) -> float:
 
 def row(name: str, small_mb: float, large_mb: float) -> list[str]:
     small_s, large_s = median_seconds(*(partial(solve, name, intervals) for intervals in SIZES))
-    sizes = [f"{1e3 * small_s:.0f} ms, {small_mb:.1f} MB", f"{1e3 * large_s:.0f} ms, {large_mb:.1f} MB"]
+    sizes = [
+        f"{1e3 * small_s:.0f} ms, {small_mb:.1f} MB",
+        f"{1e3 * large_s:.0f} ms, {large_mb:.1f} MB",
+    ]
     return [name, *sizes, f"{large_s / small_s:.1f}×", f"{large_mb / small_mb:.1f}×"]
 
 

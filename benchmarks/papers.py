@@ -15,7 +15,9 @@ from optcharge.controllers.fuzzy.inference import TABLE_5
 from optcharge.controllers.fuzzy.tuning import PAPERS_TEN
 
 
-def problem(cell: oc.Cell | str, soc: tuple[float, float], ambient_degc: float, **limits: float) -> oc.Problem:
+def problem(
+    cell: oc.Cell | str, soc: tuple[float, float], ambient_degc: float, **limits: float
+) -> oc.Problem:
     charge = oc.Charge(soc_start=soc[0], soc_end=soc[1], ambient_degc=ambient_degc)
     return oc.Problem(cell=cell, charge=charge, limits=limits)
 
@@ -38,14 +40,25 @@ def yan(figure: Figure) -> None:
         return result.time_s, result.profile.temperature_degc[-1] - 20
 
     unlimited = task.replace(limits={"max_temperature_degc": 200})
-    cccv = np.array([point(run(unlimited, oc.CccvController(current_a=7 * c))) for c in np.arange(6, 0.9, -0.25)])
+    cccv = np.array(
+        [
+            point(run(unlimited, oc.CccvController(current_a=7 * c)))
+            for c in np.arange(6, 0.9, -0.25)
+        ]
+    )
     rates, neural = np.arange(1.5, 4.6, 0.5), oc.GaMpc().trained(task)
     as_published = task.replace(limits={"max_voltage_v": 4.0})
-    families = {"same 3.9 V": (task, oc.GaMpc()), "neural": (task, neural), "4.0 V": (as_published, oc.GaMpc())}
+    families = {
+        "same 3.9 V": (task, oc.GaMpc()),
+        "neural": (task, neural),
+        "4.0 V": (as_published, oc.GaMpc()),
+    }
     fronts = {}
     for label, (limits, settings) in families.items():
         held = settings.replace(reference_v=3.9)
-        fronts[label] = np.array([point(run(limits, held.replace(reference_a=7 * c))) for c in rates])
+        fronts[label] = np.array(
+            [point(run(limits, held.replace(reference_a=7 * c))) for c in rates]
+        )
         axes.plot(*fronts[label].T, "o-", label=f"ga-mpc, {label}", markersize=4)
     axes.plot(*cccv.T, "s--", color="grey", label="CC-CV", markersize=3)
     axes.set(xlabel="Time, s", ylabel="Final rise, K", title="Yan et al. 2011")
@@ -55,9 +68,12 @@ def yan(figure: Figure) -> None:
         level = np.interp(time_s, *cccv.T, left=np.nan, right=np.nan)
         return f"{time_s:.0f} s, {final_k:.1f} K ({'none as fast' if np.isnan(level) else f'{final_k - level:+.1f}'})"
 
-    print("\nYan: ga-mpc's time and final rise, and in brackets that rise less CC-CV's in the same time")
+    print(
+        "\nYan: ga-mpc's time and final rise, and in brackets that rise less CC-CV's in the same time"
+    )
     print_table(
-        ["Reference", *fronts], ([f"{c:g}C", *(cell(*f[k]) for f in fronts.values())] for k, c in enumerate(rates))
+        ["Reference", *fronts],
+        ([f"{c:g}C", *(cell(*f[k]) for f in fronts.values())] for k, c in enumerate(rates)),
     )
 
 
@@ -73,7 +89,9 @@ def chen(figure: Figure) -> None:
     for label, (controller, published) in methods.items():
         result = run(task, controller)
         rows.append([label, published, f"{result.time_s:.0f} s, {rise_k(result):.2f} K"])
-        for axes, values in zip(panels, (result.profile.current_a, result.profile.temperature_degc), strict=True):
+        for axes, values in zip(
+            panels, (result.profile.current_a, result.profile.temperature_degc), strict=True
+        ):
             axes.plot(result.profile.time_s, values, label=label)
     panels[0].set(ylabel="Current, A", title="Chen et al. 2021")
     panels[1].set(xlabel="Time, s", ylabel="Temperature, °C")
@@ -85,7 +103,10 @@ def karolyi(figure: Figure) -> None:
     """Its Table 6, its three values of γ, and its estimates. From 10% to full at 15 °C."""
     task, (front, estimates) = problem("karolyi-2.3ah", (0.1, 1), 15), figure.subplots(2)
     table_6 = ((883, 3.171), (1005, 3.045), (868, 3.177), (896, 3.145), (1007, 3.016))
-    results = [run(task, oc.Fuzzy(temperature_sets_degc=t.tolist(), current_sets_a=c.tolist())) for t, c in TABLE_5]
+    results = [
+        run(task, oc.Fuzzy(temperature_sets_degc=t.tolist(), current_sets_a=c.tolist()))
+        for t, c in TABLE_5
+    ]
     print_table(
         ["Károlyi's chromosome", "Paper", "optcharge"],
         (
@@ -95,23 +116,37 @@ def karolyi(figure: Figure) -> None:
     )
 
     cccv = np.array(
-        [(r.time_s, rise_k(r)) for a in np.arange(10, 2, -0.5) for r in [run(task, oc.CccvController(current_a=a))]]
+        [
+            (r.time_s, rise_k(r))
+            for a in np.arange(10, 2, -0.5)
+            for r in [run(task, oc.CccvController(current_a=a))]
+        ]
     )
     front.plot(*cccv.T, "s--", color="grey", label="CC-CV", markersize=3)
     rows = []
-    for gamma, published in ((0.2, "slow, 2.8 K"), (0.5, "under 900 s, nearly 3.5 K"), (0.8, "about 750 s")):
+    for gamma, published in (
+        (0.2, "slow, 2.8 K"),
+        (0.5, "under 900 s, nearly 3.5 K"),
+        (0.8, "about 750 s"),
+    ):
         result = run(task, oc.Fuzzy(gamma=gamma).tuned(task))
         level_k = np.interp(result.time_s, *cccv.T)
-        rows.append([gamma, published, f"{result.time_s:.0f} s, {rise_k(result):.2f} K", f"{level_k:.2f} K"])
+        rows.append(
+            [gamma, published, f"{result.time_s:.0f} s, {rise_k(result):.2f} K", f"{level_k:.2f} K"]
+        )
         front.plot(result.time_s, rise_k(result), "o", label=f"γ = {gamma}")
     front.set(xlabel="Time, s", ylabel="Rise, K", xlim=(700, 1800), title="Károlyi et al. 2022")
     front.legend(ncols=2)
     print_table(["γ", "Paper", "optcharge", "CC-CV in that time"], rows)
 
     factors = {"r0_ohm": 1.2, "capacity_ah": 1.05, "k1_ohm": 1.3, "k2_v_per_ah": 0.8, "e0_v": 1.005}
-    plant = task.cell.replace(**{key: getattr(task.cell, key) * factor for key, factor in factors.items()})
+    plant = task.cell.replace(
+        **{key: getattr(task.cell, key) * factor for key, factor in factors.items()}
+    )
     sensors = oc.Sensors(voltage_noise_v=0.001, temperature_noise_k=0.02)
-    history = oc.Fuzzy(generations=6, population=8).tuned(task, plant=plant, sensors=sensors).history
+    history = (
+        oc.Fuzzy(generations=6, population=8).tuned(task, plant=plant, sensors=sensors).history
+    )
     errors = {
         key: [
             100 * (value / getattr(plant, key) - 1)
@@ -140,7 +175,9 @@ def ameta(figure: Figure) -> None:
             ctcv = run(task, oc.Ctcv(set_degc=cccv.profile.surface_temperature_degc.max()))
             row.append(f"{1 - ctcv.time_s / cccv.time_s:.1%}, {rise_k(ctcv) - rise_k(cccv):+.2f} K")
             for label, profile in (
-                (("CC-CV", cccv.profile), ("CT-CV", ctcv.profile)) if not rows and name[0] == "u" else ()
+                (("CC-CV", cccv.profile), ("CT-CV", ctcv.profile))
+                if not rows and name[0] == "u"
+                else ()
             ):
                 panels[0].plot(profile.time_s, profile.current_a, label=label)
                 panels[1].plot(profile.time_s, profile.temperature_degc)

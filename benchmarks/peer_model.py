@@ -34,13 +34,19 @@ class PeerModel:
                     weights[key] = _hats(variable, key, rounding)
             table = weights[p.temperature_degc].T @ (ca.DM(p.grid) @ weights[p.soc])
             energy = p.activation_energy_j_per_mol
-            return table * ca.exp(energy / 8.314462618 * (1 / (core + 273.15) - 1 / 298.15)) if energy else table
+            return (
+                table * ca.exp(energy / 8.314462618 * (1 / (core + 273.15) - 1 / 298.15))
+                if energy
+                else table
+            )
 
         r0 = value(cell.r0_ohm)
         rates, loss, polarization = [current / (3600 * cell.capacity_ah)], current**2 * r0, 0
         for k, pair in enumerate(cell.rc, 1):
             r = value(pair.r_ohm)
-            rates.append((current * r - x[k]) / (r * value(pair.c_f) if pair.c_f else value(pair.tau_s)))
+            rates.append(
+                (current * r - x[k]) / (r * value(pair.c_f) if pair.c_f else value(pair.tau_s))
+            )
             loss, polarization = loss + x[k] ** 2 / r, polarization + x[k]
         if thermal:
             cooling = (x[-1] - charge.ambient_degc) / thermal.resistance_k_per_w

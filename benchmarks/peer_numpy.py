@@ -11,7 +11,10 @@ class NumpyCell:
 
     def __init__(self, problem: oc.Problem) -> None:
         self.problem, self.cell, self.limits = problem, problem.cell, problem.all_limits
-        self.pairs, nodes = len(self.cell.rc), len(self.cell.thermal.states) if self.cell.thermal else 0
+        self.pairs, nodes = (
+            len(self.cell.rc),
+            len(self.cell.thermal.states) if self.cell.thermal else 0,
+        )
         self.start = [0.0] * self.pairs + [problem.charge.ambient_degc] * nodes
 
     def _value(self, p: oc.Parameter, soc: float, degc):
@@ -19,7 +22,11 @@ class NumpyCell:
         if p.temperature_degc:
             return np.interp(degc, p.temperature_degc, rows)
         energy = p.activation_energy_j_per_mol
-        return rows[0] * np.exp(energy / 8.314462618 * (1 / (degc + 273.15) - 1 / 298.15)) if energy else rows[0]
+        return (
+            rows[0] * np.exp(energy / 8.314462618 * (1 / (degc + 273.15) - 1 / 298.15))
+            if energy
+            else rows[0]
+        )
 
     def stepper(self, state: list, low_soc: float, high_soc: float):
         """The largest current that the voltage allows, and a step. What depends on the state alone is done once."""
@@ -37,7 +44,9 @@ class NumpyCell:
         for _ in range(2):
             decays = [np.exp(-charge_as / top_a / tau) for tau in taus]
             left_v = room_v - sum(v * decay for v, decay in zip(state, decays, strict=False))
-            top_a = left_v / (r0 + sum(r * (1 - decay) for r, decay in zip(rs, decays, strict=True)))
+            top_a = left_v / (
+                r0 + sum(r * (1 - decay) for r, decay in zip(rs, decays, strict=True))
+            )
             top_a = np.clip(top_a, 1e-3 * cell.capacity_ah, self.limits.max_current_a)
 
         def step(current_a):
@@ -48,14 +57,21 @@ class NumpyCell:
                 loss_w = loss_w + (v**2 + ends[-1] ** 2) / (2 * r)
             if thermal:
                 path_k_per_w = thermal.core_resistance_k_per_w or thermal.resistance_k_per_w
-                settled = (state[-1] if thermal.core_resistance_k_per_w else ambient) + loss_w * path_k_per_w
-                ends.append(settled + (core - settled) * np.exp(-dt / (path_k_per_w * thermal.heat_capacity_j_per_k)))
+                settled = (
+                    state[-1] if thermal.core_resistance_k_per_w else ambient
+                ) + loss_w * path_k_per_w
+                ends.append(
+                    settled
+                    + (core - settled)
+                    * np.exp(-dt / (path_k_per_w * thermal.heat_capacity_j_per_k))
+                )
             if thermal and thermal.core_resistance_k_per_w:
                 inner, outer = 1 / path_k_per_w, 1 / thermal.resistance_k_per_w
                 settled = (ends[-1] * inner + ambient * outer) / (inner + outer)
                 ends.append(
                     settled
-                    + (state[-1] - settled) * np.exp(-dt * ((inner + outer) / thermal.surface_heat_capacity_j_per_k))
+                    + (state[-1] - settled)
+                    * np.exp(-dt * ((inner + outer) / thermal.surface_heat_capacity_j_per_k))
                 )
             return ends, dt, loss_w * dt
 
@@ -70,7 +86,8 @@ def numpy_sweep(problem: oc.Problem, policy, currents: int) -> float:
     cost = level = None
     for k in reversed(range(len(policy.low))):
         state = [
-            low + (high - low) * place for low, high, place in zip(policy.low[k], policy.high[k], places, strict=True)
+            low + (high - low) * place
+            for low, high, place in zip(policy.low[k], policy.high[k], places, strict=True)
         ]
         top_a, step = cell.stepper(state, *policy.soc[k : k + 2])
         ends, dt, loss_j = step(top_a * shares)
@@ -78,7 +95,9 @@ def numpy_sweep(problem: oc.Problem, policy, currents: int) -> float:
         worst = ends[cell.pairs] - cell.limits.max_temperature_degc
         if cost is not None:
             boxes = zip(ends, policy.low[k + 1], policy.high[k + 1], shape, strict=True)
-            at = np.array([(end - low) * ((points - 1) / (high - low)) for end, low, high, points in boxes])
+            at = np.array(
+                [(end - low) * ((points - 1) / (high - low)) for end, low, high, points in boxes]
+            )
             # Faster than RegularGridInterpolator, since the grid is even.
             total += map_coordinates(cost, at, order=1, mode="nearest")
             worst = np.maximum(worst, map_coordinates(level, at, order=1, mode="nearest"))

@@ -13,17 +13,28 @@ OPTIONS = {"print_time": False, "show_eval_warnings": False}
 class OptiScript:
     """Multiple shooting over time: mapped RK4 in SX, linear current, scaled variables, weights as parameters."""
 
-    def __init__(self, problem: oc.Problem, intervals: int, substeps: int, warm: bool = False) -> None:
+    def __init__(
+        self, problem: oc.Problem, intervals: int, substeps: int, warm: bool = False
+    ) -> None:
         model = PeerModel(problem)
-        x, ends, step_s = ca.SX.sym("x", len(model.start)), ca.SX.sym("ends", 2), ca.SX.sym("step_s")
+        x, ends, step_s = (
+            ca.SX.sym("x", len(model.start)),
+            ca.SX.sym("ends", 2),
+            ca.SX.sym("step_s"),
+        )
         y, loss, h = x, 0, step_s / substeps
         for k in range(substeps):
-            early, middle, late = (ends[0] + (ends[1] - ends[0]) * (k + part) / substeps for part in (0, 0.5, 1))
+            early, middle, late = (
+                ends[0] + (ends[1] - ends[0]) * (k + part) / substeps for part in (0, 0.5, 1)
+            )
             k1, l1 = model.dynamics(y, early)
             k2, l2 = model.dynamics(y + h / 2 * k1, middle)
             k3, l3 = model.dynamics(y + h / 2 * k2, middle)
             k4, l4 = model.dynamics(y + h * k3, late)
-            y, loss = y + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4), loss + h / 6 * (l1 + 2 * l2 + 2 * l3 + l4)
+            y, loss = (
+                y + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4),
+                loss + h / 6 * (l1 + 2 * l2 + 2 * l3 + l4),
+            )
         rk4 = ca.Function("rk4", [x, ends, step_s], [y, loss]).map(intervals)
 
         opti = self.opti = ca.Opti()
@@ -38,7 +49,9 @@ class OptiScript:
             model.guess_s * stretch,
         )
         reached, losses = rk4(
-            states[:, :-1], ca.vertcat(self.current_a[:-1], self.current_a[1:]), self.time_s / intervals
+            states[:, :-1],
+            ca.vertcat(self.current_a[:-1], self.current_a[1:]),
+            self.time_s / intervals,
         )
         opti.subject_to(ca.vec(scaled[:, 1:] - ca.diag(1 / model.scale) @ reached) == 0)
         opti.subject_to(scaled[:, 0] == model.start / model.scale)
@@ -60,7 +73,11 @@ class OptiScript:
         opti.set_initial(shares, model.guess_a / model.max_a)
         opti.set_initial(stretch, 1)
         pushes = ("bound_push", "slack_bound_push", "mult_bound_push")
-        warmth = {"warm_start_init_point": "yes"} | {f"warm_start_{push}": 1e-6 for push in pushes} if warm else {}
+        warmth = (
+            {"warm_start_init_point": "yes"} | {f"warm_start_{push}": 1e-6 for push in pushes}
+            if warm
+            else {}
+        )
         opti.solver("ipopt", OPTIONS | {"detect_simple_bounds": True}, IPOPT | warmth)
         self.warm = warm
 
@@ -84,7 +101,10 @@ def rockit_script(problem: oc.Problem, intervals: int, degree: int) -> oc.Profil
 
     model = PeerModel(problem)
     ocp = rockit.Ocp(T=rockit.FreeTime(model.guess_s))
-    x, current_a = (ocp.state(len(model.start), scale=ca.DM(model.scale)), ocp.control(order=1, scale=model.max_a))
+    x, current_a = (
+        ocp.state(len(model.start), scale=ca.DM(model.scale)),
+        ocp.control(order=1, scale=model.max_a),
+    )
     rates, loss_w = model.dynamics(x, current_a)
     ocp.set_der(x, rates)
     ocp.subject_to(ocp.at_t0(x) == model.start)

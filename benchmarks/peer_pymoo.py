@@ -53,7 +53,9 @@ class Charging(Problem):
         out["F"], out["G"] = self.objective(genes.clip(0, 1))
 
 
-def pymoo_seconds(problem: oc.Problem, target: float, settings: tuple[str, int], seed: int, patience_s: float) -> float:
+def pymoo_seconds(
+    problem: oc.Problem, target: float, settings: tuple[str, int], seed: int, patience_s: float
+) -> float:
     """The CPU time to set up and reach the target on the peer's own model, or else infinity."""
     started_s = time.process_time()
     name, population = settings

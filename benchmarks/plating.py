@@ -7,7 +7,14 @@ import optcharge as oc
 from optcharge.physics.dfn import Rows, dfn_of
 
 CELL = oc.load_cell("lg-m50")
-CASES = [(25, 0.1, 0.8), (10, 0.1, 0.8), (17, 0.1, 0.8), (25, 0.3, 0.8), (25, 0.55, 0.8), (20, 0.2, 0.6)]
+CASES = [
+    (25, 0.1, 0.8),
+    (10, 0.1, 0.8),
+    (17, 0.1, 0.8),
+    (25, 0.3, 0.8),
+    (25, 0.55, 0.8),
+    (20, 0.2, 0.6),
+]
 CASES += [(13, 0.1, 0.4), (10, 0.4, 0.7), (0, 0.1, 0.8), (35, 0.05, 0.9)]
 
 
@@ -26,7 +33,9 @@ def best_cccv(ambient_degc: float) -> Rows:
 
 
 def profile_row(ambient_degc: float, start: float, end: float) -> list[str]:
-    problem = oc.Problem(cell=CELL, charge=oc.Charge(soc_start=start, soc_end=end, ambient_degc=ambient_degc))
+    problem = oc.Problem(
+        cell=CELL, charge=oc.Charge(soc_start=start, soc_end=end, ambient_degc=ambient_degc)
+    )
     fastest_s = on_dfn(ambient_degc, start, end, 10, min_anode_v=0).time_s[-1]
     row = [f"{ambient_degc} °C, {start} to {end}"]
     for feedback in (False, True):
@@ -40,9 +49,17 @@ def profile_row(ambient_degc: float, start: float, end: float) -> list[str]:
 def print_lookup_table() -> None:
     problem = oc.load_problem(REFERENCE.parent / "tables" / "plating-free.toml")
     table = oc.design_table(problem, feedback=True)
-    print(f"\n{table.message}", *(f"{m.limit}: {m.margin:+.4f}" for m in oc.verify(problem, table).margins), sep="\n")
+    print(
+        f"\n{table.message}",
+        *(f"{m.limit}: {m.margin:+.4f}" for m in oc.verify(problem, table).margins),
+        sep="\n",
+    )
     rows = (
-        [f"{at.ambient_degc:g} °C", f"{at.time_s:.0f} s", f"{best_cccv(at.ambient_degc).time_s[-1]:.0f} s"]
+        [
+            f"{at.ambient_degc:g} °C",
+            f"{at.time_s:.0f} s",
+            f"{best_cccv(at.ambient_degc).time_s[-1]:.0f} s",
+        ]
         for at in table.times
     )
     print_table(["Ambient", "Five-stage table", "Best plating-free CC-CV"], rows)
@@ -50,6 +67,12 @@ def print_lookup_table() -> None:
 
 if __name__ == "__main__":
     print_machine()
-    header = ["Charge", "`solve`: time above the fastest", "Margins, mV", "`--feedback`", "Margins, mV"]
+    header = [
+        "Charge",
+        "`solve`: time above the fastest",
+        "Margins, mV",
+        "`--feedback`",
+        "Margins, mV",
+    ]
     print_table(header, (profile_row(*case) for case in CASES))
     print_lookup_table()

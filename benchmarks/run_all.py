@@ -17,6 +17,8 @@ if __name__ == "__main__":
         arguments = sys.argv[1:2] if script.stem == "fitting" else []
         print(script.stem, flush=True)
         with (folder / f"{script.stem}.md").open("w", encoding="utf-8") as figures:
-            if subprocess.run([sys.executable, script, *arguments], stdout=figures, check=False).returncode:
+            if subprocess.run(
+                [sys.executable, script, *arguments], stdout=figures, check=False
+            ).returncode:
                 failed.append(script.stem)
     sys.exit(f"These failed: {', '.join(failed)}" if failed else 0)

@@ -26,13 +26,21 @@ def reference_row(name: str) -> list[str]:
     for compiling in (oc.Dp(), oc.Staged(stages=1, switch_points=3)):
         oc.solve(case(name), compiling)
     results = oc.compare(case(name), SOLVERS).results
-    return [name, *(f"{gap_percent(name, r):+.3f}%, {r.setup_time_s + r.solve_time_s:.2f} s" for r in results)]
+    return [
+        name,
+        *(
+            f"{gap_percent(name, r):+.3f}%, {r.setup_time_s + r.solve_time_s:.2f} s"
+            for r in results
+        ),
+    ]
 
 
 def random_row(solver: str, solved: list[tuple[oc.Problem, float]]) -> list[str]:
     results = [(oc.solve(problem, solver, baseline=False), best) for problem, best in solved]
     # A temperature rise can be zero, so a gap is taken of at least 0.1.
-    gaps = [100 * (result.objective - best) / max(best, 0.1) for result, best in results if result.ok]
+    gaps = [
+        100 * (result.objective - best) / max(best, 0.1) for result, best in results if result.ok
+    ]
     spread = (f"{gap:+.3f}%" for gap in np.percentile(gaps, [0, 50, 90, 100]))
     return [
         solver,
@@ -51,5 +59,13 @@ if __name__ == "__main__":
     problems = map(random_problem, range(1000, 1000 + int(sys.argv[1] if sys.argv[1:] else 100)))
     references = ((problem, oc.solve(problem, REFERENCE, baseline=False)) for problem in problems)
     solved = [(problem, result.objective) for problem, result in references if result.ok]
-    header = ["Solver", "Solved, of the feasible", "Least gap", "Median", "90th percentile", "Worst", "Median solve"]
+    header = [
+        "Solver",
+        "Solved, of the feasible",
+        "Least gap",
+        "Median",
+        "90th percentile",
+        "Worst",
+        "Median solve",
+    ]
     print_table(header, (random_row(solver, solved) for solver in ("ipopt", "dp", "ga", "staged")))

@@ -32,14 +32,25 @@ def empty_cache(folder: str) -> Path:
 
 
 def stages_row(name: str) -> list[str]:
-    three, one = (oc.solve(case(name), oc.Staged(stages=stages), baseline=False) for stages in (3, 1))
+    three, one = (
+        oc.solve(case(name), oc.Staged(stages=stages), baseline=False) for stages in (3, 1)
+    )
     pairs = ((three, "three_stages"), (three.unrefined, "three_stages"), (one, "best_cccv"))
-    return [name, *(f"{100 * (r.objective / EXPECTED[name][key]['objective'] - 1):+.2f}%" for r, key in pairs)]
+    return [
+        name,
+        *(
+            f"{100 * (r.objective / EXPECTED[name][key]['objective'] - 1):+.2f}%"
+            for r, key in pairs
+        ),
+    ]
 
 
 def weights_row(name: str, refine: bool, folder: str) -> list[str]:
     problem, solver = case(name), oc.Staged(refine=refine)
-    other, prepared = problem.replace(objective={"time_s": 0.9, "loss_j": 0.1}), Prepared(problem, solver)
+    other, prepared = (
+        problem.replace(objective={"time_s": 0.9, "loss_j": 0.1}),
+        Prepared(problem, solver),
+    )
 
     def first(is_compiled: bool) -> None:
         empty_cache(folder)
@@ -47,8 +58,12 @@ def weights_row(name: str, refine: bool, folder: str) -> list[str]:
             compiled.cache_clear()
         oc.solve(problem, solver, baseline=False)
 
-    cold_s, warm_s, further_s = median_seconds(lambda: first(False), lambda: first(True), lambda: prepared.solve(other))
-    firsts = (f"{1e3 * seconds:.0f} ms ({seconds / further_s:.1f}×)" for seconds in (cold_s, warm_s))
+    cold_s, warm_s, further_s = median_seconds(
+        lambda: first(False), lambda: first(True), lambda: prepared.solve(other)
+    )
+    firsts = (
+        f"{1e3 * seconds:.0f} ms ({seconds / further_s:.1f}×)" for seconds in (cold_s, warm_s)
+    )
     return [name, "yes" if refine else "no", f"{1e3 * further_s:.0f} ms", *firsts]
 
 
@@ -60,11 +75,23 @@ def paper_row(label: str, solver: oc.Staged | oc.Dp, time_s: float, loss_kj: flo
 def table_row(name: str, workers: int, folder: str) -> list[str]:
     """The whole command. Its memory is that of its largest process so far, times their number."""
     out, started = empty_cache(folder) / "out", time.perf_counter()
-    options = [REFERENCE.parent / "tables" / f"{name}.toml", "--out", out, "--workers", str(workers)]
-    subprocess.run([sys.executable, "-m", "optcharge", "table", *options], check=True, capture_output=True)
+    options = [
+        REFERENCE.parent / "tables" / f"{name}.toml",
+        "--out",
+        out,
+        "--workers",
+        str(workers),
+    ]
+    subprocess.run(
+        [sys.executable, "-m", "optcharge", "table", *options], check=True, capture_output=True
+    )
     seconds, table = time.perf_counter() - started, oc.load_table(out)
     peak_mb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024 * workers
-    figures = f"{table.above_optimum_percent:.1f}%", f"{table.below_one_stage_percent:.1f}%", f"{table.cases_checked:,}"
+    figures = (
+        f"{table.above_optimum_percent:.1f}%",
+        f"{table.below_one_stage_percent:.1f}%",
+        f"{table.cases_checked:,}",
+    )
     return [name, str(workers), f"{seconds:.0f} s", f"{peak_mb:.0f} MB", *figures]
 
 
@@ -73,12 +100,30 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         # First, while this process is small: a child's peak memory starts from its parent's.
         print_table(
-            ["Table", "Cores", "Time", "Memory", "Above the optimum", "Below one stage", "Cases verified"],
-            (table_row(name, workers, scratch) for name in ("all-weather", "whole-life") for workers in (1, 2)),
+            [
+                "Table",
+                "Cores",
+                "Time",
+                "Memory",
+                "Above the optimum",
+                "Below one stage",
+                "Cases verified",
+            ],
+            (
+                table_row(name, workers, scratch)
+                for name in ("all-weather", "whole-life")
+                for workers in (1, 2)
+            ),
         )
         print_table(["Case", "Three stages", "Unrefined", "One stage"], map(stages_row, EXPECTED))
         print_table(
-            ["Case", "Refined", "A further weight", "The first", "The first, with its kernel compiled"],
+            [
+                "Case",
+                "Refined",
+                "A further weight",
+                "The first",
+                "The first, with its kernel compiled",
+            ],
             (
                 weights_row(name, refine, scratch)
                 for name in ("lmo-balanced", "nmc-hot-limit", "a123-core-limit")

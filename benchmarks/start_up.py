@@ -18,8 +18,12 @@ if __name__ == "__main__":
             "`optcharge solve`": solve,
         }
         runs = (
-            partial(subprocess.run, [sys.executable, *c], check=True, capture_output=True) for c in commands.values()
+            partial(subprocess.run, [sys.executable, *c], check=True, capture_output=True)
+            for c in commands.values()
         )
         times_s = median_seconds(*runs, rounds=9)
-    rows = ([label, f"{s:.2f} s", f"{s / times_s[0]:.1f}×"] for label, s in zip(commands, times_s, strict=True))
+    rows = (
+        [label, f"{s:.2f} s", f"{s / times_s[0]:.1f}×"]
+        for label, s in zip(commands, times_s, strict=True)
+    )
     print_table(["Command", "Time", "Ratio to the imports"], rows)

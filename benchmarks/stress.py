@@ -59,7 +59,9 @@ class Trial:
         if answer.status in FAULTS:
             return answer.status
         if answer.objective is not None:
-            is_beaten = answer.status == "optimal" and not self.is_close(answer.objective, self.best)
+            is_beaten = answer.status == "optimal" and not self.is_close(
+                answer.objective, self.best
+            )
             return "beaten" if is_beaten else "solved"
         if answer.status == "infeasible":
             return "infeasible" if self.best is None else "falsely infeasible"

@@ -69,7 +69,11 @@ def design_table(
         InputError: An argument is bad, or firmware can't hold the settings.
     """
     check_problem(problem)
-    design_for_model = partial(design.design_table, progress=progress, workers=workers, scheduler=scheduler)
+    design_for_model = partial(
+        design.design_table, progress=progress, workers=workers, scheduler=scheduler
+    )
     if feedback:
-        return designed_for_dfn(problem, design_for_model, partial(verify, progress=progress, workers=workers))
+        return designed_for_dfn(
+            problem, design_for_model, partial(verify, progress=progress, workers=workers)
+        )
     return design_for_model(problem)

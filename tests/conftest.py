@@ -9,7 +9,9 @@ from typer.testing import CliRunner
 from optcharge.cli import app
 
 os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # For pytest-xdist's workers, which already fill every core.
+os.environ.setdefault(
+    "OPENBLAS_NUM_THREADS", "1"
+)  # For pytest-xdist's workers, which already fill every core.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 
@@ -18,7 +20,9 @@ settings.load_profile("seeded")
 def own_kernel_cache(tmp_path_factory):
     """One for the whole run, which its processes share."""
     folder = tmp_path_factory.getbasetemp()
-    os.environ["OPTCHARGE_CACHE"] = str((folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "cache")
+    os.environ["OPTCHARGE_CACHE"] = str(
+        (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "cache"
+    )
 
 
 @pytest.fixture(autouse=True)

@@ -17,8 +17,12 @@ def case(name):
     return oc.load_problem(REFERENCE / f"{name}.toml")
 
 
-def problem(cell="nmc-5ah", soc=(0.1, 0.8), ambient_degc=25, start_degc=None, objective=None, **limits):
-    charge = oc.Charge(soc_start=soc[0], soc_end=soc[1], ambient_degc=ambient_degc, start_degc=start_degc)
+def problem(
+    cell="nmc-5ah", soc=(0.1, 0.8), ambient_degc=25, start_degc=None, objective=None, **limits
+):
+    charge = oc.Charge(
+        soc_start=soc[0], soc_end=soc[1], ambient_degc=ambient_degc, start_degc=start_degc
+    )
     return oc.Problem(cell=cell, charge=charge, limits=limits, objective=objective or {"time_s": 1})
 
 
@@ -51,4 +55,6 @@ class DiffusionCell(oc.Cell):
 
 def diffusion_cell():
     thermal = oc.Thermal(heat_capacity_j_per_k=50, resistance_k_per_w=8)
-    return DiffusionCell(capacity_ah=3, thermal=thermal, limits=oc.Limits(max_c_rate=3, max_voltage_v=4.2))
+    return DiffusionCell(
+        capacity_ah=3, thermal=thermal, limits=oc.Limits(max_c_rate=3, max_voltage_v=4.2)
+    )

@@ -6,10 +6,15 @@ import numpy as np
 
 
 def value(parameter, soc, degc):
-    rows = np.atleast_2d(parameter.values) if parameter.soc else np.reshape(parameter.values, (-1, 1))
+    rows = (
+        np.atleast_2d(parameter.values) if parameter.soc else np.reshape(parameter.values, (-1, 1))
+    )
     axis = parameter.temperature_degc or [0]
     shares = [np.interp(degc, axis, unit) for unit in np.eye(len(axis))]
-    result = sum(share * np.interp(soc, parameter.soc or [0], row) for share, row in zip(shares, rows, strict=True))
+    result = sum(
+        share * np.interp(soc, parameter.soc or [0], row)
+        for share, row in zip(shares, rows, strict=True)
+    )
     if energy := parameter.activation_energy_j_per_mol:
         result = result * np.exp(energy / 8.314462618 * (1 / (degc + 273.15) - 1 / 298.15))
     return result
@@ -26,19 +31,25 @@ def random_cases(table, count, seed=0):
         "soc_offset": (-envelope.soc_error, envelope.soc_error),
         "sensor_offset_k": (-envelope.sensor_error_k, envelope.sensor_error_k),
     }
-    return {key: np.interp(rng.uniform(-0.5, 1.5, count), [0, 1], ends) for key, ends in ranges.items()}
+    return {
+        key: np.interp(rng.uniform(-0.5, 1.5, count), [0, 1], ends) for key, ends in ranges.items()
+    }
 
 
 class Firmware:
     def __init__(self, table, count):
         self.table, self.band, self.stage = table, None, np.zeros(count, int)
-        self.edges = sorted({edge for r in table.rows for edge in (r.temperature_low_degc, r.temperature_high_degc)})
+        self.edges = sorted(
+            {edge for r in table.rows for edge in (r.temperature_low_degc, r.temperature_high_degc)}
+        )
 
     def __call__(self, degc, soc, voltage_v):
         table, edges = self.table, np.array(self.edges)
         band = np.searchsorted(edges, degc + 1e-9, side="right") - 1
         if self.band is not None:
-            stays = (band < self.band) & (band >= 0) & (degc >= edges[self.band] - table.hysteresis_k)
+            stays = (
+                (band < self.band) & (band >= 0) & (degc >= edges[self.band] - table.hysteresis_k)
+            )
             band = np.where(stays | (table.index == "start"), self.band, band)
         self.band, current_a = band, np.zeros(len(degc))
         for row in table.rows:
@@ -46,21 +57,34 @@ class Firmware:
             if table.switch_on == "soc":
                 applies &= (row.soc_low <= soc) & (soc < row.soc_high)
             else:
-                self.stage[applies & (voltage_v >= row.voltage_low_v) & (self.stage < row.stage)] = row.stage
+                self.stage[
+                    applies & (voltage_v >= row.voltage_low_v) & (self.stage < row.stage)
+                ] = row.stage
                 applies &= self.stage >= row.stage
             current_a[applies] = row.current_a
         return current_a
 
 
 def closed_loop(
-    problem, table, ambient_degc, soc_start, resistance=1, capacity=1, soc_offset=0, sensor_offset_k=0, steps=2
+    problem,
+    table,
+    ambient_degc,
+    soc_start,
+    resistance=1,
+    capacity=1,
+    soc_offset=0,
+    sensor_offset_k=0,
+    steps=2,
 ):
     """The peaks and the time of every charge, with `steps` steps of constant current a period."""
     cell, thermal, limits = problem.cell, problem.cell.thermal, problem.all_limits
     soc, core = np.broadcast_arrays(np.asarray(soc_start, float), np.asarray(ambient_degc, float))
     surface, pairs_v, step_s = core, [0 * soc for _ in cell.rc], table.period_s / steps
     firmware, voltage_v, time_s = Firmware(table, len(soc)), value(cell.ocv_v, soc, core), 0 * soc
-    peaks, was_cut_off = dict.fromkeys(["degc", "amps", "watts", "polarization_v", "of_ceiling"], -np.inf), soc < 0
+    peaks, was_cut_off = (
+        dict.fromkeys(["degc", "amps", "watts", "polarization_v", "of_ceiling"], -np.inf),
+        soc < 0,
+    )
     while (on := soc + soc_offset < table.soc_high).any():
         assert time_s.max() < 30 * max(at.time_s for at in table.times), "a charge stalls"
         set_a = on * firmware(surface + sensor_offset_k, np.maximum(soc + soc_offset, 0), voltage_v)
@@ -71,12 +95,19 @@ def closed_loop(
                 [resistance * value(p.r_ohm, soc, core) for p in cell.rc],
             )
             taus = [
-                value(p.tau_s or p.c_f, soc, core) * (1 if p.tau_s else r) for p, r in zip(cell.rc, ohms, strict=True)
+                value(p.tau_s or p.c_f, soc, core) * (1 if p.tau_s else r)
+                for p, r in zip(cell.rc, ohms, strict=True)
             ]
-            left = [tau / step_s * -np.expm1(-step_s / tau) for tau in taus]  # Of a pair's start, on average.
-            behind_v = value(cell.ocv_v, soc, core) + sum(v * k for v, k in zip(pairs_v, left, strict=True))
+            left = [
+                tau / step_s * -np.expm1(-step_s / tau) for tau in taus
+            ]  # Of a pair's start, on average.
+            behind_v = value(cell.ocv_v, soc, core) + sum(
+                v * k for v, k in zip(pairs_v, left, strict=True)
+            )
             total_ohm = r0 + sum(r * (1 - k) for r, k in zip(ohms, left, strict=True))
-            amps = np.minimum(set_a, ((limits.max_voltage_v or np.inf) - behind_v) / total_ohm).clip(0)
+            amps = np.minimum(
+                set_a, ((limits.max_voltage_v or np.inf) - behind_v) / total_ohm
+            ).clip(0)
             heat_w = amps**2 * r0 + amps * (core + 273.15) * value(cell.entropic_v_per_k, soc, core)
             for k, (r, tau) in enumerate(zip(ohms, taus, strict=True)):
                 heat_w = heat_w + (amps * r + (pairs_v[k] - amps * r) * left[k]) ** 2 / r
@@ -84,29 +115,49 @@ def closed_loop(
             if thermal and thermal.core_resistance_k_per_w:
                 inner, outer = 1 / thermal.core_resistance_k_per_w, 1 / thermal.resistance_k_per_w
                 held = thermal.surface_heat_capacity_j_per_k / step_s
-                surface = (held * surface + inner * core + outer * ambient_degc) / (held + inner + outer)
-                core = core + step_s * (heat_w - inner * (core - surface)) / thermal.heat_capacity_j_per_k
+                surface = (held * surface + inner * core + outer * ambient_degc) / (
+                    held + inner + outer
+                )
+                core = (
+                    core
+                    + step_s * (heat_w - inner * (core - surface)) / thermal.heat_capacity_j_per_k
+                )
             elif thermal:
                 cooling_w = (core - ambient_degc) / thermal.resistance_k_per_w
-                surface = core = core + step_s * (heat_w - cooling_w) / thermal.heat_capacity_j_per_k
+                surface = core = (
+                    core + step_s * (heat_w - cooling_w) / thermal.heat_capacity_j_per_k
+                )
             soc = soc + amps * step_s / (3600 * cell.capacity_ah * capacity)
-            voltage_v = value(cell.ocv_v, soc, core) + amps * resistance * value(cell.r0_ohm, soc, core) + sum(pairs_v)
-            ceiling_a = value(limits.current_ceiling_a, soc, core) if limits.current_ceiling_a else np.inf
+            voltage_v = (
+                value(cell.ocv_v, soc, core)
+                + amps * resistance * value(cell.r0_ohm, soc, core)
+                + sum(pairs_v)
+            )
+            ceiling_a = (
+                value(limits.current_ceiling_a, soc, core) if limits.current_ceiling_a else np.inf
+            )
             now = (core, amps, amps * voltage_v, sum(pairs_v) + 0 * soc, amps / ceiling_a)
-            peaks = {k: np.maximum(peaks[k], np.where(on, x, -np.inf)) for k, x in zip(peaks, now, strict=True)}
+            peaks = {
+                k: np.maximum(peaks[k], np.where(on, x, -np.inf))
+                for k, x in zip(peaks, now, strict=True)
+            }
     return SimpleNamespace(**peaks, time_s=time_s, was_cut_off=was_cut_off)
 
 
 def broken_limits(problem, table, count=300, steps=2):
     """The limits that some random charge in the envelope breaks by more than the contract's tolerances."""
-    run, limits = closed_loop(problem, table, **random_cases(table, count), steps=steps), problem.all_limits
+    run, limits = (
+        closed_loop(problem, table, **random_cases(table, count), steps=steps),
+        problem.all_limits,
+    )
     max_a = limits.max_current_a or (limits.max_c_rate or np.inf) * problem.cell.capacity_ah
     kept = {
         "max_current_a": run.amps.max() <= max_a,
         "max_temperature_degc": limits.max_temperature_degc is None
         or run.degc.max() <= limits.max_temperature_degc + 0.05,
         "max_power_w": run.watts.max() <= 1.001 * (limits.max_power_w or np.inf),
-        "max_polarization_v": run.polarization_v.max() <= (limits.max_polarization_v or np.inf) + 1e-3,
+        "max_polarization_v": run.polarization_v.max()
+        <= (limits.max_polarization_v or np.inf) + 1e-3,
         "max_time_s": run.time_s.max() <= 1.001 * (limits.max_time_s or np.inf),
         "current_ceiling_a": run.of_ceiling.max() <= 1.001,
         "cut-off": not run.was_cut_off.any(),

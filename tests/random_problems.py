@@ -19,7 +19,11 @@ def random_resistance(rng, typical_ohm):
     if kind == 1:
         return {"soc": list(soc), "values": typical_ohm * shape}
     if kind == 2:
-        return {"soc": list(soc), "values": typical_ohm * shape, "activation_energy_j_per_mol": rng.uniform(1e4, 4e4)}
+        return {
+            "soc": list(soc),
+            "values": typical_ohm * shape,
+            "activation_energy_j_per_mol": rng.uniform(1e4, 4e4),
+        }
     degc = np.array([-20.0, 0.0, 10.0, 25.0, 40.0, 55.0])
     values = typical_ohm * np.outer(np.exp((25 - degc) / rng.uniform(25, 60)), shape)
     return {"soc": list(soc), "temperature_degc": list(degc), "values": values}
@@ -30,7 +34,13 @@ def random_cell(rng):
     r0_ohm = log_uniform(rng, 0.02, 0.15) / capacity_ah
     soc = np.linspace(0, 1, rng.choice([5, 11, 21, 101, 1000], p=[0.2, 0.3, 0.3, 0.15, 0.05]))
     slope_v = rng.choice([0.08, 0.7])
-    ocv_v = 3.3 + slope_v * soc - 0.5 * np.exp(-25 * soc) + 0.2 * np.exp(-30 * (1 - soc)) + 0.005 * np.sin(12 * soc)
+    ocv_v = (
+        3.3
+        + slope_v * soc
+        - 0.5 * np.exp(-25 * soc)
+        + 0.2 * np.exp(-30 * (1 - soc))
+        + 0.005 * np.sin(12 * soc)
+    )
     thermal = None
     if nodes := rng.choice([0, 1, 1, 2]):
         heat_capacity = 18 * capacity_ah * rng.uniform(0.7, 1.5)
@@ -44,12 +54,20 @@ def random_cell(rng):
         ocv_v={"soc": list(soc), "values": ocv_v},
         r0_ohm=random_resistance(rng, r0_ohm),
         rc=[
-            {"r_ohm": random_resistance(rng, r0_ohm * rng.uniform(0.2, 1.2)), "tau_s": log_uniform(rng, 0.01, 3000)}
+            {
+                "r_ohm": random_resistance(rng, r0_ohm * rng.uniform(0.2, 1.2)),
+                "tau_s": log_uniform(rng, 0.01, 3000),
+            }
             for _ in range(rng.integers(4))
         ],
-        entropic_v_per_k={"soc": [0, 0.4, 1], "values": [-3e-4, 1e-4, 0]} if rng.random() < 0.3 else 0,
+        entropic_v_per_k={"soc": [0, 0.4, 1], "values": [-3e-4, 1e-4, 0]}
+        if rng.random() < 0.3
+        else 0,
         thermal=thermal,
-        limits={"max_c_rate": log_uniform(rng, 0.7, 6), "max_voltage_v": ocv_v[-1] + rng.uniform(0.005, 0.05)},
+        limits={
+            "max_c_rate": log_uniform(rng, 0.7, 6),
+            "max_voltage_v": ocv_v[-1] + rng.uniform(0.005, 0.05),
+        },
     )
 
 
@@ -67,7 +85,10 @@ def random_problem(seed):
         "max_polarization_v": (0.15, rng.uniform(0.03, 0.2)),
         "min_current_a": (0.1, max_a * rng.uniform(0.01, 0.1)),
         "min_time_s": (0.1, flat_out_s * rng.uniform(1, 2)),
-        "current_ceiling_a": (0.2, {"soc": [0, 0.5, 0.6, 1], "values": max_a * np.array([1, 0.9, 0.5, 0.3])}),
+        "current_ceiling_a": (
+            0.2,
+            {"soc": [0, 0.5, 0.6, 1], "values": max_a * np.array([1, 0.9, 0.5, 0.3])},
+        ),
     }
     limits = {key: value for key, (chance, value) in optional.items() if rng.random() < chance}
     loss_weight = rng.uniform(0.2, 3) / (max_a * 0.1 * cell.limits.max_c_rate)
@@ -92,7 +113,10 @@ def random_table_problem(seed):
     problem, rng = random_problem(seed), np.random.default_rng([seed, 1])
     charge, max_a = problem.charge, problem.cell.limits.max_c_rate * problem.cell.capacity_ah
     optional = {
-        "ambient_degc": (0.9, [round(charge.ambient_degc - rng.uniform(1, 25)), round(charge.ambient_degc)]),
+        "ambient_degc": (
+            0.9,
+            [round(charge.ambient_degc - rng.uniform(1, 25)), round(charge.ambient_degc)],
+        ),
         "stages": (0.5, rng.integers(1, 6)),
         "index": (0.3, "start"),
         "switch_on": (0.3, "voltage"),
@@ -104,30 +128,45 @@ def random_table_problem(seed):
         "soc_error": (0.3 * (charge.soc_end < 0.97), 0.02),
         "sensor_error_k": (0.3, 0.5),
     }
-    return problem.replace(table={key: value for key, (chance, value) in optional.items() if rng.random() < chance})
+    return problem.replace(
+        table={key: value for key, (chance, value) in optional.items() if rng.random() < chance}
+    )
 
 
 def with_anode(problem, rng):
     """The problem on an LG M50 that is resized to its cell and aged, under a limit on the anode's potential."""
     cell = oc.load_cell("lg-m50").aged(rng.uniform(0.5, 1.5))
     size = problem.cell.capacity_ah / cell.capacity_ah
-    shrinking = [*resistances(cell), "anode.slowness_per_a", "cathode.slowness_per_a", "thermal.resistance_k_per_w"]
-    factors = dict.fromkeys(shrinking, 1 / size) | dict.fromkeys(["capacity_ah", "thermal.heat_capacity_j_per_k"], size)
+    shrinking = [
+        *resistances(cell),
+        "anode.slowness_per_a",
+        "cathode.slowness_per_a",
+        "thermal.resistance_k_per_w",
+    ]
+    factors = dict.fromkeys(shrinking, 1 / size) | dict.fromkeys(
+        ["capacity_ah", "thermal.heat_capacity_j_per_k"], size
+    )
     limits = {"max_c_rate": problem.cell.limits.max_c_rate, "max_voltage_v": 4.2}
     limits["min_anode_potential_v"] = rng.uniform(-0.02, 0.04)
-    return problem.replace(cell=scaled(cell, factors).replace(limits=limits, evidence=None, physics=None))
+    return problem.replace(
+        cell=scaled(cell, factors).replace(limits=limits, evidence=None, physics=None)
+    )
 
 
 def with_derating(problem, rng):
     """The problem under a ceiling that falls steeply in the cold, from a start above or below the ambient."""
     cell, edge_degc = problem.cell, problem.charge.ambient_degc + rng.uniform(-20, 2)
-    shares = np.outer([rng.choice([0, 0.02, 0.1]), rng.uniform(0.2, 0.6), 1], [1, rng.uniform(0.6, 1), 0.4])
+    shares = np.outer(
+        [rng.choice([0, 0.02, 0.1]), rng.uniform(0.2, 0.6), 1], [1, rng.uniform(0.6, 1), 0.4]
+    )
     ceiling = {
         "soc": [0, 0.5, 1],
         "temperature_degc": (edge_degc + np.array([0, 10, 20])).tolist(),
         "values": shares * cell.limits.max_c_rate * cell.capacity_ah,
     }
-    charge = problem.charge.replace(start_degc=edge_degc + rng.uniform(-5, 25) if cell.thermal else None)
+    charge = problem.charge.replace(
+        start_degc=edge_degc + rng.uniform(-5, 25) if cell.thermal else None
+    )
     return problem.replace(charge=charge, limits=problem.limits.replace(current_ceiling_a=ceiling))
 
 
@@ -137,14 +176,18 @@ def stress_problem(seed):
     kind, charge, limits = rng.integers(8), problem.charge, problem.limits
     if kind == 0:
         hot = {"ambient_degc": rng.uniform(45, 50), "start_degc": None}
-        return problem.replace(charge=charge.replace(**hot), limits=limits.replace(max_temperature_degc=55))
+        return problem.replace(
+            charge=charge.replace(**hot), limits=limits.replace(max_temperature_degc=55)
+        )
     if kind == 4:
         return with_anode(problem, rng)
     if kind == 5:
         return with_derating(problem, rng)
     if kind > 5:
         return problem
-    fastest = problem.replace(objective={"time_s": 1}, limits=limits.replace(max_time_s=None, min_time_s=None))
+    fastest = problem.replace(
+        objective={"time_s": 1}, limits=limits.replace(max_time_s=None, min_time_s=None)
+    )
     if kind == 1:
         fastest = fastest.replace(cell=problem.cell.replace(fade=oc.load_cell("a123-26650").fade))
     if not (result := oc.solve(fastest, baseline=False)).ok:

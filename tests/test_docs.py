@@ -11,15 +11,20 @@ from examples import ROOT
 import optcharge as oc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-TESTED_ELSEWHERE = re.compile(r"optcharge table problems/tables/all-weather.toml\n")  # It takes a while.
+TESTED_ELSEWHERE = re.compile(
+    r"optcharge table problems/tables/all-weather.toml\n"
+)  # It takes a while.
 
 
 def blocks(language):
     return [
         pytest.param(block, id=f"{page.stem}-{number}")
         for page in PAGES
-        for number, block in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
-        if language != "sh" or (block.startswith("optcharge") and not TESTED_ELSEWHERE.fullmatch(block))
+        for number, block in enumerate(
+            re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+        )
+        if language != "sh"
+        or (block.startswith("optcharge") and not TESTED_ELSEWHERE.fullmatch(block))
     ]
 
 
@@ -46,7 +51,9 @@ def test_commands(checkout, block):
             Path(target).write_text(outcome.stdout, encoding="utf-8")
 
 
-@pytest.mark.parametrize("file", sorted((ROOT / "problems").glob("*.toml")), ids=lambda file: file.stem)
+@pytest.mark.parametrize(
+    "file", sorted((ROOT / "problems").glob("*.toml")), ids=lambda file: file.stem
+)
 def test_each_example_runs_as_its_comment_says(checkout, file):
     commands = re.findall(r"# Run: optcharge (.*)", file.read_text("utf-8"))
     assert {checkout(*command.split(), "--no-plot").exit_code for command in commands} == {0}
@@ -55,7 +62,11 @@ def test_each_example_runs_as_its_comment_says(checkout, file):
 @pytest.mark.parametrize("block", blocks("toml"))
 def test_files(tmp_path, block):
     (tmp_path / "example.toml").write_text(block, encoding="utf-8")
-    loaders = {"model =": oc.load_cell, "solver =": oc.load_solver, "controller =": oc.load_controller}
+    loaders = {
+        "model =": oc.load_cell,
+        "solver =": oc.load_solver,
+        "controller =": oc.load_controller,
+    }
     load = next((load for key, load in loaders.items() if key in block), oc.load_problem)
     assert load(tmp_path / "example.toml").to_data()
 
@@ -65,8 +76,12 @@ def test_links_lead_somewhere(page):
     targets = re.findall(r'(?:\]\(|src=")([^)#"]+)', page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
     for target, anchor in re.findall(r"\]\(([^)#]*)#([^)]+)", page.read_text("utf-8")):
-        headings = re.findall(r"^#+ (.*)", (page.parent / (target or page.name)).read_text("utf-8"), re.MULTILINE)
-        assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+        headings = re.findall(
+            r"^#+ (.*)", (page.parent / (target or page.name)).read_text("utf-8"), re.MULTILINE
+        )
+        assert anchor in [
+            re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+        ]
 
 
 def test_every_public_name_is_documented():

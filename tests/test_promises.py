@@ -32,7 +32,10 @@ FUNCTIONS = {
     "fit": "logs capacity_ah soc_start temperature_degc rc_pairs name",
     "validate": "cell log soc_start temperature_degc",
     "load_controller": "controller",
-} | {f"load_{kind}": "path" for kind in ("problem", "profile", "result", "comparison", "front", "table")}
+} | {
+    f"load_{kind}": "path"
+    for kind in ("problem", "profile", "result", "comparison", "front", "table")
+}
 CLASSES = """
     Cell Thevenin RcPair TwoCapacitor Shepherd Thermal Parameter Equations Signals Problem Charge Limits Objective
     Constraint Cost Ipopt Pyomo Dp Ga Staged Cccv Profile Result Comparison Front Table InputError
@@ -43,7 +46,10 @@ CLASSES = """
 def test_the_public_names_and_arguments_are_the_deliberate_ones():
     assert set(oc.__all__) == {*FUNCTIONS, *CLASSES.split(), "__version__"}
     for name, arguments in FUNCTIONS.items():
-        assert list(inspect.signature(getattr(oc, name)).parameters)[: len(arguments.split())] == arguments.split()
+        assert (
+            list(inspect.signature(getattr(oc, name)).parameters)[: len(arguments.split())]
+            == arguments.split()
+        )
 
 
 METHODS = {
@@ -64,12 +70,19 @@ METHODS = {
 
 
 def test_every_field_method_and_flag_is_still_there():
-    kept = {name: names.split() for name, names in json.loads((STORED.parent / "interface.json").read_text()).items()}
+    kept = {
+        name: names.split()
+        for name, names in json.loads((STORED.parent / "interface.json").read_text()).items()
+    }
     for command in get_command(app).commands.values():
-        assert set(kept.pop(f"optcharge {command.name}", ())) <= {opt for p in command.params for opt in p.opts}
+        assert set(kept.pop(f"optcharge {command.name}", ())) <= {
+            opt for p in command.params for opt in p.opts
+        }
     for name, fields in kept.items():
         assert set(fields) <= set(getattr(oc, name).model_fields)
-    assert all(hasattr(getattr(oc, name), method) for name in METHODS for method in METHODS[name].split())
+    assert all(
+        hasattr(getattr(oc, name), method) for name in METHODS for method in METHODS[name].split()
+    )
 
 
 def contains(loaded, stored):
@@ -82,10 +95,17 @@ def contains(loaded, stored):
 
 @pytest.mark.parametrize(
     ("load", "name"),
-    [(oc.load_result, "result"), (oc.load_comparison, "compare"), (oc.load_front, "pareto"), (oc.load_table, "table")],
+    [
+        (oc.load_result, "result"),
+        (oc.load_comparison, "compare"),
+        (oc.load_front, "pareto"),
+        (oc.load_table, "table"),
+    ],
 )
 def test_stored_results_open_whole(load, name):
-    assert contains(load(STORED).to_data() | {"format": 1}, json.loads((STORED / f"{name}.json").read_text()))
+    assert contains(
+        load(STORED).to_data() | {"format": 1}, json.loads((STORED / f"{name}.json").read_text())
+    )
 
 
 def test_a_stored_result_keeps_its_policy_and_runs_again():

@@ -66,12 +66,16 @@ class Cell(Spec, ABC):
 
     def aged(self, resistance_scale: float = 1.0, capacity_scale: float = 1.0) -> Self:
         """The cell with its capacity scaled, and every parameter in ohms. Its limits stay the same in amperes."""
-        for key, scale in (("resistance_scale", resistance_scale), ("capacity_scale", capacity_scale)):
+        for key, scale in (
+            ("resistance_scale", resistance_scale),
+            ("capacity_scale", capacity_scale),
+        ):
             if not (isinstance(scale, int | float) and 0 < scale < 1e6):
                 raise InputError(f"must be a factor above zero, not {scale!r:.40}", key)
         if resistance_scale != 1 and not resistances(self):
             raise InputError(
-                "this model has no parameter that ends in _ohm; name its resistances so", "resistance_scale"
+                "this model has no parameter that ends in _ohm; name its resistances so",
+                "resistance_scale",
             )
         cell = scaled(self, dict.fromkeys(resistances(self), float(resistance_scale)))
         limits = (
@@ -83,7 +87,10 @@ class Cell(Spec, ABC):
 
     def save(self, path: str | Path) -> None:
         """Write the cell's file: JSON if its name says so, or else TOML."""
-        write_settings(Path(path), {key: value for key, value in self.to_data().items() if value not in ({}, [])})
+        write_settings(
+            Path(path),
+            {key: value for key, value in self.to_data().items() if value not in ({}, [])},
+        )
 
     def to_data(self) -> dict[str, Any]:
         # A subclass doesn't inherit its parent's name, or a saved result would run again on other equations.

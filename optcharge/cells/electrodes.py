@@ -30,13 +30,17 @@ class Electrode(Spec):
     r0_ohm: NonNegativeParameter
     lag_ohm: Annotated[tuple[NonNegativeParameter, ...], at_most(MOST_LAGS)]
 
-    def overpotentials_v(self, s: Signals, lagged_a: list[Expression]) -> tuple[Expression, Expression]:
+    def overpotentials_v(
+        self, s: Signals, lagged_a: list[Expression]
+    ) -> tuple[Expression, Expression]:
         """The part that follows the current at once, and the part that lags."""
         kinetic_v = s.lookup(self.kinetic_v) * (s.temperature_degc + ZERO_DEGC_K) / REFERENCE_K
-        prompt_v = kinetic_v * ca.asinh(s.current_a * s.lookup(self.slowness_per_a)) + s.current_a * s.lookup(
-            self.r0_ohm
+        prompt_v = kinetic_v * ca.asinh(
+            s.current_a * s.lookup(self.slowness_per_a)
+        ) + s.current_a * s.lookup(self.r0_ohm)
+        return prompt_v, sum(
+            s.lookup(ohm) * current_a for ohm, current_a in zip(self.lag_ohm, lagged_a, strict=True)
         )
-        return prompt_v, sum(s.lookup(ohm) * current_a for ohm, current_a in zip(self.lag_ohm, lagged_a, strict=True))
 
 
 class Electrodes(Cell):
@@ -65,7 +69,10 @@ class Electrodes(Cell):
         }
         for key, values in lists.items():
             if len(values) != len(self.lags_s):
-                raise InputError(f"needs one entry for each of lags_s: {len(self.lags_s)}, not {len(values)}", key)
+                raise InputError(
+                    f"needs one entry for each of lags_s: {len(self.lags_s)}, not {len(values)}",
+                    key,
+                )
         return self
 
     def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:
@@ -76,7 +83,11 @@ class Electrodes(Cell):
         (anode_v, anode_lag_v), (cathode_v, cathode_lag_v) = (
             side.overpotentials_v(s, list(lagged_a.values())) for side in (self.anode, self.cathode)
         )
-        ocv_v, prompt_v, polarization_v = s.lookup(self.ocv_v), anode_v + cathode_v, anode_lag_v + cathode_lag_v
+        ocv_v, prompt_v, polarization_v = (
+            s.lookup(self.ocv_v),
+            anode_v + cathode_v,
+            anode_lag_v + cathode_lag_v,
+        )
         heating_v = prompt_v + sum(
             s.lookup(ohm) * a for ohm, a in zip(self.lag_heat_ohm, lagged_a.values(), strict=True)
         )
@@ -89,6 +100,7 @@ class Electrodes(Cell):
             "heat_w": s.current_a * heating_v + entropic_heat_w(s, s.lookup(self.entropic_v_per_k)),
         }
         rates = {
-            name: (s.current_a - a) / lag_s for (name, a), lag_s in zip(lagged_a.items(), self.lags_s, strict=True)
+            name: (s.current_a - a) / lag_s
+            for (name, a), lag_s in zip(lagged_a.items(), self.lags_s, strict=True)
         }
         return Equations(rates=rates, outputs=outputs)

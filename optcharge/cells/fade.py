@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import model_validator
 
 from optcharge.cells.lookups import GAS_CONSTANT_J_PER_MOL_K, ZERO_DEGC_K
-from optcharge.numerics.arrays import Expression
 from optcharge.files.errors import InputError
 from optcharge.files.spec import RISING, NonNegative, Number, Positive, Spec, at_most
+from optcharge.numerics.arrays import Expression
 
 MOST_RATES = 200
 CORNER_C = 0.05
@@ -30,10 +30,15 @@ class Fade(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if len(self.factor) != len(self.c_rate):
-            raise InputError(f"needs one value for each c_rate: {len(self.c_rate)}, not {len(self.factor)}", "factor")
+            raise InputError(
+                f"needs one value for each c_rate: {len(self.c_rate)}, not {len(self.factor)}",
+                "factor",
+            )
         return self
 
-    def percent_per_s(self, current_a: Expression, capacity_ah: Expression, temperature_degc: Expression) -> Expression:
+    def percent_per_s(
+        self, current_a: Expression, capacity_ah: Expression, temperature_degc: Expression
+    ) -> Expression:
         """The share of the cell's life that is being used, as a share of the fade that ends it.
 
         That is the current over the throughput which the cell would last at this rate and temperature.
@@ -41,9 +46,17 @@ class Fade(Spec):
         c_rate, logs = ca.fabs(current_a) / capacity_ah, np.log(self.factor)
         # The log of the factor is linear between the rates and held outside them, with its corners rounded.
         bends = np.diff(np.diff(logs) / np.diff(self.c_rate), prepend=0, append=0).tolist()
-        ramps = [(c_rate - at + ca.sqrt((c_rate - at) ** 2 + CORNER_C**2)) / 2 for at in self.c_rate]
-        log_factor = float(logs[0]) + sum(bend * ramp for bend, ramp in zip(bends, ramps, strict=True))
-        energy = self.energy_j_per_mol - self.energy_per_c_j_per_mol * ca.fmin(c_rate, self.c_rate[-1])
-        log_loss = log_factor - energy / (GAS_CONSTANT_J_PER_MOL_K * (temperature_degc + ZERO_DEGC_K))
+        ramps = [
+            (c_rate - at + ca.sqrt((c_rate - at) ** 2 + CORNER_C**2)) / 2 for at in self.c_rate
+        ]
+        log_factor = float(logs[0]) + sum(
+            bend * ramp for bend, ramp in zip(bends, ramps, strict=True)
+        )
+        energy = self.energy_j_per_mol - self.energy_per_c_j_per_mol * ca.fmin(
+            c_rate, self.c_rate[-1]
+        )
+        log_loss = log_factor - energy / (
+            GAS_CONSTANT_J_PER_MOL_K * (temperature_degc + ZERO_DEGC_K)
+        )
         lives_per_ah = ca.exp((log_loss - math.log(self.end_of_life_percent)) / self.exponent)
         return CHARGE_SHARE * self.end_of_life_percent * lives_per_ah * ca.fabs(current_a) / 3600

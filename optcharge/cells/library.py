@@ -12,7 +12,9 @@ from optcharge.files.errors import InputError, blaming, suggestion
 from optcharge.files.reading import is_file, read_data
 
 OWN_MODEL = "(a model of your own is known only in Python, once its class is defined)"
-BUILTIN_FILES = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}
+BUILTIN_FILES = {
+    path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))
+}
 
 
 def builtin_cells() -> tuple[str, ...]:
@@ -38,17 +40,22 @@ def cell_file(cell: str | Path, folder: Path) -> Path:
     if str(cell).lower().endswith(".toml"):
         raise InputError(f"no such file: {folder / cell}; check the path", "cell")
     raise InputError(
-        f"{str(cell)!r:.60} is neither a file nor a built-in cell; {suggestion(cell, BUILTIN_FILES)}", "cell"
+        f"{str(cell)!r:.60} is neither a file nor a built-in cell; {suggestion(cell, BUILTIN_FILES)}",
+        "cell",
     )
 
 
 def cell_from_data(data: dict[str, Any]) -> Cell:
     """A cell of whichever model `data` names. A user's model is known once its class is defined."""
-    models = _models(Cell) | {model.model: model for model in (Thevenin, TwoCapacitor, Shepherd, Electrodes)}
+    models = _models(Cell) | {
+        model.model: model for model in (Thevenin, TwoCapacitor, Shepherd, Electrodes)
+    }
     fields = dict(data)
     name = fields.pop("model", None)
     if name is None:
-        raise InputError(f"is missing; is this a cell file? If so, add one of: {', '.join(models)}", "model")
+        raise InputError(
+            f"is missing; is this a cell file? If so, add one of: {', '.join(models)}", "model"
+        )
     if not isinstance(name, str) or name not in models:
         raise InputError(f"unknown model {name!r}; {suggestion(name, models)} {OWN_MODEL}", "model")
     return models[name](**fields)

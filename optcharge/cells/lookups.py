@@ -19,7 +19,9 @@ GAS_CONSTANT_J_PER_MOL_K = 8.314462618
 CORNER_WIDTH_K = 0.25  # Newton-type solvers need a continuous slope in temperature.
 
 
-def arrhenius(activation_k: float, temperature_degc: Expression, reference_degc: float) -> Expression:
+def arrhenius(
+    activation_k: float, temperature_degc: Expression, reference_degc: float
+) -> Expression:
     """Return exp(E/R · (1/T − 1/T_ref)), with E/R given in kelvin."""
     at_temperature = activation_k / (temperature_degc + ZERO_DEGC_K)
     at_reference = activation_k / (reference_degc + ZERO_DEGC_K)

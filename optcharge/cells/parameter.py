@@ -23,14 +23,22 @@ MOST_JOINT_VALUES = 500_000
 def _nested_numbers(values: Any) -> Any:
     if isinstance(values, np.ndarray):
         values = values.tolist()
-    return tuple(map(_nested_numbers, values)) if isinstance(values, list | tuple) else as_number(values)
+    return (
+        tuple(map(_nested_numbers, values))
+        if isinstance(values, list | tuple)
+        else as_number(values)
+    )
 
 
 class Parameter(Spec):
     """`values` over the axes given, with one row per temperature. A plain number is accepted for one."""
 
-    soc: Annotated[tuple[Soc, ...], Field(fail_fast=True), RISING, at_most(MOST_SOC_POINTS)] | None = None
-    temperature_degc: Annotated[tuple[Celsius, ...], RISING, at_most(MOST_TEMPERATURES)] | None = None
+    soc: (
+        Annotated[tuple[Soc, ...], Field(fail_fast=True), RISING, at_most(MOST_SOC_POINTS)] | None
+    ) = None
+    temperature_degc: Annotated[tuple[Celsius, ...], RISING, at_most(MOST_TEMPERATURES)] | None = (
+        None
+    )
     values: Annotated[Any, PlainValidator(_nested_numbers)]
     activation_energy_j_per_mol: Number | None = None
     reference_degc: Celsius | None = None
@@ -44,15 +52,23 @@ class Parameter(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        axes = [(name, len(axis)) for name in ("temperature_degc", "soc") if (axis := getattr(self, name))]
+        axes = [
+            (name, len(axis))
+            for name in ("temperature_degc", "soc")
+            if (axis := getattr(self, name))
+        ]
         if (count := math.prod(size for _, size in axes)) > MOST_GRID_VALUES:
-            raise InputError(f"is a grid of {count:,} values; thin it out to at most {MOST_GRID_VALUES:,}")
+            raise InputError(
+                f"is a grid of {count:,} values; thin it out to at most {MOST_GRID_VALUES:,}"
+            )
         _check_shape(self.values, axes, "values")
         if self.temperature_degc and self.activation_energy_j_per_mol is not None:
             reason = "can't go with a temperature_degc axis; keep one of the two"
             raise InputError(reason, "activation_energy_j_per_mol")
         if self.reference_degc is not None and self.activation_energy_j_per_mol is None:
-            raise InputError("needs activation_energy_j_per_mol; add that or remove this", "reference_degc")
+            raise InputError(
+                "needs activation_energy_j_per_mol; add that or remove this", "reference_degc"
+            )
         return self
 
     @model_serializer(mode="wrap")
@@ -69,13 +85,17 @@ class Parameter(Spec):
 def _check_shape(values: Any, axes: list[tuple[str, int]], key: str) -> None:
     if not axes:
         if isinstance(values, tuple):
-            raise InputError("is a list, but no axis is left for it; add soc or temperature_degc", key)
+            raise InputError(
+                "is a list, but no axis is left for it; add soc or temperature_degc", key
+            )
         return
     name, size = axes[0]
     found = len(values) if isinstance(values, tuple) else 1
     if found != size or not isinstance(values, tuple):
         unit = "row" if axes[1:] else "value"
-        raise InputError(f"must be a list of one {unit} per {name} breakpoint: {size}, not {found}", key)
+        raise InputError(
+            f"must be a list of one {unit} per {name} breakpoint: {size}, not {found}", key
+        )
     for index, item in enumerate(values):
         _check_shape(item, axes[1:], f"{key}[{index}]")
 

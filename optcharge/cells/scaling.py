@@ -51,7 +51,9 @@ def scaled(value: S, factors: Mapping[str, Any]) -> S:
             return parts if isinstance(value, list) else tuple(parts)
         if not parts:
             return value
-        changes = dict(zip((name for name, _ in value if name not in NOT_MODEL), parts, strict=True))
+        changes = dict(
+            zip((name for name, _ in value if name not in NOT_MODEL), parts, strict=True)
+        )
         return value.replace(**changes) if is_numeric else value.model_copy(update=changes)
 
     return visit(value, "")
@@ -61,5 +63,9 @@ def _parts(value: Any, key: str) -> list[tuple[str, Any]]:
     if isinstance(value, tuple | list):
         return [(f"{key}[{index}]", item) for index, item in enumerate(value)]
     if isinstance(value, Spec) and not isinstance(value, Parameter):
-        return [(f"{key}.{name}" if key else name, item) for name, item in value if name not in NOT_MODEL]
+        return [
+            (f"{key}.{name}" if key else name, item)
+            for name, item in value
+            if name not in NOT_MODEL
+        ]
     return []

@@ -10,7 +10,9 @@ from optcharge.cells.signals import Signals
 from optcharge.files.spec import Celsius, NonNegative, Number, Positive
 from optcharge.numerics.arrays import Expression
 
-LOWEST_SOC = 0.005  # The paper's open-circuit voltage has a pole at SOC 0, so it is held below this.
+LOWEST_SOC = (
+    0.005  # The paper's open-circuit voltage has a pole at SOC 0, so it is held below this.
+)
 
 
 class Shepherd(Cell):
@@ -40,15 +42,21 @@ class Shepherd(Cell):
         def warmed(value: float, activation_k: float) -> Expression:
             return value * arrhenius(activation_k, s.temperature_degc, self.reference_degc)
 
-        capacity_ah = self.capacity_ah + self.capacity_ah_per_k * (s.ambient_degc - self.reference_degc)
+        capacity_ah = self.capacity_ah + self.capacity_ah_per_k * (
+            s.ambient_degc - self.reference_degc
+        )
         extracted_ah = (1 - s.soc) * capacity_ah
         ocv_v = (
             self.e0_v
             + self.entropic_v_per_k * (s.temperature_degc - self.reference_degc)
-            - warmed(self.k2_v_per_ah, self.k2_activation_k) * extracted_ah / ca.fmax(s.soc, LOWEST_SOC)
+            - warmed(self.k2_v_per_ah, self.k2_activation_k)
+            * extracted_ah
+            / ca.fmax(s.soc, LOWEST_SOC)
             + self.exponential_v * ca.exp(-self.exponential_per_ah * extracted_ah)
         )
-        polarization_v = warmed(self.k1_ohm, self.k1_activation_k) * s.filtered_current_a / (1.1 - s.soc)
+        polarization_v = (
+            warmed(self.k1_ohm, self.k1_activation_k) * s.filtered_current_a / (1.1 - s.soc)
+        )
         overpotential_v = polarization_v + warmed(self.r0_ohm, self.r0_activation_k) * s.current_a
         loss_w = overpotential_v * s.current_a
         outputs = {

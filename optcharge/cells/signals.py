@@ -21,7 +21,9 @@ class Signals:
     def __getattr__(self, name: str) -> Expression:
         values = self.__dict__.get("_values", {})
         if name not in values:
-            raise UnknownSignalError(f"this cell has no such signal; {suggestion(name, values)}", name)
+            raise UnknownSignalError(
+                f"this cell has no such signal; {suggestion(name, values)}", name
+            )
         return values[name]
 
     def __dir__(self) -> list[str]:

@@ -37,8 +37,11 @@ class Thermal(Spec):
         to_ambient_w = (s.surface_temperature_degc - s.ambient_degc) / self.resistance_k_per_w
         if self.core_resistance_k_per_w is None:
             return {"temperature_degc": (s.heat_w - to_ambient_w) / self.heat_capacity_j_per_k}
-        to_surface_w = (s.temperature_degc - s.surface_temperature_degc) / self.core_resistance_k_per_w
+        to_surface_w = (
+            s.temperature_degc - s.surface_temperature_degc
+        ) / self.core_resistance_k_per_w
         return {
             "temperature_degc": (s.heat_w - to_surface_w) / self.heat_capacity_j_per_k,
-            "surface_temperature_degc": (to_surface_w - to_ambient_w) / self.surface_heat_capacity_j_per_k,
+            "surface_temperature_degc": (to_surface_w - to_ambient_w)
+            / self.surface_heat_capacity_j_per_k,
         }

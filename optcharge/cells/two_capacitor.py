@@ -36,7 +36,9 @@ class TwoCapacitor(Cell):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if len(self.ocv_v.soc or ()) < 2 or (np.diff(self.ocv_v.grid) <= 0).any():
-            raise InputError("must be a table that rises with soc, since this model inverts it", "ocv_v")
+            raise InputError(
+                "must be a table that rises with soc, since this model inverts it", "ocv_v"
+            )
         return self
 
     def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:
@@ -55,16 +57,22 @@ class TwoCapacitor(Cell):
         outputs = {
             "voltage_v": bulk_v + bulk_a * bulk_ohm + s.current_a * r0_ohm,
             "ocv_v": ocv_v,
-            "polarization_v": bulk_v - ocv_v + s.surface_lead_v * bulk_ohm / (bulk_ohm + surface_ohm),
+            "polarization_v": bulk_v
+            - ocv_v
+            + s.surface_lead_v * bulk_ohm / (bulk_ohm + surface_ohm),
             "loss_w": loss_w,
             "heat_w": loss_w + entropic_heat_w(s, s.lookup(self.entropic_v_per_k)),
             "bulk_v": bulk_v,
             "surface_v": surface_v,
             "estimated_soc": self._estimated_soc(bulk_v, surface_v, s.temperature_degc),
         }
-        return Equations(rates={"surface_lead_v": surface_a / surface_f - bulk_a / bulk_f}, outputs=outputs)
+        return Equations(
+            rates={"surface_lead_v": surface_a / surface_f - bulk_a / bulk_f}, outputs=outputs
+        )
 
-    def _estimated_soc(self, bulk_v: Expression, surface_v: Expression, temperature_degc: Expression) -> Expression:
+    def _estimated_soc(
+        self, bulk_v: Expression, surface_v: Expression, temperature_degc: Expression
+    ) -> Expression:
         socs = self.ocv_v.soc or ()
         curve_v = along_soc(self.ocv_v, temperature_degc)
 
@@ -72,4 +80,6 @@ class TwoCapacitor(Cell):
             passed = ca.fmin(ca.fmax((voltage_v - curve_v[:-1]) / ca.diff(curve_v), 0), 1)
             return socs[0] + ca.dot(passed, ca.SX(np.diff(socs)))
 
-        return BULK_SHARE_OF_ESTIMATE * soc_at(bulk_v) + (1 - BULK_SHARE_OF_ESTIMATE) * soc_at(surface_v)
+        return BULK_SHARE_OF_ESTIMATE * soc_at(bulk_v) + (1 - BULK_SHARE_OF_ESTIMATE) * soc_at(
+            surface_v
+        )

@@ -7,13 +7,46 @@ from typing import Annotated
 
 import typer
 
-from optcharge.cli import cells, compare, derive, fit, inspect, pareto, simulate, solve, table, tune, validate, verify
+from optcharge.cli import (
+    cells,
+    compare,
+    derive,
+    fit,
+    inspect,
+    pareto,
+    simulate,
+    solve,
+    table,
+    tune,
+    validate,
+    verify,
+)
 from optcharge.cli.shared import Command, reporting_bad_input
 from optcharge.files.version import __version__
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-COMMANDS = (solve.solve, simulate.simulate, compare.compare, pareto.pareto, table.table, tune.tune, cells.cells)
-for command in (*COMMANDS, inspect.inspect, fit.fit, validate.validate, derive.derive, verify.verify):
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+COMMANDS = (
+    solve.solve,
+    simulate.simulate,
+    compare.compare,
+    pareto.pareto,
+    table.table,
+    tune.tune,
+    cells.cells,
+)
+for command in (
+    *COMMANDS,
+    inspect.inspect,
+    fit.fit,
+    validate.validate,
+    derive.derive,
+    verify.verify,
+):
     app.command(cls=Command)(reporting_bad_input(command))
 
 
@@ -25,7 +58,9 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
 ) -> None:
     """Design how a lithium-ion cell is charged.
 
@@ -37,7 +72,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Redirected output may be a cell file, which must be UTF-8 whatever the locale.
-            stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace")
+            stream.reconfigure(
+                encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace"
+            )
     # Imported modules are never garbage, yet searching them for it takes a fifth of a short command, most at its exit.
     gc.freeze()
     gc.set_threshold(20_000)

@@ -13,7 +13,9 @@ from optcharge.report.terminal import console, say
 
 
 def cells(
-    name: Annotated[str | None, typer.Argument(help="A built-in cell to print as a file, or a file to check.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="A built-in cell to print as a file, or a file to check.")
+    ] = None,
     as_json: shared.JsonOption = False,
 ) -> None:
     """List the built-in cells, or print one."""
@@ -37,6 +39,8 @@ def _list_cells(as_json: bool) -> None:
         shared.print_json({"cells": listed})
         return
     for entry in listed:
-        console().print("{name}: {title} ({model}, {capacity_ah:g} Ah)".format(**entry), style="bold")
+        console().print(
+            "{name}: {title} ({model}, {capacity_ah:g} Ah)".format(**entry), style="bold"
+        )
         console().print("Source: {source}\nAssumed: {assumed}\n".format(**entry))
     say("To edit one: optcharge cells NAME > my-cell.toml")

@@ -21,12 +21,21 @@ FILES = (study.COMPARE_JSON, study.COMPARE_CSV, study.EFFORT_CSV, PROFILES_PLOT,
 def compare(
     problem_file: shared.ProblemFile = None,
     solvers: Annotated[
-        list[str] | None, typer.Option("--solver", metavar="NAME|FILE", help="Repeat for each solver. [default: all]")
+        list[str] | None,
+        typer.Option(
+            "--solver", metavar="NAME|FILE", help="Repeat for each solver. [default: all]"
+        ),
     ] = None,
     controllers: loop.ControllersOption = None,
-    seeds: Annotated[int | None, typer.Option(help="How many runs of a stochastic solver. [default: 5]")] = None,
-    effort: Annotated[bool, typer.Option("--effort", help="Also sweep each solver's effort.")] = False,
-    stages: Annotated[int | None, typer.Option(help="Show what 1, 2, ... up to this many stages cost.")] = None,
+    seeds: Annotated[
+        int | None, typer.Option(help="How many runs of a stochastic solver. [default: 5]")
+    ] = None,
+    effort: Annotated[
+        bool, typer.Option("--effort", help="Also sweep each solver's effort.")
+    ] = False,
+    stages: Annotated[
+        int | None, typer.Option(help="Show what 1, 2, ... up to this many stages cost.")
+    ] = None,
     workers: shared.WorkersOption = None,
     scheduler: shared.SchedulerOption = None,
     cell: shared.CellOption = None,

@@ -14,12 +14,16 @@ from optcharge.report.terminal import say
 
 
 def derive(
-    source: Annotated[str, typer.Argument(metavar="PYBAMM_SET|BPX_FILE", help="Such as Chen2020, or cell.json.")],
+    source: Annotated[
+        str, typer.Argument(metavar="PYBAMM_SET|BPX_FILE", help="Such as Chen2020, or cell.json.")
+    ],
     out: Annotated[Path, typer.Option(metavar="CELL", help="The cell file to write.")],
     cooling_w_per_m2k: Annotated[
         float, typer.Option(metavar="H", help="From the cell's surface to the ambient.")
     ] = 10.0,
-    max_current_a: Annotated[float | None, typer.Option(help="The current limit. [default: 2C]")] = None,
+    max_current_a: Annotated[
+        float | None, typer.Option(help="The current limit. [default: 2C]")
+    ] = None,
     as_json: shared.JsonOption = False,
 ) -> None:
     """Make a cell with an anode potential from a physics parameter set."""
@@ -27,7 +31,10 @@ def derive(
     refuse_overwriting([Path(source)], [out])
     with showing_progress() as progress:
         cell = deriving.derive(
-            source, cooling_w_per_m2k=cooling_w_per_m2k, max_current_a=max_current_a, progress=progress
+            source,
+            cooling_w_per_m2k=cooling_w_per_m2k,
+            max_current_a=max_current_a,
+            progress=progress,
         )
     cell.save(out)
     if as_json:

@@ -20,15 +20,23 @@ EACH = "Once for all the logs, or once for each; auto leaves one to be found."
 
 def fit(
     files: Annotated[
-        list[Path], typer.Argument(metavar="LOG...", help="Pulse tests, slow curves, charges, drive cycles.")
+        list[Path],
+        typer.Argument(metavar="LOG...", help="Pulse tests, slow curves, charges, drive cycles."),
     ],
     capacity_ah: Annotated[float, typer.Option(help="The charge from SOC 0 to 1.")],
-    out: Annotated[Path, typer.Option(metavar="CELL", help="The cell file to write. Its plot goes beside it.")],
-    soc_start: Annotated[list[str] | None, typer.Option(metavar="X", help=f"Where a log starts. {EACH}")] = None,
-    temperature_degc: Annotated[
-        list[str] | None, typer.Option(metavar="T", help=f"For a log that has no temperature. {EACH}")
+    out: Annotated[
+        Path, typer.Option(metavar="CELL", help="The cell file to write. Its plot goes beside it.")
+    ],
+    soc_start: Annotated[
+        list[str] | None, typer.Option(metavar="X", help=f"Where a log starts. {EACH}")
     ] = None,
-    rc_pairs: Annotated[int | None, typer.Option(help="From 0 to 3. [default: what the logs show, up to 2]")] = None,
+    temperature_degc: Annotated[
+        list[str] | None,
+        typer.Option(metavar="T", help=f"For a log that has no temperature. {EACH}"),
+    ] = None,
+    rc_pairs: Annotated[
+        int | None, typer.Option(help="From 0 to 3. [default: what the logs show, up to 2]")
+    ] = None,
     name: Annotated[str | None, typer.Option(help="The cell's name. [default: its file's]")] = None,
     columns: logs.ColumnsOption = None,
     units: logs.UnitsOption = None,
@@ -67,7 +75,9 @@ def fit(
     say(f"Wrote {out}. It has no limits: add your cell's under [limits], there or in a problem.")
 
 
-def _for_each_part(given: list[str] | None, counts: list[int], key: str) -> list[float | None] | None:
+def _for_each_part(
+    given: list[str] | None, counts: list[int], key: str
+) -> list[float | None] | None:
     """A file's value serves each log in it."""
     try:
         values = [None if text == "auto" else float(text) for text in given or ()]

@@ -16,7 +16,9 @@ PLOT_FILE = "log.png"
 
 
 def inspect(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="Delimited text, a workbook or a MATLAB file.")],
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="Delimited text, a workbook or a MATLAB file.")
+    ],
     columns: logs.ColumnsOption = None,
     units: logs.UnitsOption = None,
     charge_sign: logs.SignOption = None,

@@ -72,5 +72,8 @@ def read_all(files: list[Path], how: Layout) -> list[list[Log]]:
 def _only(values: Given, option: str) -> str | None:
     distinct = list(dict.fromkeys(values or ()))
     if len(distinct) > 1:
-        warn(f"is given as both {distinct[0]} and {distinct[1]}; the last holds for every log", option)
+        warn(
+            f"is given as both {distinct[0]} and {distinct[1]}; the last holds for every log",
+            option,
+        )
     return values[-1] if values else None

@@ -15,19 +15,31 @@ from optcharge.problem.problem import Problem
 from optcharge.registry.names import CONTROLLERS, load_controller
 
 NAMES = f"{', '.join(CONTROLLERS)}, or a file."
-ControllerOption = Annotated[str | None, typer.Option("--controller", metavar="NAME|FILE", help=NAMES)]
+ControllerOption = Annotated[
+    str | None, typer.Option("--controller", metavar="NAME|FILE", help=NAMES)
+]
 ControllersOption = Annotated[
-    list[str] | None, typer.Option("--controller", metavar="NAME|FILE", help=f"Run this too; repeat it. {NAMES}")
+    list[str] | None,
+    typer.Option("--controller", metavar="NAME|FILE", help=f"Run this too; repeat it. {NAMES}"),
 ]
 PlantOption = Annotated[
-    str | None, typer.Option("--plant", metavar="CELL", help="The cell that is charged, if not the problem's.")
+    str | None,
+    typer.Option("--plant", metavar="CELL", help="The cell that is charged, if not the problem's."),
 ]
 ResistanceOption = Annotated[float, typer.Option(help="Multiplies the plant's resistances.")]
 CapacityOption = Annotated[float, typer.Option(help="Multiplies the plant's capacity.")]
-VoltageNoiseOption = Annotated[float, typer.Option(help="The standard deviation of the voltage sensor.")]
-TemperatureNoiseOption = Annotated[float, typer.Option(help="The standard deviation of the temperature sensor.")]
-CurrentNoiseOption = Annotated[float, typer.Option(help="The standard deviation of the current sensor.")]
-SeedOption = Annotated[int | None, typer.Option("--seed", help="The seed of the noise and of a stochastic controller.")]
+VoltageNoiseOption = Annotated[
+    float, typer.Option(help="The standard deviation of the voltage sensor.")
+]
+TemperatureNoiseOption = Annotated[
+    float, typer.Option(help="The standard deviation of the temperature sensor.")
+]
+CurrentNoiseOption = Annotated[
+    float, typer.Option(help="The standard deviation of the current sensor.")
+]
+SeedOption = Annotated[
+    int | None, typer.Option("--seed", help="The seed of the noise and of a stochastic controller.")
+]
 
 
 def plant_from_options(
@@ -39,7 +51,9 @@ def plant_from_options(
     files = [cell_file(plant, Path())] if plant else []
     if not files and resistance_scale == capacity_scale == 1:
         return None, []
-    return (load_cell(files[0]) if files else problem.cell).aged(resistance_scale, capacity_scale), files
+    return (load_cell(files[0]) if files else problem.cell).aged(
+        resistance_scale, capacity_scale
+    ), files
 
 
 def controller_from_options(controller: str, seed: int | None) -> Controller:

@@ -22,10 +22,14 @@ def pareto(
     solver: shared.SolverOption = None,
     controllers: loop.ControllersOption = None,
     against: Annotated[
-        str, typer.Option(metavar="TERM", help="loss_j, temperature_rise_k or capacity_fade_percent.")
+        str,
+        typer.Option(metavar="TERM", help="loss_j, temperature_rise_k or capacity_fade_percent."),
     ] = "loss_j",
     sweep: Annotated[
-        str, typer.Option(metavar="deadline|beta", help="Sweep the deadline, or β in (1 − β)·time + β·term.")
+        str,
+        typer.Option(
+            metavar="deadline|beta", help="Sweep the deadline, or β in (1 − β)·time + β·term."
+        ),
     ] = "deadline",
     points: Annotated[int, typer.Option(help="How many points.")] = 15,
     stages: shared.StagesOption = None,
@@ -42,7 +46,9 @@ def pareto(
     """Trace the front of time against loss or temperature rise, beside that of CC-CV."""
     problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
     settings = shared.solver_from_options(solver, seed, stages)
-    folder = shared.output_folder(out, [*inputs, *map(Path, [solver or "", *(controllers or ())])], "-pareto", FILES)
+    folder = shared.output_folder(
+        out, [*inputs, *map(Path, [solver or "", *(controllers or ())])], "-pareto", FILES
+    )
     with showing_progress() as progress:
         front = study.pareto(
             problem,

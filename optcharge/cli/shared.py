@@ -30,26 +30,46 @@ PROFILE_PLOT, POLICY_PLOT = "profile.png", "policy.png"
 RESULT_FILES = (RESULT_FILE, PROFILE_FILE, POLICY_FILE, PROFILE_PLOT, POLICY_PLOT)
 
 ProblemFile = Annotated[
-    Path | None, typer.Argument(metavar="[PROBLEM]", help="A problem file, or a result.json to run again.")
+    Path | None,
+    typer.Argument(metavar="[PROBLEM]", help="A problem file, or a result.json to run again."),
 ]
-CellOption = Annotated[str | None, typer.Option("--cell", metavar="NAME|FILE", help="A built-in cell or a cell file.")]
-SocOption = Annotated[tuple[float, float] | None, typer.Option("--soc", metavar="START END", help="SOC, from 0 to 1.")]
-AmbientOption = Annotated[float | None, typer.Option("--ambient-degc", help="The ambient temperature. [default: 25]")]
+CellOption = Annotated[
+    str | None, typer.Option("--cell", metavar="NAME|FILE", help="A built-in cell or a cell file.")
+]
+SocOption = Annotated[
+    tuple[float, float] | None, typer.Option("--soc", metavar="START END", help="SOC, from 0 to 1.")
+]
+AmbientOption = Annotated[
+    float | None, typer.Option("--ambient-degc", help="The ambient temperature. [default: 25]")
+]
 OutOption = Annotated[
-    Path | None, typer.Option("--out", metavar="DIR", help="Where to write. [default: under results/]")
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="Where to write. [default: under results/]"),
 ]
 SolverOption = Annotated[
-    str | None, typer.Option("--solver", metavar="NAME|FILE", help=f"{', '.join(SOLVERS)}, or a file. [default: ipopt]")
+    str | None,
+    typer.Option(
+        "--solver", metavar="NAME|FILE", help=f"{', '.join(SOLVERS)}, or a file. [default: ipopt]"
+    ),
 ]
 SeedOption = Annotated[int | None, typer.Option("--seed", help="The seed of a stochastic solver.")]
-StagesOption = Annotated[int | None, typer.Option("--stages", help="At most this many stages, by the staged solver.")]
-WorkersOption = Annotated[int | None, typer.Option("--workers", help="How many processes. [default: one a core]")]
-SchedulerOption = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+StagesOption = Annotated[
+    int | None, typer.Option("--stages", help="At most this many stages, by the staged solver.")
 ]
-FeedbackOption = Annotated[bool, typer.Option("--feedback", help="Go on until a derived cell's DFN keeps the limits.")]
+WorkersOption = Annotated[
+    int | None, typer.Option("--workers", help="How many processes. [default: one a core]")
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
+]
+FeedbackOption = Annotated[
+    bool, typer.Option("--feedback", help="Go on until a derived cell's DFN keeps the limits.")
+]
 NoPlotOption = Annotated[bool, typer.Option("--no-plot", help="Draw no plot.")]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+JsonOption = Annotated[
+    bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")
+]
 
 
 def reporting_bad_input(command: Callable[..., None]) -> Callable[..., None]:
@@ -64,7 +84,9 @@ def reporting_bad_input(command: Callable[..., None]) -> Callable[..., None]:
             error.file = error.file or str(options.get("problem_file") or "")
             say(f"Error: {error}")
             if options["as_json"]:
-                print_json({"error": str(error), "file": error.file or None, "key": error.key or None})
+                print_json(
+                    {"error": str(error), "file": error.file or None, "key": error.key or None}
+                )
             raise typer.Exit(2) from None
 
     return run
@@ -114,7 +136,9 @@ class Command(TyperCommand):
             if count > 1 and not (option.multiple or getattr(option, "is_flag", False)):
                 last = values[option.name or ""]
                 shown = " ".join(last) if isinstance(last, tuple) else last
-                say(f"Warning: {option.opts[0]}: is given {count} times; only the last, {shown}, is used")
+                say(
+                    f"Warning: {option.opts[0]}: is given {count} times; only the last, {shown}, is used"
+                )
 
 
 def print_json(data: dict[str, Any]) -> None:
@@ -134,18 +158,26 @@ def problem_from_options(
     cells: dict[str, Any] = {"cell": cell_files[0]} if cell else {}
     if file:
         problem, files = read_problem(file)
-        return problem.replace(charge=problem.charge.replace(**changes), **cells), files + cell_files
+        return problem.replace(
+            charge=problem.charge.replace(**changes), **cells
+        ), files + cell_files
     if not (cell and soc):
-        raise InputError("give a problem file, or both --cell and --soc, as in: --cell nmc-5ah --soc 0.1 0.8")
+        raise InputError(
+            "give a problem file, or both --cell and --soc, as in: --cell nmc-5ah --soc 0.1 0.8"
+        )
     return Problem(charge=Charge(**changes), **cells), cell_files
 
 
 def saved(problem_file: Path | None) -> dict[str, Any]:
     """What else a saved result or table says, where one is given as the problem."""
-    return read_data(problem_file) if problem_file and problem_file.suffix.lower() == ".json" else {}
+    return (
+        read_data(problem_file) if problem_file and problem_file.suffix.lower() == ".json" else {}
+    )
 
 
-def output_folder(out: Path | None, inputs: list[Path], suffix: str, outputs: Iterable[str]) -> Path:
+def output_folder(
+    out: Path | None, inputs: list[Path], suffix: str, outputs: Iterable[str]
+) -> Path:
     """Where this run's files go. It is checked before the work starts."""
     folder = out or Path("results", inputs[0].stem + suffix)
     refuse_overwriting(inputs, [folder / name for name in outputs])
@@ -161,10 +193,14 @@ def plot_beside(file: Path) -> Path:
 
 
 def solver_from_options(solver: str | None, seed: int | None, stages: int | None) -> Solver:
-    settings = load_solver(solver if solver is not None else "ipopt" if stages is None else "staged")
+    settings = load_solver(
+        solver if solver is not None else "ipopt" if stages is None else "staged"
+    )
     if stages is not None:
         if not hasattr(settings, "stages"):
-            raise InputError(f"{settings.name} has no stages; drop this, or use --solver staged", "--stages")
+            raise InputError(
+                f"{settings.name} has no stages; drop this, or use --solver staged", "--stages"
+            )
         settings = settings.replace(stages=stages)
     if not is_stochastic(settings):
         warn_of_unused({"--seed": seed}, f"on {settings.name}, which isn't stochastic")
@@ -178,7 +214,9 @@ def is_stochastic(settings: Solver) -> bool:
 
 def seeded(settings: S, seed: int | None) -> S:
     """These settings with this seed, if they have one."""
-    return settings.replace(seed=seed) if seed is not None and hasattr(settings, "seed") else settings
+    return (
+        settings.replace(seed=seed) if seed is not None and hasattr(settings, "seed") else settings
+    )
 
 
 def deliver(result: Result, folder: Path, no_plot: bool, as_json: bool) -> None:

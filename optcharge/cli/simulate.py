@@ -15,7 +15,8 @@ from optcharge.studies import simulate as study
 def simulate(
     problem_file: shared.ProblemFile = None,
     profile: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="A file with time_s and current_a, or any log.")
+        Path | None,
+        typer.Option(metavar="CSV", help="A file with time_s and current_a, or any log."),
     ] = None,
     controller: loop.ControllerOption = None,
     plant: loop.PlantOption = None,
@@ -24,7 +25,9 @@ def simulate(
     voltage_noise_v: loop.VoltageNoiseOption = 0.0,
     temperature_noise_k: loop.TemperatureNoiseOption = 0.0,
     current_noise_a: loop.CurrentNoiseOption = 0.0,
-    soc_error: Annotated[float, typer.Option(help="What the controller believes the first SOC to be off by.")] = 0.0,
+    soc_error: Annotated[
+        float, typer.Option(help="What the controller believes the first SOC to be off by.")
+    ] = 0.0,
     seed: loop.SeedOption = None,
     columns: logs.ColumnsOption = None,
     units: logs.UnitsOption = None,

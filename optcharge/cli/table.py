@@ -25,7 +25,8 @@ def table(
     series: Annotated[int | None, typer.Option(help="Cells in series. [default: 1]")] = None,
     parallel: Annotated[int | None, typer.Option(help="Cells in parallel. [default: 1]")] = None,
     exports: Annotated[
-        list[str] | None, typer.Option("--export", metavar="pybamm|cycler", help="Write this too. Repeat for both.")
+        list[str] | None,
+        typer.Option("--export", metavar="pybamm|cycler", help="Write this too. Repeat for both."),
     ] = None,
     prefix: Annotated[str, typer.Option(help="Starts every name in table.h.")] = "optcharge",
     feedback: shared.FeedbackOption = False,
@@ -43,11 +44,23 @@ def table(
     if stages is not None:
         problem = problem.replace(table=(problem.table or TableSettings()).replace(stages=stages))
     pack = [
-        check_whole(shared.saved(problem_file).get(key, 1) if count is None else count, 1, MOST_CELLS, f"--{key}")
+        check_whole(
+            shared.saved(problem_file).get(key, 1) if count is None else count,
+            1,
+            MOST_CELLS,
+            f"--{key}",
+        )
         for key, count in (("series", series), ("parallel", parallel))
     ]
-    if ambient_degc is not None and problem.table and problem.table.ambient_degc and "cycler" not in (exports or ()):
-        raise InputError("a table serves all of table.ambient_degc; change that range instead", "--ambient-degc")
+    if (
+        ambient_degc is not None
+        and problem.table
+        and problem.table.ambient_degc
+        and "cycler" not in (exports or ())
+    ):
+        raise InputError(
+            "a table serves all of table.ambient_degc; change that range instead", "--ambient-degc"
+        )
     check_prefix(prefix)
     saving.check_targets(problem, exports or ())
     folder = shared.output_folder(out, inputs, "-table", FILES)

@@ -17,10 +17,15 @@ from optcharge.report.terminal import console, print_table, say
 def tune(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The controller file to write.")],
     problem_file: shared.ProblemFile = None,
-    controller: Annotated[str, typer.Option(metavar="NAME|FILE", help="fuzzy, ga-mpc, or a file of either.")] = "fuzzy",
-    gamma: Annotated[float | None, typer.Option(help="For fuzzy: 1 weighs only time, and 0 only heat.")] = None,
+    controller: Annotated[
+        str, typer.Option(metavar="NAME|FILE", help="fuzzy, ga-mpc, or a file of either.")
+    ] = "fuzzy",
+    gamma: Annotated[
+        float | None, typer.Option(help="For fuzzy: 1 weighs only time, and 0 only heat.")
+    ] = None,
     files: Annotated[
-        list[Path] | None, typer.Option("--log", help="For ga-mpc: a charge log to train on. Repeat it.")
+        list[Path] | None,
+        typer.Option("--log", help="For ga-mpc: a charge log to train on. Repeat it."),
     ] = None,
     plant: loop.PlantOption = None,
     resistance_scale: loop.ResistanceOption = 1.0,
@@ -48,7 +53,10 @@ def tune(
     if not files:
         logs.warn_without_a_log(how, "--log")
     if truth is None:
-        flags = {"--voltage-noise-v": voltage_noise_v or None, "--temperature-noise-k": temperature_noise_k or None}
+        flags = {
+            "--voltage-noise-v": voltage_noise_v or None,
+            "--temperature-noise-k": temperature_noise_k or None,
+        }
         shared.warn_of_unused(flags, "unless fuzzy is tuned with a --plant")
     with showing_progress():
         if isinstance(settings, Fuzzy) and not files:
@@ -60,14 +68,16 @@ def tune(
             settings = settings.trained(problem, [log for parts in read for log in parts])
         else:
             raise InputError(
-                "tune fuzzy, which takes --gamma and --plant, or ga-mpc, which takes --log", "--controller"
+                "tune fuzzy, which takes --gamma and --plant, or ga-mpc, which takes --log",
+                "--controller",
             )
     settings.save(out)
     if as_json:
         shared.print_json(settings.to_data())
     elif isinstance(settings, Fuzzy):
         rows = [
-            [str(n), f"{g.time_s:.0f}", f"{g.rise_k:.3f}", f"{g.fitness:.4f}"] for n, g in enumerate(settings.history)
+            [str(n), f"{g.time_s:.0f}", f"{g.rise_k:.3f}", f"{g.fitness:.4f}"]
+            for n, g in enumerate(settings.history)
         ]
         print_table(["Generation", "Time, s", "Rise, K", "Fitness"], rows)
     elif settings.network:

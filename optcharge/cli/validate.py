@@ -19,9 +19,15 @@ JSON_FILE, PLOT_FILE = FILES = "validation.json", "validation.png"
 
 def validate(
     cell: Annotated[str, typer.Argument(metavar="CELL", help="A built-in cell or a cell file.")],
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A log that the cell wasn't fitted to.")],
-    soc_start: Annotated[float | None, typer.Option(help="Where the log starts. [default: what fits best]")] = None,
-    temperature_degc: Annotated[float | None, typer.Option(help="For a log that has no temperature.")] = None,
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="A log that the cell wasn't fitted to.")
+    ],
+    soc_start: Annotated[
+        float | None, typer.Option(help="Where the log starts. [default: what fits best]")
+    ] = None,
+    temperature_degc: Annotated[
+        float | None, typer.Option(help="For a log that has no temperature.")
+    ] = None,
     columns: logs.ColumnsOption = None,
     units: logs.UnitsOption = None,
     charge_sign: logs.SignOption = None,

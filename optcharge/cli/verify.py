@@ -21,8 +21,12 @@ JSON_FILE, PLOT_FILE = FILES = "verify.json", "verify.png"
 
 def verify(
     problem_file: shared.ProblemFile = None,
-    profile: Annotated[Path | None, typer.Option(metavar="CSV", help="A file with time_s and current_a.")] = None,
-    table: Annotated[Path | None, typer.Option(metavar="JSON", help="A table.json, or its folder.")] = None,
+    profile: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="A file with time_s and current_a.")
+    ] = None,
+    table: Annotated[
+        Path | None, typer.Option(metavar="JSON", help="A table.json, or its folder.")
+    ] = None,
     workers: shared.WorkersOption = None,
     cell: shared.CellOption = None,
     soc: shared.SocOption = None,

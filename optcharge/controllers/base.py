@@ -48,7 +48,9 @@ class Controller(ProblemSolver):
             reason = f"this charge takes {shortest_s:,.0f} s or more, which is over {MOST_PERIODS:,} periods"
             raise UnsupportedError(f"{reason}; use a longer period", "period_s")
         model = Model(problem)
-        return Session(problem, ocp, model, self.law_on(problem, ocp, model), self.period_s, self.guarded)
+        return Session(
+            problem, ocp, model, self.law_on(problem, ocp, model), self.period_s, self.guarded
+        )
 
     def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> Law:
         return self.law(problem)
@@ -58,7 +60,9 @@ class Controller(ProblemSolver):
         return perfect_proposal(self.session(problem, ocp), ocp)
 
     def to_data(self) -> dict[str, Any]:
-        return {"controller": self.name} | {key: value for key, value in super().to_data().items() if key != "solver"}
+        return {"controller": self.name} | {
+            key: value for key, value in super().to_data().items() if key != "solver"
+        }
 
     def save(self, path: str | Path) -> None:
         """Write a file that `load_controller` and `--controller` take: JSON if its name says so, or else TOML."""

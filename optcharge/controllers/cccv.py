@@ -30,7 +30,9 @@ class CccvController(BuiltIn):
 
 def steady_a(ocp: Ocp) -> float:
     """The best CC-CV's current. A charger that acts once a period lags a little, so a deadline gets some in hand."""
-    hurried = replace(ocp, max_time_s=max(0.998 * ocp.max_time_s, ocp.charge.min_time_s + ocp.rest.duration_s))
+    hurried = replace(
+        ocp, max_time_s=max(0.998 * ocp.max_time_s, ocp.charge.min_time_s + ocp.rest.duration_s)
+    )
     best = best_over_rests(
         hurried,
         lambda rested: best_steady_path(rested, plain_charger(rested), 60, 1e-4),

@@ -35,26 +35,47 @@ class Ekf:
         self._is_thermal, self._iterations = bool(is_temperature.any()), FIRST_ITERATIONS
 
     def predict(self, current_a: float, duration_s: float, known_end: Array | None = None) -> None:
-        self.point = self._model.period(self.point, current_a, duration_s)[0] if known_end is None else known_end
+        self.point = (
+            self._model.period(self.point, current_a, duration_s)[0]
+            if known_end is None
+            else known_end
+        )
         # Four implicit steps are stable for any RC pair, and a covariance needs no more.
-        step = np.linalg.inv(np.eye(len(self.point)) - self._model.slopes(self.point, current_a)[0] * (duration_s / 4))
+        step = np.linalg.inv(
+            np.eye(len(self.point))
+            - self._model.slopes(self.point, current_a)[0] * (duration_s / 4)
+        )
         step = (step := step @ step) @ step
         self._covariance = step @ self._covariance @ step.T + self._drift * duration_s
 
     def correct(self, current_a: float, voltage_v: float, temperature_degc: float) -> None:
-        before, measured, used = self.point, np.array([voltage_v, temperature_degc]), slice(1 + self._is_thermal)
+        before, measured, used = (
+            self.point,
+            np.array([voltage_v, temperature_degc]),
+            slice(1 + self._is_thermal),
+        )
         noise = np.diag(READING_ERRORS[used] ** 2)
         for _ in range(self._iterations):
             expected, slopes = self._model.readings(self.point, current_a)
-            surprise, slopes = (measured - expected - slopes @ (before - self.point))[used], slopes[used]
+            surprise, slopes = (
+                (measured - expected - slopes @ (before - self.point))[used],
+                slopes[used],
+            )
             spread = slopes @ self._covariance
             gain = np.linalg.solve(spread @ slopes.T + noise, spread).T
             self.point = before + gain @ surprise
             self.point[SOC] = min(max(self.point[SOC], 0), max(before[SOC], 1 - 1e-9))
-            self.point[RESISTANCE:] = self.point[[RESISTANCE, CAPACITY]].clip(LOWEST_SCALE, HIGHEST_SCALE)
+            self.point[RESISTANCE:] = self.point[[RESISTANCE, CAPACITY]].clip(
+                LOWEST_SCALE, HIGHEST_SCALE
+            )
         kept = np.eye(len(before)) - gain @ slopes
-        self._covariance, self._iterations = kept @ self._covariance @ kept.T + gain @ noise @ gain.T, 1
-        self.offset_v += OFFSET_GAIN * (surprise[0] - slopes[0] @ (self.point - before) - self.offset_v)
+        self._covariance, self._iterations = (
+            kept @ self._covariance @ kept.T + gain @ noise @ gain.T,
+            1,
+        )
+        self.offset_v += OFFSET_GAIN * (
+            surprise[0] - slopes[0] @ (self.point - before) - self.offset_v
+        )
 
     def expected(self, current_a: float) -> tuple[Array, Array]:
         """The voltage and temperature at this current, and their standard deviations."""

@@ -6,7 +6,10 @@ from optcharge.controllers.ekf import Ekf
 from optcharge.controllers.prediction import AMBIENT, SOC, Model
 
 # All assumed, and wide enough for a cell with twice its model's resistance.
-DEVIATIONS, ALLOWED = 6, np.array([0.1, 5.0])  # Of the voltage and the temperature, from what the filter expects.
+DEVIATIONS, ALLOWED = (
+    6,
+    np.array([0.1, 5.0]),
+)  # Of the voltage and the temperature, from what the filter expects.
 PAST_OCV_V = 0.2
 ALLOWED_C, ALLOWED_SHARE = 0.5, 0.2  # Of a current past its command.
 MOST_STRIKES, FORGIVEN = 5, 0.1  # One is forgiven after ten good periods.
@@ -16,8 +19,14 @@ LAG_SOC, LAG_SHARE = 0.15, 0.15
 
 class FaultMonitor:
     def __init__(self, model: Model, kalman: Ekf) -> None:
-        self._kalman, self._one_c_a, degc = kalman, model.system.capacity_as / 3600, model.system.start_degc
-        self._empty_v, self._full_v = (model.readings(model.relaxed(soc, degc), 0)[0][0] for soc in (0, 1))
+        self._kalman, self._one_c_a, degc = (
+            kalman,
+            model.system.capacity_as / 3600,
+            model.system.start_degc,
+        )
+        self._empty_v, self._full_v = (
+            model.readings(model.relaxed(soc, degc), 0)[0][0] for soc in (0, 1)
+        )
         self._strikes, self._first_soc = 0.0, np.nan
         self._unchanged: dict[str, tuple[float, float, float]] = {}
         self._offset_a, self._noise_a, self._averaged = 0.0, 0.1 * self._one_c_a, 20
@@ -32,7 +41,9 @@ class FaultMonitor:
         error_a = measured_a - command_a - self._offset_a
         self._averaged = min(self._averaged + 1, 100) if abs(error_a) < 6 * self._noise_a else 1
         self._offset_a += error_a / self._averaged
-        self._noise_a += 0.05 * (min(abs(error_a), 6 * self._noise_a) + 1e-5 * self._one_c_a - self._noise_a)
+        self._noise_a += 0.05 * (
+            min(abs(error_a), 6 * self._noise_a) + 1e-5 * self._one_c_a - self._noise_a
+        )
         return command_a + self._offset_a
 
     def implausible(self, current_a: float, voltage_v: float, temperature_degc: float) -> list[str]:
@@ -40,7 +51,9 @@ class FaultMonitor:
         is_off = abs(expected - [voltage_v, temperature_degc]) > DEVIATIONS * deviations + ALLOWED
         if np.isnan(self._first_soc):  # The SOC may be anywhere.
             is_off[0] = not self._empty_v - PAST_OCV_V < voltage_v < self._full_v + PAST_OCV_V
-        return [key for key, off in zip(("voltage_v", "temperature_degc"), is_off, strict=True) if off]
+        return [
+            key for key, off in zip(("voltage_v", "temperature_degc"), is_off, strict=True) if off
+        ]
 
     def has_struck_out(self, is_implausible: bool) -> bool:
         self._strikes = self._strikes + 1 if is_implausible else max(self._strikes - FORGIVEN, 0)

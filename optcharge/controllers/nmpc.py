@@ -26,9 +26,18 @@ from optcharge.solvers.nlp.refinement import IPOPT_OPTIONS, first_guess
 from optcharge.solvers.nlp.trajectory import Trajectory
 
 EXCESS_PRICE = 0.1  # Of the objective, for each tolerance. Limits are soft, so that noise can't leave no answer.
-DEADLINE_IN_HAND, LEFT_IN_HAND = 3e-4, 4e-3  # Shares of the deadline and of the time left. A late end can't be mended.
+DEADLINE_IN_HAND, LEFT_IN_HAND = (
+    3e-4,
+    4e-3,
+)  # Shares of the deadline and of the time left. A late end can't be mended.
 BARRIER = 1e-6
-QUICK = {"tol": 1e-3, "compl_inf_tol": 1e-5, "mu_strategy": "monotone", "mu_init": BARRIER, "min_refinement_steps": 0}
+QUICK = {
+    "tol": 1e-3,
+    "compl_inf_tol": 1e-5,
+    "mu_strategy": "monotone",
+    "mu_init": BARRIER,
+    "min_refinement_steps": 0,
+}
 
 
 class Nmpc(BuiltIn):
@@ -53,7 +62,9 @@ class _Planner:
         self._settings, self._model, guess = settings, model, first_guess(ocp)
         learning = replace(ocp, system=model.system, rest=replace(ocp.rest, terms={}))
         self._ocp, soft = learning.softened(), learning.path_bounds
-        self._collocation = c = Collocation(replace(self._ocp, weights=ocp.weights | {EXCESS: 1.0}), guess)
+        self._collocation = c = Collocation(
+            replace(self._ocp, weights=ocp.weights | {EXCESS: 1.0}), guess
+        )
         self._intervals = settings.horizon + settings.terminal_intervals
         self._weights, self._is_weighed = (
             c.scaled_weights(ocp)[0],
@@ -64,7 +75,9 @@ class _Planner:
         self._variables = len(c.variable_bounds(self._ocp, self._intervals)[0])
         # Nothing can be done at the start about a limit on the state alone.
         is_prompt = [ca.depends_on(bound.excess, model.system.current_a) for bound in soft]
-        self._high[self._variables + c.point.rows.numel() - len(soft) :][: len(soft)] = np.where(is_prompt, 0, np.inf)
+        self._high[self._variables + c.point.rows.numel() - len(soft) :][: len(soft)] = np.where(
+            is_prompt, 0, np.inf
+        )
 
         starts = {
             "cold": IPOPT_OPTIONS | {"max_iter": 4 * settings.max_iterations},
@@ -74,13 +87,17 @@ class _Planner:
         self._program.build()  # Lest a step in the middle of a charge has to.
         self._latest: Answer | None = None
         self._plan = Trajectory.of(guess)
-        shares = np.diff(guess.mesh) / np.ptp(guess.mesh) + guess.duration_s / guess.duration_s.sum()
+        shares = (
+            np.diff(guess.mesh) / np.ptp(guess.mesh) + guess.duration_s / guess.duration_s.sum()
+        )
         self._density = guess.mesh, np.append(0, shares.cumsum())
         self._hurries = False
         self._began_s: float | None = None
 
     def __call__(self, seen: Observation) -> float | Fallback:
-        self._highest = np.maximum(self._highest, self._model.peaks(seen.point, seen.current_a)[self._is_weighed])
+        self._highest = np.maximum(
+            self._highest, self._model.peaks(seen.point, seen.current_a)[self._is_weighed]
+        )
         if seen.soc <= self._ocp.charge.soc_start + 1e-9 or self._began_s is None:
             self._began_s = seen.time_s  # A rest at the start doesn't make up the shortest time.
         start = self._plan.on(self._mesh(seen))
@@ -89,39 +106,62 @@ class _Planner:
             return self._mean_a(plan, seen)
         # No more than was flowing, nor than the last good plan had here. The guard then sees to the limits.
         safe_a = min(
-            self._mean_a(start, seen), seen.current_a if seen.current_a > self._ocp.charge.lowest_a else np.inf
+            self._mean_a(start, seen),
+            seen.current_a if seen.current_a > self._ocp.charge.lowest_a else np.inf,
         )
-        return Fallback(safe_a, "The solve failed, so the last plan was followed, with no rise in current.")
+        return Fallback(
+            safe_a, "The solve failed, so the last plan was followed, with no rise in current."
+        )
 
     def _mesh(self, seen: Observation) -> Array:
         settings, left = self._settings, self._ocp.charge.soc_end - seen.soc
         charge_as = np.interp(seen.soc, self._plan.mesh, self._plan.current_a) * settings.period_s
         width = charge_as / (self._ocp.system.capacity_as * seen.capacity_scale)
-        near = seen.soc + np.arange(settings.horizon + 1) * min(max(width, 1e-4 * left), left / self._intervals)
+        near = seen.soc + np.arange(settings.horizon + 1) * min(
+            max(width, 1e-4 * left), left / self._intervals
+        )
         first, last = np.interp([near[-1], self._ocp.charge.soc_end], *self._density)
         places = np.linspace(0, 1, settings.terminal_intervals + 1)[1:] ** 1.3
         by_density = np.interp(first + (last - first) * places, *self._density[::-1]).clip(near[-1])
-        return np.append(near, 0.9 * by_density + 0.1 * (near[-1] + (self._ocp.charge.soc_end - near[-1]) * places))
+        return np.append(
+            near,
+            0.9 * by_density + 0.1 * (near[-1] + (self._ocp.charge.soc_end - near[-1]) * places),
+        )
 
     def _solved(self, seen: Observation, start: Trajectory) -> Trajectory | None:
         """Where the deadline can't be met, the charge is as fast as it can be, until it can."""
         c, ocp = self._collocation, self._ocp
         # The program's integrals are for a whole charge, so what is left of it is scaled up to that.
-        part = np.ptp(start.mesh) * seen.capacity_scale / (ocp.charge.soc_end - ocp.charge.soc_start)
-        longest = (
-            (ocp.max_time_s * (1 - DEADLINE_IN_HAND) - seen.time_s) * (1 - LEFT_IN_HAND) / (c.scales.time_s * part)
+        part = (
+            np.ptp(start.mesh) * seen.capacity_scale / (ocp.charge.soc_end - ocp.charge.soc_start)
         )
-        shortest = (ocp.charge.min_time_s + (self._began_s or 0) - seen.time_s) / (c.scales.time_s * part)
+        longest = (
+            (ocp.max_time_s * (1 - DEADLINE_IN_HAND) - seen.time_s)
+            * (1 - LEFT_IN_HAND)
+            / (c.scales.time_s * part)
+        )
+        shortest = (ocp.charge.min_time_s + (self._began_s or 0) - seen.time_s) / (
+            c.scales.time_s * part
+        )
         x = self._started(seen, start)
-        places = c.places(start.mesh, lambda soc: self._model.parameters_at(soc, seen.point), seen.capacity_scale)
+        places = c.places(
+            start.mesh, lambda soc: self._model.parameters_at(soc, seen.point), seen.capacity_scale
+        )
         multipliers = self._latest.multipliers if self._latest else None
         attempts = [("warm", self._hurries)] * bool(self._latest) + [("cold", self._hurries)]
-        for kind, hurries in attempts + [("cold", True)] * bool(longest < np.inf and not self._hurries):
+        for kind, hurries in attempts + [("cold", True)] * bool(
+            longest < np.inf and not self._hurries
+        ):
             self._low[-1] = shortest if shortest > 0 else -np.inf
             self._high[-1] = np.inf if hurries else max(longest, shortest, 0)
             parameters = np.append(c.shared(self._weighted(part, hurries)), places)
-            if answer := self._program.solve(kind, x, parameters, self._low, self._high, multipliers):
-                self._latest, self._hurries = answer, hurries and bool(answer.rows[-1] > 0.998 * longest)
+            if answer := self._program.solve(
+                kind, x, parameters, self._low, self._high, multipliers
+            ):
+                self._latest, self._hurries = (
+                    answer,
+                    hurries and bool(answer.rows[-1] > 0.998 * longest),
+                )
                 return c.unpack(start.mesh, answer.variables)
         return None
 
@@ -141,12 +181,16 @@ class _Planner:
             weights = np.append(1 / c.scales.time_s, 0 * weights[1:])
         if EXCESS in c.point.peak_names:
             weights[-1] = EXCESS_PRICE
-        weights[len(c.system.integrands) :] /= max(part, 1e-2)  # The integrals are scaled up to a whole charge.
+        weights[len(c.system.integrands) :] /= max(
+            part, 1e-2
+        )  # The integrals are scaled up to a whole charge.
         return weights
 
     def _mean_a(self, plan: Trajectory, seen: Observation) -> float:
         """The plan's mean current over the next period, or up to its end."""
         charges_as = (plan.mesh - plan.mesh[0]) * self._ocp.system.capacity_as * seen.capacity_scale
-        times_s = np.append(0, np.cumsum(2 * np.diff(charges_as) / (plan.current_a[1:] + plan.current_a[:-1])))
+        times_s = np.append(
+            0, np.cumsum(2 * np.diff(charges_as) / (plan.current_a[1:] + plan.current_a[:-1]))
+        )
         period_s = min(self._settings.period_s, times_s[-1])
         return float(np.interp(period_s, times_s, charges_as) / period_s)

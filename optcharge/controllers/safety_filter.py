@@ -11,7 +11,10 @@ from optcharge.problem.bounds import CURRENT_LIMITS, VOLTAGE_TOLERANCE_V
 CLOSE_ENOUGH, STILL_KEPT = 0.05, 0.8  # In tolerances.
 NEAR = 40
 ITERATIONS = 8
-DEVIATIONS, TRUSTED_V = 2.5, 0.005  # Until the filter knows the cell, so many deviations less this are kept in hand.
+DEVIATIONS, TRUSTED_V = (
+    2.5,
+    0.005,
+)  # Until the filter knows the cell, so many deviations less this are kept in hand.
 
 
 class SafetyFilter:
@@ -19,11 +22,19 @@ class SafetyFilter:
         self._model, self._kalman, self._lowest_a, system = model, kalman, lowest_a, model.system
         # Nothing can be done about a limit on the state alone so soon.
         is_late = np.array([0, *SAMPLES])[:, None] >= 0.5
-        is_prompt = np.array([ca.depends_on(bound.excess, system.current_a) for bound in system.bounds], dtype=bool)
-        self._watched = (is_late | is_prompt) & np.array([b.name not in CURRENT_LIMITS for b in system.bounds], bool)
-        self._per_volt = np.array([(bound.name == "max_voltage_v") / VOLTAGE_TOLERANCE_V for bound in system.bounds])
+        is_prompt = np.array(
+            [ca.depends_on(bound.excess, system.current_a) for bound in system.bounds], dtype=bool
+        )
+        self._watched = (is_late | is_prompt) & np.array(
+            [b.name not in CURRENT_LIMITS for b in system.bounds], bool
+        )
+        self._per_volt = np.array(
+            [(bound.name == "max_voltage_v") / VOLTAGE_TOLERANCE_V for bound in system.bounds]
+        )
         self._is_slow, self._has_begun = ~is_prompt, False
-        self.latest: tuple[float, float, Array] | None = None  # A current, a period and where they lead.
+        self.latest: tuple[float, float, Array] | None = (
+            None  # A current, a period and where they lead.
+        )
 
     def wait_s(self, period_s: float) -> float:
         """How long to rest before the first current, up to a period. Limits apply from then, so it must keep them."""
@@ -33,7 +44,9 @@ class SafetyFilter:
         resting = self._model.period(self._kalman.point, 0.0, period_s)[1][:, self._is_slow].max(
             axis=1, initial=-np.inf
         )
-        self._has_begun = bool(resting[0] <= 0 and excess[0, self._watched[0]].max(initial=0) < STILL_KEPT)
+        self._has_begun = bool(
+            resting[0] <= 0 and excess[0, self._watched[0]].max(initial=0) < STILL_KEPT
+        )
         if resting[-1] < -CLOSE_ENOUGH < 0 < resting[0]:
             return period_s * float(np.interp(CLOSE_ENOUGH, -resting, [0, *SAMPLES]))
         return 0.0 if self._has_begun else period_s
@@ -68,7 +81,9 @@ class SafetyFilter:
     def _excess(self, current_a: float, period_s: float) -> Array:
         end, excess = self._model.period(self._kalman.point, current_a, period_s)
         self.latest = current_a, period_s, end
-        if (is_near := self._is_slow & (excess[-1] > -NEAR)).any() and self._model.is_rising(end)[is_near].any():
+        if (is_near := self._is_slow & (excess[-1] > -NEAR)).any() and self._model.is_rising(end)[
+            is_near
+        ].any():
             # An RC pair goes on heating the cell after the current has stopped.
             excess[-1] = np.where(self._is_slow, self._model.coasting(end), excess[-1])
         doubt_v = max(DEVIATIONS * self._kalman.expected(current_a)[1][0] - TRUSTED_V, 0)

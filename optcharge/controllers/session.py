@@ -23,8 +23,16 @@ STALL_S, STALL_SOC, STALL_K = 3600.0, 5e-4, 0.2
 STALL_SHARE = 0.05  # Or if less than this of the charge that was asked for has flowed.
 BLOCKED = "Any current would break a limit."
 MOST_PERIODS = 500_000
-CUT_OFFS = {"voltage_v": 0.02, "temperature_degc": 1.0}  # So far past its limit, a reading overrules the model.
-SOUND = {"time_s": (-1e12, 1e12), "voltage_v": (1e-3, 100), "current_a": (-1e6, 1e6), "temperature_degc": (-100, 200)}
+CUT_OFFS = {
+    "voltage_v": 0.02,
+    "temperature_degc": 1.0,
+}  # So far past its limit, a reading overrules the model.
+SOUND = {
+    "time_s": (-1e12, 1e12),
+    "voltage_v": (1e-3, 100),
+    "current_a": (-1e6, 1e6),
+    "temperature_degc": (-100, 200),
+}
 
 
 @dataclass(frozen=True)
@@ -68,7 +76,9 @@ Law: TypeAlias = Callable[[Observation], float | Fallback]
 
 
 class Session:
-    def __init__(self, problem: Problem, ocp: Ocp, model: Model, law: Law, period_s: float, guarded: bool) -> None:
+    def __init__(
+        self, problem: Problem, ocp: Ocp, model: Model, law: Law, period_s: float, guarded: bool
+    ) -> None:
         self._ocp, self._model, self._law, self._period_s = ocp, model, law, period_s
         self.kalman = Ekf(model, model.start)
         self._guard = SafetyFilter(model, self.kalman, ocp.charge.lowest_a) if guarded else None
@@ -119,14 +129,19 @@ class Session:
                 doubted.append("current_a")
         self._advance(duration_s, current_a)
         if self._has_stalled():
-            return self._rest(f"The charge stalls at an SOC of about {self.kalman.point[SOC]:.4f}.", "failed")
+            return self._rest(
+                f"The charge stalls at an SOC of about {self.kalman.point[SOC]:.4f}.", "failed"
+            )
         if missing:
             return self._rest(f"{missing[0]} is missing or unsound ({measured[missing[0]]!r:.30}).")
         readings = {key: float(measured[key]) for key in ("voltage_v", "temperature_degc")}
         doubted += watch.implausible(current_a, **readings)
         status = "failed" if watch.has_struck_out(bool(doubted)) else "charging"
         if doubted:
-            return self._rest(f"{doubted[0]} is too far from what was expected ({measured[doubted[0]]:g}).", status)
+            return self._rest(
+                f"{doubted[0]} is too far from what was expected ({measured[doubted[0]]:g}).",
+                status,
+            )
         self.kalman.correct(current_a, **readings)
         if fault := watch.drift(self._counted_soc, **readings):
             return self._rest(fault, "failed")
@@ -139,7 +154,11 @@ class Session:
                 return self._rest(f"{key} is past its limit ({readings[key]:g}).")
         readings |= {"time_s": self._latest_s, "current_a": float(measured["current_a"])}
         states = dict(zip(self._model.system.state_names, point.tolist(), strict=False))
-        learnt = {"soc": float(point[SOC]), "resistance_scale": point[RESISTANCE], "capacity_scale": point[CAPACITY]}
+        learnt = {
+            "soc": float(point[SOC]),
+            "resistance_scale": point[RESISTANCE],
+            "capacity_scale": point[CAPACITY],
+        }
         return self._decided(Observation(**readings, **learnt, states=states, point=point.copy()))
 
     def _advance(self, duration_s: float, current_a: float) -> None:
@@ -161,16 +180,25 @@ class Session:
         now_degc = self._model.readings(self.kalman.point, 0)[0][1]
         self._checkpoint = self._latest_s, self._counted_soc, self._asked_soc, now_degc
         flowed, asked = self._counted_soc - counted_soc, self._asked_soc - asked_soc
-        return min(flowed, asked) < max(STALL_SOC, STALL_SHARE * asked) and abs(now_degc - degc) < STALL_K
+        return (
+            min(flowed, asked) < max(STALL_SOC, STALL_SHARE * asked)
+            and abs(now_degc - degc) < STALL_K
+        )
 
     def _decided(self, seen: Observation) -> Command:
         if self._guard and (wait_s := self._guard.wait_s(self._period_s)):
             return Command(0.0, wait_s, seen.soc, reason=BLOCKED)
         wanted = self._law(seen)
-        current_a, reason = (wanted.current_a, wanted.reason) if isinstance(wanted, Fallback) else (wanted, "")
+        current_a, reason = (
+            (wanted.current_a, wanted.reason) if isinstance(wanted, Fallback) else (wanted, "")
+        )
         if not _is_within(current_a, -1e100, 1e100):
             return self._rest(f"The law gave {current_a!r:.30}, which is no current.")
-        left_as = (self._ocp.charge.soc_end - seen.soc) * self._ocp.system.capacity_as * seen.capacity_scale
+        left_as = (
+            (self._ocp.charge.soc_end - seen.soc)
+            * self._ocp.system.capacity_as
+            * seen.capacity_scale
+        )
 
         def duration_s(current_a: float) -> float:
             """The last period is cut short, to end on the target."""
@@ -181,12 +209,20 @@ class Session:
             wanted_a = min(max(current_a, self._ocp.charge.lowest_a), self._ocp.charge.highest_a)
             # Looking a whole period ahead would run past the target, where the limits may be out of reach.
             horizon_s = duration_s(min(wanted_a, self._command.current_a or wanted_a))
-            current_a = self._guard.allowed_a(wanted_a, horizon_s, self._command.current_a, horizon_s < self._period_s)
+            current_a = self._guard.allowed_a(
+                wanted_a, horizon_s, self._command.current_a, horizon_s < self._period_s
+            )
             if not current_a:
                 return self._rest(reason or BLOCKED)
-            return Command(current_a, min(duration_s(current_a), horizon_s), seen.soc, reason=reason)
+            return Command(
+                current_a, min(duration_s(current_a), horizon_s), seen.soc, reason=reason
+            )
         return Command(current_a, duration_s(current_a), seen.soc, reason=reason)
 
 
 def _is_within(value: Any, low: float, high: float) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and low <= float(value) <= high
+    return (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and low <= float(value) <= high
+    )

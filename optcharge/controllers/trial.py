@@ -65,7 +65,11 @@ def on_plant(problem: Problem, plant: Cell | str | Path | None) -> Problem:
 
 
 def run_trial(
-    problem: Problem, name: str, start: Callable[[Problem, Ocp], Session], truth: Problem, sensors: Sensors
+    problem: Problem,
+    name: str,
+    start: Callable[[Problem, Ocp], Session],
+    truth: Problem,
+    sensors: Sensors,
 ) -> Result:
     """The replay, on the true cell, of what the controller did there."""
     charge = problem.charge
@@ -76,7 +80,9 @@ def run_trial(
     try:
         ocp = set_up(believed)
     except InfeasibleError as error:
-        return Result(status="infeasible", message=str(error), achievable=error.achievable, solver=name)
+        return Result(
+            status="infeasible", message=str(error), achievable=error.achievable, solver=name
+        )
     system = System(truth)
     trial = run_session(start(believed, ocp), system, sensors)
     if trial.profile is None:
@@ -92,8 +98,12 @@ def run_trial(
 
 def perfect_proposal(session: Session, ocp: Ocp) -> Proposal:
     trial = run_session(session, ocp.system, Sensors())
-    is_late = trial.profile is not None and trial.profile.time_s[-1] > ocp.max_time_s * (1 + RELATIVE_TOLERANCE)
-    hint = "Each current is held for a period, so a shorter period_s may be faster." if is_late else ""
+    is_late = trial.profile is not None and trial.profile.time_s[-1] > ocp.max_time_s * (
+        1 + RELATIVE_TOLERANCE
+    )
+    hint = (
+        "Each current is held for a period, so a shorter period_s may be faster." if is_late else ""
+    )
     note = " ".join(filter(None, (trial.fault or hint, *trial.warnings)))
     return Proposal(None if trial.fault else trial.profile, note=note, control=trial.control)
 
@@ -114,9 +124,13 @@ def run_session(session: Session, system: System, sensors: Sensors) -> Trial:
         worst_step_s=max(bench.steps_s),
         estimated_soc_end=bench.estimated_soc,
     )
-    warnings = tuple(f"In {count} of {periods} periods: {why}" for why, count in bench.reasons.items() if why)
+    warnings = tuple(
+        f"In {count} of {periods} periods: {why}" for why, count in bench.reasons.items() if why
+    )
     profile = plant.profile()
-    fault = bench.fault or ("" if profile else "The controller finds the cell at its target already.")
+    fault = bench.fault or (
+        "" if profile else "The controller finds the cell at its target already."
+    )
     return Trial(profile, control, fault, warnings, np.array(bench.measurements))
 
 
@@ -126,7 +140,9 @@ class _TestBench:
     def __init__(self, session: Session, sensors: Sensors) -> None:
         self._session = session
         self._rng = np.random.default_rng(sensors.seed)
-        self._noise = np.array([sensors.voltage_noise_v, sensors.current_noise_a, sensors.temperature_noise_k])
+        self._noise = np.array(
+            [sensors.voltage_noise_v, sensors.current_noise_a, sensors.temperature_noise_k]
+        )
         self.measurements: list[list[float]] = []
         self.steps_s: list[float] = []  # How long the session took over each period.
         self.reasons = Counter[str]()  # Of every period, with "" where the law's current was set.

@@ -96,7 +96,9 @@ class Target:
             return None
         margins["voltage_v"] = round(max(margins["voltage_v"] - VOLTAGE_TOLERANCE_V / 2, 0.0), 12)
         problem = self.problem.replace(safety_margins=margins)
-        ocp = set_up(problem, self.ocp.system).with_charge(soc_end=self.just_short.ocp.charge.soc_end)
+        ocp = set_up(problem, self.ocp.system).with_charge(
+            soc_end=self.just_short.ocp.charge.soc_end
+        )
         return Target(problem, ocp, warnings=(EASED,))
 
 
@@ -152,7 +154,9 @@ ATTEMPTS = (
     Attempt("timed like the fastest charge", lambda stated: stated, _like_the_fastest),
     OWN_FASTEST,
     Attempt("just short of soc_end", lambda stated: stated.just_short, _best_charge),
-    Attempt("just short, timed like the fastest", lambda stated: stated.just_short, _like_the_fastest),
+    Attempt(
+        "just short, timed like the fastest", lambda stated: stated.just_short, _like_the_fastest
+    ),
     Attempt("just short, the solver's fastest", lambda stated: stated.just_short, _own_fastest),
     Attempt("just short, with an eased voltage margin", lambda stated: stated.eased, _best_charge),
 )
@@ -211,7 +215,9 @@ def _failure(solver: Solver, stated: Target, results: dict[str, Result]) -> Resu
     if not stated.fastest_in_time:
         return failure
     fastest_s = stated.fastest_in_time.time_s
-    message = f"{failure.message} The problem is feasible: the fastest charge takes {fastest_s:.1f} s."
+    message = (
+        f"{failure.message} The problem is feasible: the fastest charge takes {fastest_s:.1f} s."
+    )
     own = results.get(OWN_FASTEST.name)
     if own and [violation.limit for violation in own.violations] == ["max_time_s"]:
         message += f" This solver's takes {own.time_s:.1f} s."

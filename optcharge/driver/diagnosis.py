@@ -105,9 +105,13 @@ def _loosened(problem: Problem, ocp: Ocp) -> tuple[Problem, Ocp]:
     problem = problem.model_copy(update={"charge": charge})
 
     current, *further = ocp.charge.inputs
-    current = current._replace(low=current.low * (1 - RELATIVE_TOLERANCE), high=current.high * (1 + RELATIVE_TOLERANCE))
+    current = current._replace(
+        low=current.low * (1 - RELATIVE_TOLERANCE), high=current.high * (1 + RELATIVE_TOLERANCE)
+    )
     ocp = replace(ocp, system=system, replay=Replay(system), rest=RestPhase(0.0, {}))
-    ocp = ocp.with_charge(soc_end=soc_end, start_state=system.initial_state, inputs=(current, *further))
+    ocp = ocp.with_charge(
+        soc_end=soc_end, start_state=system.initial_state, inputs=(current, *further)
+    )
     return problem, after_rest(ocp, shortest_rest_s(problem, ocp))
 
 

@@ -67,4 +67,8 @@ def solve_pyomo(model: Any) -> Result:
     origins = provenance(origin.problem, solver=origin.solver.to_data())
     # The additions are code, so the saved inputs must not pass for the whole problem.
     origins["inputs"]["problem"]["constraints"].append({"name": "the Pyomo model's own"})
-    return result.replace(warnings=(*result.warnings, UNCHECKED), solve_time_s=time.perf_counter() - started, **origins)
+    return result.replace(
+        warnings=(*result.warnings, UNCHECKED),
+        solve_time_s=time.perf_counter() - started,
+        **origins,
+    )

@@ -40,7 +40,9 @@ def verdict(problem: Problem, ocp: Ocp, solver: str, proposal: Proposal) -> Resu
     range_warnings = _search_range_warnings(problem, ocp, proposal.profile)
     warnings = [*result.warnings, *range_warnings]
     if ocp.charge.soc_end < problem.charge.soc_end:
-        warnings.append(f"soc_end lies on a limit or just past it, so the charge stops at {ocp.charge.soc_end:.4f}.")
+        warnings.append(
+            f"soc_end lies on a limit or just past it, so the charge stops at {ocp.charge.soc_end:.4f}."
+        )
     is_optimal = result.ok and proposal.converged and not range_warnings
     unrefined = proposal.unrefined
     return result.replace(
@@ -61,8 +63,12 @@ def _search_range_warnings(problem: Problem, ocp: Ocp, profile: Profile) -> list
     flowing_a = profile.current_a[profile.current_a != 0]
     warnings = []
     if not max_current_a(problem) and flowing_a.max() > 0.99 * highest_a:
-        warnings.append(f"The current reaches {highest_a:.4g} A, where the search ends. Set max_current_a.")
+        warnings.append(
+            f"The current reaches {highest_a:.4g} A, where the search ends. Set max_current_a."
+        )
     is_time_free = not (limits.min_current_a or limits.max_time_s or "time_s" in ocp.weights)
     if is_time_free and flowing_a.min() < 2 * ocp.charge.lowest_a:
-        warnings.append("Slower is always better here, so the search's lowest current sets the time. Set max_time_s.")
+        warnings.append(
+            "Slower is always better here, so the search's lowest current sets the time. Set max_time_s."
+        )
     return warnings

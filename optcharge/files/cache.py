@@ -16,13 +16,19 @@ def cache_folder() -> Path:
     """$OPTCHARGE_CACHE, or optcharge/ in the user's cache folder."""
     if chosen := os.environ.get("OPTCHARGE_CACHE"):
         return Path(chosen).absolute()
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    base = (
+        os.environ.get("XDG_CACHE_HOME")
+        or os.environ.get("LOCALAPPDATA")
+        or os.path.expanduser("~/.cache")
+    )
     return Path(base, "optcharge").absolute()
 
 
 def digest(*values: Any) -> str:
     """A name for these values: plain data, arrays and specs."""
-    return hashlib.sha256(json.dumps(values, default=_plain, sort_keys=True).encode()).hexdigest()[:32]
+    return hashlib.sha256(json.dumps(values, default=_plain, sort_keys=True).encode()).hexdigest()[
+        :32
+    ]
 
 
 def _plain(value: Any) -> Any:
@@ -36,4 +42,6 @@ def _plain(value: Any) -> Any:
 @functools.cache
 def source_digest() -> str:
     """A name for this package's code. What other code has left behind is stale."""
-    return digest([path.read_text("utf-8") for path in sorted(Path(__file__).parents[1].rglob("*.py"))])
+    return digest(
+        [path.read_text("utf-8") for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    )

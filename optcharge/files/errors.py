@@ -70,7 +70,9 @@ def interruptible() -> Iterator[None]:
 def character_name(character: str) -> str:
     """Say what a character is, for one that can't be seen or that looks like another."""
     names = [name for name, members in _CHARACTER_NAMES.items() if character in members]
-    name = names[0] if names else f"the character '{unicodedata.name(character, 'control').lower()}'"
+    name = (
+        names[0] if names else f"the character '{unicodedata.name(character, 'control').lower()}'"
+    )
     return f"{name} (U+{ord(character):04X})"
 
 
@@ -79,8 +81,12 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     names = list(known)
     text = str(word)[:200].lower()
     completions = [name for name in names if name.startswith(text)]
-    nearest = difflib.get_close_matches(text, completions, 1, 0) or difflib.get_close_matches(text, names, 1)
+    nearest = difflib.get_close_matches(text, completions, 1, 0) or difflib.get_close_matches(
+        text, names, 1
+    )
     advice = f"did you mean '{nearest[0]}'?" if nearest else f"choose from: {', '.join(names)}"
     # Without this, the name that is offered may look just like the one that was refused.
-    look_alikes = [character for character in text if character in "".join(_CHARACTER_NAMES.values())]
+    look_alikes = [
+        character for character in text if character in "".join(_CHARACTER_NAMES.values())
+    ]
     return f"it has {character_name(look_alikes[0])}; {advice}" if look_alikes else advice

@@ -7,7 +7,9 @@ from contextlib import contextmanager
 from types import FrameType
 
 # Ctrl-C, and the signals by which a caller's own handler stops work that is late or no longer wanted.
-_STOPPING = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGALRM") if hasattr(signal, name)]
+_STOPPING = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGALRM") if hasattr(signal, name)
+]
 
 
 @contextmanager
@@ -19,7 +21,9 @@ def keeping_interrupts() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield  # Python runs handlers in the main thread alone.
         return
-    handlers = {number: handler for number in _STOPPING if callable(handler := signal.getsignal(number))}
+    handlers = {
+        number: handler for number in _STOPPING if callable(handler := signal.getsignal(number))
+    }
     raised: list[BaseException] = []
 
     def listen(number: int, frame: FrameType | None) -> None:

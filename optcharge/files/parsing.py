@@ -97,7 +97,11 @@ def parse_json(text: str, file: str | Path = "") -> Any:
         raise _syntax_error("JSON", error, text, error.lineno, _JSON_SLIPS) from None
     _check_depth(data)
     for key, value in list(repeats.items())[:MOST_NAMED_REPEATS]:
-        warn(f"is written more than once; the last value, {value!r:.60}, is used", key[:LONGEST_WORD], file)
+        warn(
+            f"is written more than once; the last value, {value!r:.60}, is used",
+            key[:LONGEST_WORD],
+            file,
+        )
     return data
 
 
@@ -112,7 +116,9 @@ def check_size(data: Any) -> None:
     while waiting:
         key, value = waiting.pop()
         if len(value) > MOST_ENTRIES:
-            raise InputError(f"has {len(value):,} entries; thin it out to at most {MOST_ENTRIES:,}", key)
+            raise InputError(
+                f"has {len(value):,} entries; thin it out to at most {MOST_ENTRIES:,}", key
+            )
         count += len(value)
         if count > MOST_VALUES:
             raise InputError(_TOO_MANY_VALUES)
@@ -164,7 +170,9 @@ def _masked(text: str) -> str:
     return _STRING_OR_COMMENT.sub(mask, text)
 
 
-def _syntax_error(language: str, error: ValueError, text: str, line: int, slips: dict[str, str]) -> InputError:
+def _syntax_error(
+    language: str, error: ValueError, text: str, line: int, slips: dict[str, str]
+) -> InputError:
     """The parser's complaint, or a cause that is easier to act on where one can be seen."""
     if not text.strip():
         return InputError("is empty; check that it is the right file")

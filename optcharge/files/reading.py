@@ -34,14 +34,20 @@ def read_head(path: Path, max_mb: int, size: int = 4096) -> bytes:
     """The start of a file. One that is too large is refused at once."""
     try:
         with path.open("rb") as stream:
-            raw = b"" if (is_large := os.fstat(stream.fileno()).st_size > max_mb * 1_000_000) else stream.read(size)
+            raw = (
+                b""
+                if (is_large := os.fstat(stream.fileno()).st_size > max_mb * 1_000_000)
+                else stream.read(size)
+            )
     except FileNotFoundError:
         raise InputError("no such file; check the path", file=path) from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"can't be read ({reason}); give a readable file", file=path) from None
     if is_large or len(raw) > max_mb * 1_000_000:
-        raise InputError(f"is over {max_mb} MB; check that it is the right file, or thin it out", file=path)
+        raise InputError(
+            f"is over {max_mb} MB; check that it is the right file, or thin it out", file=path
+        )
     return raw
 
 
@@ -60,7 +66,12 @@ def open_text(path: Path) -> TextIO:
 def read_text(path: Path, max_mb: int = MAX_INPUT_MB) -> str:
     """The file's text with plain newlines, whichever Unicode encoding it was saved in."""
     raw = read_head(path, max_mb, max_mb * 1_000_000 + 1)
-    text = raw.decode(_encoding(raw), "replace").lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    text = (
+        raw.decode(_encoding(raw), "replace")
+        .lstrip("\ufeff")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+    )
     # Which code page a file is in can't be known, but in a comment that doesn't matter.
     for number, line in enumerate(text.split("\n") if "\ufffd" in text else (), 1):
         code = re.sub(r"""("(?:\\.|[^"\\])*"|'[^']*')|#.*""", r"\1", line)
@@ -104,7 +115,9 @@ def _read_keys(path: Path, max_mb: int) -> dict[str, Any]:
     if isinstance(version, float) and version.is_integer():  # Some tools write 1 as 1.0.
         version = int(version)
     if type(version) is not int or version < 1:
-        raise InputError(f"must be a whole number, without quotes; write format = {FORMAT}", "format", path)
+        raise InputError(
+            f"must be a whole number, without quotes; write format = {FORMAT}", "format", path
+        )
     if version > FORMAT:
         reason = f"{version} is newer than this optcharge reads ({FORMAT}); upgrade optcharge"
         raise InputError(reason, "format", path)
@@ -125,5 +138,7 @@ def read_input(path: Path, section: str) -> dict[str, Any]:
         return data
     inputs = data["inputs"]
     if not isinstance(inputs.get(section), dict):
-        raise InputError(f"this result has no {section}; give a {section} file", f"inputs.{section}", path)
+        raise InputError(
+            f"this result has no {section}; give a {section} file", f"inputs.{section}", path
+        )
     return dict(inputs[section])

@@ -27,7 +27,9 @@ _REASONS = {
 class Spec(BaseModel):
     """Keyword-built and frozen. Bad values raise InputError with the full key."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, arbitrary_types_allowed=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", defer_build=True, arbitrary_types_allowed=True
+    )
 
     def __init__(self, /, **data: Any) -> None:
         try:
@@ -47,7 +49,9 @@ class Spec(BaseModel):
 
 
 def _explained(error: ErrorDetails, known_keys: Iterable[str]) -> InputError:
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(".")
+    key = "".join(
+        f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"]
+    ).lstrip(".")
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
         if cause.file:
@@ -89,13 +93,19 @@ def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
         raise InputError("is empty; list the breakpoints")
     for before, after in pairwise(values):
         if after <= before:
-            raise InputError(f"must rise, but {after:g} follows {before:g}; sort it and remove repeats")
+            raise InputError(
+                f"must rise, but {after:g} follows {before:g}; sort it and remove repeats"
+            )
     return values
 
 
 def check_whole(value: Any, lowest: int, highest: float = math.inf, key: str = "") -> int:
     """`value` as an int, if it is a whole number in this range."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not lowest <= value <= highest:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | np.integer)
+        or not lowest <= value <= highest
+    ):
         span = f"of at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
         raise InputError(f"must be a whole number {span}, not {value!r:.40}", key)
     return int(value)
@@ -110,7 +120,9 @@ def at_most(count: int) -> BeforeValidator:
     """Annotates a list with the most entries that it may have. They are counted before any is checked."""
 
     def check(values: Any) -> Any:
-        is_list = isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.ndim > 0)
+        is_list = isinstance(values, list | tuple) or (
+            isinstance(values, np.ndarray) and values.ndim > 0
+        )
         if is_list and len(values) > count:
             raise InputError(f"has {len(values):,} entries; thin it out to at most {count:,}")
         return values
@@ -122,7 +134,9 @@ Number = Annotated[float, BeforeValidator(as_number)]
 Positive = Annotated[Number, _rule(lambda value: value > 0, "above zero")]
 NonNegative = Annotated[Number, _rule(lambda value: value >= 0, "zero or more")]
 Fraction = Annotated[Number, _rule(lambda value: 0 <= value <= 1, "from 0 to 1")]
-Celsius = Annotated[Number, _rule(lambda value: -100 <= value <= 200, "in °C (not kelvin), from -100 to 200")]
+Celsius = Annotated[
+    Number, _rule(lambda value: -100 <= value <= 200, "in °C (not kelvin), from -100 to 200")
+]
 Soc = Annotated[Number, AfterValidator(_soc)]
 Period = Annotated[
     Positive,

@@ -49,7 +49,9 @@ def _explaining_failure(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"can't be written ({error.strerror}); choose another place", file=path) from None
+        raise InputError(
+            f"can't be written ({error.strerror}); choose another place", file=path
+        ) from None
 
 
 def refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
@@ -57,7 +59,9 @@ def refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
     sources = list(filter(is_file, inputs))
     for output in filter(is_file, outputs):
         if any(map(output.samefile, sources)):
-            raise InputError("is an input and would be overwritten; choose another --out", file=output)
+            raise InputError(
+                "is an input and would be overwritten; choose another --out", file=output
+            )
 
 
 def json_text(data: dict[str, Any]) -> str:
@@ -72,7 +76,11 @@ def write_settings(path: Path, data: dict[str, Any]) -> None:
 def toml_text(data: dict[str, Any]) -> str:
     """`data` as a versioned TOML file, with each list of numbers on one line."""
     text = tomli_w.dumps({"format": FORMAT, **data})
-    return re.sub(r"\[\n((?: +-?\d[\d.e+-]*,\n)+) *\]", lambda found: f"[{' '.join(found[1].split())[:-1]}]", text)
+    return re.sub(
+        r"\[\n((?: +-?\d[\d.e+-]*,\n)+) *\]",
+        lambda found: f"[{' '.join(found[1].split())[:-1]}]",
+        text,
+    )
 
 
 def _json(value: Any, indent: str) -> str:

@@ -11,7 +11,8 @@ def charge_profile(log: Log, cell: Cell) -> Profile:
     """Where the log has no SOC, it is counted from the start that suits the cell best."""
     if log.temperature_degc is None:
         raise InputError(
-            "has no temperature to learn from; name its column with --columns temperature=N", file=log.name
+            "has no temperature to learn from; name its column with --columns temperature=N",
+            file=log.name,
         )
     soc = validate(cell, log).soc if log.soc is None else log.soc
     return Profile(log.time_s, log.current_a, soc=soc, temperature_degc=log.temperature_degc)

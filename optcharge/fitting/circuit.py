@@ -71,13 +71,19 @@ class Fitter:
         )
         count = SAMPLES // len(traces) // (1 if is_anchored else 4) + 50
         sampled = [
-            trace.samples(count, at if is_anchored else None) for trace, at in zip(traces, soc_starts, strict=True)
+            trace.samples(count, at if is_anchored else None)
+            for trace, at in zip(traces, soc_starts, strict=True)
         ]
         self._rows = [rows for rows, _ in sampled]
         self._weights = np.concatenate([weights for _, weights in sampled])
         self._weights /= self._weights.sum()
         self._voltage_v, current_a = (
-            np.concatenate([getattr(trace.log, key)[rows] for trace, rows in zip(traces, self._rows, strict=True)])
+            np.concatenate(
+                [
+                    getattr(trace.log, key)[rows]
+                    for trace, rows in zip(traces, self._rows, strict=True)
+                ]
+            )
             for key in ("voltage_v", "current_a")
         )
         self._typical_a = float(np.sqrt(self._weights @ current_a**2)) or 1.0
@@ -88,19 +94,34 @@ class Fitter:
         matrix, soc, resistances = [], [], len(shape.taus_s) + 1
         for trace, rows, start in zip(self._traces, self._rows, shape.soc_starts, strict=True):
             matrix.append(
-                regressors(trace.inputs, rows, start, self._soc, shape.taus_s, shape.energies, shape.turn_soc)
+                regressors(
+                    trace.inputs,
+                    rows,
+                    start,
+                    self._soc,
+                    shape.taus_s,
+                    shape.energies,
+                    shape.turn_soc,
+                )
             )
             soc.append(start + trace.gained_soc[rows])
         tables = np.concatenate(matrix)
         tables[:, :-1] /= self._typical_a
-        rises = ((np.concatenate(soc)[:, None] - self._ocv_soc[:-1]) / np.diff(self._ocv_soc)).clip(0, 1)
+        rises = ((np.concatenate(soc)[:, None] - self._ocv_soc[:-1]) / np.diff(self._ocv_soc)).clip(
+            0, 1
+        )
         columns = np.hstack([np.ones((len(rises), 1)), rises, tables.reshape(len(rises), -1)])
 
         widths, changes = np.diff(self._ocv_soc), np.diff(np.eye(len(self._soc)), axis=0)
-        bending = np.diff(np.diag(1 / widths), axis=0) * np.minimum(widths[1:], widths[:-1])[:, None]
+        bending = (
+            np.diff(np.diag(1 / widths), axis=0) * np.minimum(widths[1:], widths[:-1])[:, None]
+        )
         hysteresis = HYSTERESIS_CHANGE * np.vstack([changes, 0.1 * np.eye(len(self._soc))])
         roughness = block_diag(
-            np.zeros((0, 1)), OCV_BENDING * bending, *[RESISTANCE_CHANGE * changes] * resistances, hysteresis
+            np.zeros((0, 1)),
+            OCV_BENDING * bending,
+            *[RESISTANCE_CHANGE * changes] * resistances,
+            hysteresis,
         )
         least_v = np.resize(self._least_ohms * self._typical_a, resistances).repeat(len(self._soc))
         floor = np.concatenate([[0], LEAST_SLOPE_V * widths, least_v, 0 * self._soc])
@@ -109,7 +130,9 @@ class Fitter:
         weighted = columns * scale[:, None]
         normal = weighted.T @ weighted + roughness.T @ roughness + 1e-12 * np.eye(len(floor))
         root = np.linalg.cholesky(normal)
-        target = solve_triangular(root, weighted.T @ (scale * self._voltage_v) - normal @ floor, lower=True)
+        target = solve_triangular(
+            root, weighted.T @ (scale * self._voltage_v) - normal @ floor, lower=True
+        )
         unknowns = floor + nnls(root.T, target, maxiter=50 * len(floor))[0]
         errors_v, values = (
             columns @ unknowns - self._voltage_v,
@@ -117,16 +140,28 @@ class Fitter:
         )
         residuals = np.append(scale * errors_v, roughness @ unknowns)
         ocv_v = unknowns[: len(self._ocv_soc)].cumsum()
-        return Circuit(shape, self._ocv_soc, ocv_v, self._soc, values[:-1] / self._typical_a, errors_v, residuals)
+        return Circuit(
+            shape,
+            self._ocv_soc,
+            ocv_v,
+            self._soc,
+            values[:-1] / self._typical_a,
+            errors_v,
+            residuals,
+        )
 
     def settle(self, circuit: Circuit) -> Circuit:
         """Rows that the model can't follow come to count for less, and no resistance may fall far below its mean."""
-        self._trust = 1 / np.sqrt(1 + (circuit.errors_v / max(ROBUST_V, 2 * np.median(abs(circuit.errors_v)))) ** 2)
+        self._trust = 1 / np.sqrt(
+            1 + (circuit.errors_v / max(ROBUST_V, 2 * np.median(abs(circuit.errors_v)))) ** 2
+        )
         middles = np.median(circuit.ohms, axis=1)
         self._least_ohms = LEAST_SHARE * np.maximum(middles, 0.01 * circuit.ohms.mean())
         return self.solve(circuit.shape)
 
-    def search(self, shape: Shape, free_starts: np.ndarray, with_energies: bool, shortest_s: float) -> Circuit:
+    def search(
+        self, shape: Shape, free_starts: np.ndarray, with_energies: bool, shortest_s: float
+    ) -> Circuit:
         count, starts = len(shape.taus_s), shape.soc_starts
 
         def shaped(x: Array) -> Shape:
@@ -134,19 +169,29 @@ class Fitter:
             moved[free_starts] = x[count + 1 : count + 1 + free_starts.sum()] / 20
             energies = 2e4 * x[-2:] if with_energies else shape.energies
             return replace(
-                shape, taus_s=np.exp(x[:count]), turn_soc=np.exp(x[count]), soc_starts=moved, energies=energies
+                shape,
+                taus_s=np.exp(x[:count]),
+                turn_soc=np.exp(x[count]),
+                soc_starts=moved,
+                energies=energies,
             )
 
         ranges: list[Any] = [
             *((np.log(tau_s), np.log(shortest_s), np.log(LONGEST_S)) for tau_s in shape.taus_s),
             np.log([shape.turn_soc, 0.003, 0.15]),
             *(20 * (start + np.array([0, -0.1, 0.1])) for start in starts[free_starts]),
-            *((energy / 2e4, 0, HIGHEST_J_PER_MOL / 2e4) for energy in (shape.energies if with_energies else ())),
+            *(
+                (energy / 2e4, 0, HIGHEST_J_PER_MOL / 2e4)
+                for energy in (shape.energies if with_energies else ())
+            ),
         ]
         first, low, high = np.transpose(ranges)
         options = {"ftol": 1e-3, "xtol": 1e-4, "gtol": None, "max_nfev": 15}
         x = least_squares(
-            lambda x: self.solve(shaped(x)).residuals, first.clip(low, high), bounds=(low, high), **options
+            lambda x: self.solve(shaped(x)).residuals,
+            first.clip(low, high),
+            bounds=(low, high),
+            **options,
         ).x
         return self.solve(shaped(x))
 

@@ -31,7 +31,8 @@ def check_enough(traces: Sequence[Trace]) -> None:
     if np.ptp(rates) < LEAST_C:
         reason = f"the current changes by only {np.ptp(rates):.2g}C, which can't tell the resistance from the OCV"
         raise InputError(
-            f"{reason}; add a pulse test, or a charge at 0.5C or more with a rest before and after", "logs"
+            f"{reason}; add a pulse test, or a charge at 0.5C or more with a rest before and after",
+            "logs",
         )
 
 
@@ -52,12 +53,16 @@ def slight_logs(traces: Sequence[Trace], soc_starts: Sequence[float | None]) -> 
 
 def outside(trace: Trace, soc_start: float) -> float:
     """How far the log goes past empty or full."""
-    return float(max(-soc_start - trace.gained_soc.min(), soc_start + trace.gained_soc.max() - 1, 0))
+    return float(
+        max(-soc_start - trace.gained_soc.min(), soc_start + trace.gained_soc.max() - 1, 0)
+    )
 
 
 def check_starts(traces: Sequence[Trace], soc_starts: Sequence[float | None]) -> None:
     for trace, start in zip(traces, soc_starts, strict=True):
-        if start is not None and outside(trace, start) > min(MOST_OUTSIDE, np.ptp(trace.gained_soc) / 2):
+        if start is not None and outside(trace, start) > min(
+            MOST_OUTSIDE, np.ptp(trace.gained_soc) / 2
+        ):
             raise InputError(f"{_span(trace, start)}; correct this or --capacity-ah", "--soc-start")
 
 
@@ -71,8 +76,13 @@ def doubts(traces: Sequence[Trace], sources: Sequence[Source]) -> list[str]:
     notes = []
     for trace, source in zip(traces, sources, strict=True):
         if outside(trace, source.soc_start) > NOTED_OUTSIDE:
-            notes.append(f"{_span(trace, source.soc_start)}, and only 0 to 1 was fitted. Check --capacity-ah.")
-        if source.voltage_rmse_mv > POOR_MV or (source.charging_voltage_rmse_mv or 0) > POOR_CHARGING_MV:
+            notes.append(
+                f"{_span(trace, source.soc_start)}, and only 0 to 1 was fitted. Check --capacity-ah."
+            )
+        if (
+            source.voltage_rmse_mv > POOR_MV
+            or (source.charging_voltage_rmse_mv or 0) > POOR_CHARGING_MV
+        ):
             notes.append(
                 f"The cell fits {source.name} poorly. Check with inspect that it was read right, and is this cell's."
             )
@@ -90,16 +100,22 @@ def spans_temperatures(traces: Sequence[Trace]) -> bool:
 
 def loaded_degc(traces: Sequence[Trace]) -> tuple[float, float]:
     """The range of temperature over which current flows."""
-    degc = [trace.temperature_degc[abs(trace.log.current_a) > 0.01 * trace.capacity_ah] for trace in traces]
+    degc = [
+        trace.temperature_degc[abs(trace.log.current_a) > 0.01 * trace.capacity_ah]
+        for trace in traces
+    ]
     low, high = np.percentile(
-        np.concatenate([np.percentile(values, [0.2, 99.8]) for values in degc if len(values)]), [0, 100]
+        np.concatenate([np.percentile(values, [0.2, 99.8]) for values in degc if len(values)]),
+        [0, 100],
     )
     return float(low), float(high)
 
 
 def gaps(traces: Sequence[Trace], soc_starts: Array) -> list[str]:
     """Notes on what is thinly covered."""
-    soc = np.concatenate([start + trace.gained_soc for trace, start in zip(traces, soc_starts, strict=True)])
+    soc = np.concatenate(
+        [start + trace.gained_soc for trace, start in zip(traces, soc_starts, strict=True)]
+    )
     rates, notes = np.concatenate([trace.log.current_a / trace.capacity_ah for trace in traces]), []
     place = (soc * BINS).astype(int).clip(0, BINS - 1)
     thin = [k for k in range(BINS) if (place == k).any() and np.ptp(rates[place == k]) < LEAST_C]
@@ -112,7 +128,9 @@ def gaps(traces: Sequence[Trace], soc_starts: Array) -> list[str]:
     if rates.max() < LEAST_C:
         notes.append("The logs hardly charge, so the cell is fitted to discharge. Add a charge.")
     if not spans_temperatures(traces):
-        notes.append("The logs are at one temperature, so no parameter depends on it. Add a pulse test at another.")
+        notes.append(
+            "The logs are at one temperature, so no parameter depends on it. Add a pulse test at another."
+        )
     if not has_dynamics(traces):
         notes.append("No log has a step in current, so there is no RC pair. Add a pulse test.")
     return notes

@@ -42,7 +42,10 @@ def estimate(
     for key in set(ranges) - (known := set(dict(quantities(cell)))):
         raise InputError(f"this cell has no such parameter; {suggestion(key, sorted(known))}", key)
     keys, charge = list(ranges), Charge(soc_start=0.5, soc_end=1)
-    system = System(Problem(cell=cell.replace(limits={}), charge=charge), {f"factor on {key}": [key] for key in keys})
+    system = System(
+        Problem(cell=cell.replace(limits={}), charge=charge),
+        {f"factor on {key}": [key] for key in keys},
+    )
     stepper = TimeRollout(system, holds_voltage=False)
 
     pull = PULL * np.sqrt(sum(len(record.current_a) for record in records))
@@ -51,10 +54,14 @@ def estimate(
         factors, parts = dict(zip(keys, np.exp(logs).tolist(), strict=True)), [pull * logs]
         for record in records:
             charged_as = np.append(0, np.cumsum(record.current_a * record.duration_s)[:-1])
-            soc = record.soc_start + charged_as / (system.capacity_as * factors.get("capacity_ah", 1))
+            soc = record.soc_start + charged_as / (
+                system.capacity_as * factors.get("capacity_ah", 1)
+            )
             fixed = {"start_degc": record.start_degc, "ambient_degc": record.ambient_degc}
             fixed |= {f"factor on {key}": factor for key, factor in factors.items()}
-            tally = stepper.start(record.soc_start, system.rested_state(record.soc_start, record.start_degc))
+            tally = stepper.start(
+                record.soc_start, system.rested_state(record.soc_start, record.start_degc)
+            )
             readings = stepper.along(tally, record.current_a, record.duration_s, soc, fixed)[1]
             for column, (measured, error) in enumerate(
                 ((record.voltage_v, ERROR_V), (record.temperature_degc, ERROR_K))
@@ -64,7 +71,11 @@ def estimate(
 
     low, high = np.log(list(ranges.values())).T
     logs = least_squares(
-        residuals, np.zeros(len(keys)).clip(low, high), bounds=(low, high), x_scale="jac", max_nfev=60
+        residuals,
+        np.zeros(len(keys)).clip(low, high),
+        bounds=(low, high),
+        x_scale="jac",
+        max_nfev=60,
     ).x
     factors = dict(zip(keys, np.exp(logs).tolist(), strict=True))
     return scaled(cell, factors), factors

@@ -60,7 +60,8 @@ def fit(
     }
     request = _Request(capacity_ah=capacity_ah, **given)
     traces = [
-        Trace.of(log, request.capacity_ah, degc) for log, degc in zip(read, request.temperature_degc, strict=True)
+        Trace.of(log, request.capacity_ah, degc)
+        for log, degc in zip(read, request.temperature_degc, strict=True)
     ]
     coverage.check_enough(traces)
     known = [
@@ -79,7 +80,9 @@ def fit(
         is_free[:] = False
     circuit = _circuit(traces, starts, is_free, rc_pairs)
     thermal, reason = heat.thermal_fields(traces, circuit)
-    cell = Thevenin(name=name, capacity_ah=request.capacity_ah, **rounded(_circuit_fields(circuit) | thermal))
+    cell = Thevenin(
+        name=name, capacity_ah=request.capacity_ah, **rounded(_circuit_fields(circuit) | thermal)
+    )
 
     starts = circuit.shape.soc_starts
     sources = [_source(cell, trace, start) for trace, start in zip(traces, starts, strict=True)]
@@ -102,7 +105,9 @@ def fit(
     as_given = tuple(by_index[index] for index in range(len(read)))
     distinct_notes = tuple(dict.fromkeys(filter(None, notes)))
     evidence = Evidence(**rounded(ranges), notes=distinct_notes, sources=as_given)
-    return cell.replace(source="Fitted by optcharge to the logs under [evidence].", evidence=evidence)
+    return cell.replace(
+        source="Fitted by optcharge to the logs under [evidence].", evidence=evidence
+    )
 
 
 def _source(cell: Thevenin, trace: Trace, soc_start: float) -> Source:
@@ -123,24 +128,41 @@ def _check_count(logs: list[Log]) -> None:
 def _for_each(value: PerLog, count: int, key: str) -> tuple[Any, ...]:
     values = tuple(value) if isinstance(value, list | tuple | np.ndarray) else (value,)
     if len(values) not in (1, count):
-        raise InputError(f"needs one value for all the logs, or one for each of the {count}, not {len(values)}", key)
+        raise InputError(
+            f"needs one value for all the logs, or one for each of the {count}, not {len(values)}",
+            key,
+        )
     return values * (count // len(values))
 
 
-def _circuit(traces: list[Trace], starts: np.ndarray, is_free: np.ndarray, rc_pairs: int | None) -> "Circuit":
+def _circuit(
+    traces: list[Trace], starts: np.ndarray, is_free: np.ndarray, rc_pairs: int | None
+) -> "Circuit":
     from optcharge.fitting.circuit import Fitter, Shape
 
-    pairs = 2 * coverage.has_dynamics(traces) if rc_pairs is None else check_whole(rc_pairs, 0, MOST_PAIRS, "rc_pairs")
+    pairs = (
+        2 * coverage.has_dynamics(traces)
+        if rc_pairs is None
+        else check_whole(rc_pairs, 0, MOST_PAIRS, "rc_pairs")
+    )
     with_energies = coverage.spans_temperatures(traces)
     # A pair that settles between two rows can't be told from r0.
     shortest_s = max(
-        min(float(np.percentile(trace.log.duration_s[trace.log.duration_s > 0], 10)) for trace in traces), 0.01
+        min(
+            float(np.percentile(trace.log.duration_s[trace.log.duration_s > 0], 10))
+            for trace in traces
+        ),
+        0.01,
     )
-    shape = Shape(starts, np.geomspace(10, 1000, 2 * pairs + 1)[1::2], np.full(2, 2e4 * with_energies))
+    shape = Shape(
+        starts, np.geomspace(10, 1000, 2 * pairs + 1)[1::2], np.full(2, 2e4 * with_energies)
+    )
     for _ in range(2):  # The starts move at first, and with them the range of the tables.
         fitter = Fitter(traces, shape.soc_starts, is_anchored=True)
         fitter.settle(fitter.solve(shape))
-        shape = (circuit := fitter.search(shape, is_free, with_energies, min(shortest_s, 1000))).shape
+        shape = (
+            circuit := fitter.search(shape, is_free, with_energies, min(shortest_s, 1000))
+        ).shape
     if rc_pairs is None and pairs == 2:
         single = replace(shape, taus_s=np.exp(np.log(shape.taus_s).mean(keepdims=True)))
         fewer = fitter.search(single, 0 * is_free > 0, with_energies, min(shortest_s, 1000))
@@ -151,13 +173,18 @@ def _circuit(traces: list[Trace], starts: np.ndarray, is_free: np.ndarray, rc_pa
 
 def _circuit_fields(circuit: "Circuit") -> dict[str, Any]:
     def table(values: np.ndarray, energy: float) -> dict[str, Any]:
-        return {"soc": circuit.soc, "values": values} | ({"activation_energy_j_per_mol": energy} if energy >= 1 else {})
+        return {"soc": circuit.soc, "values": values} | (
+            {"activation_energy_j_per_mol": energy} if energy >= 1 else {}
+        )
 
     (r0_energy, pair_energy), taus_s = circuit.shape.energies, circuit.shape.taus_s
     return {
         "ocv_v": {"soc": circuit.ocv_soc, "values": circuit.ocv_v.round(6).tolist()},
         "r0_ohm": table(circuit.ohms[0], r0_energy),
-        "rc": [{"r_ohm": table(circuit.ohms[1 + k], pair_energy), "tau_s": taus_s[k]} for k in np.argsort(taus_s)],
+        "rc": [
+            {"r_ohm": table(circuit.ohms[1 + k], pair_energy), "tau_s": taus_s[k]}
+            for k in np.argsort(taus_s)
+        ],
     }
 
 

@@ -18,9 +18,7 @@ MOST_ROWS = 5000
 SHORTEST_S, LONGEST_S = 10.0, 30_000.0
 ENTROPIC_KNOTS, ENTROPIC_GAIN = 7, 0.75  # It is kept only if it cuts the error to this share.
 LEAST_EXPLAINED = 0.7
-ADVICE = (
-    "so there is no [thermal] section; add a log of the cell's temperature through a fast charge and the rest after it"
-)
+ADVICE = "so there is no [thermal] section; add a log of the cell's temperature through a fast charge and the rest after it"
 
 
 def thermal_fields(traces: Sequence[Trace], circuit: Circuit) -> tuple[dict[str, Any], str]:
@@ -48,7 +46,10 @@ def thermal_fields(traces: Sequence[Trace], circuit: Circuit) -> tuple[dict[str,
         for block, rise in zip(blocks, rises_k, strict=True)
     ]
     scale = np.concatenate(
-        [np.sqrt(w / w.sum()) / (rise.max() + LEAST_RISE_K) for w, rise in zip(weights, rises_k, strict=True)]
+        [
+            np.sqrt(w / w.sum()) / (rise.max() + LEAST_RISE_K)
+            for w, rise in zip(weights, rises_k, strict=True)
+        ]
     )
     scale /= np.linalg.norm(scale)
 
@@ -56,7 +57,11 @@ def thermal_fields(traces: Sequence[Trace], circuit: Circuit) -> tuple[dict[str,
         """For a time constant, the temperature is linear in the resistance, and in that times each entropic value."""
         columns, rises = [], []
         for duration_s, degc, ambient_degc, heat_w in blocks:
-            drives = lagged(duration_s, np.column_stack([ambient_degc - degc[0], heat_w[:, :count]]), np.exp(log_tau))
+            drives = lagged(
+                duration_s,
+                np.column_stack([ambient_degc - degc[0], heat_w[:, :count]]),
+                np.exp(log_tau),
+            )
             columns.append(drives[:, 1:])
             rises.append(degc - degc[0] - drives[:, 0])
         matrix, target = np.vstack(columns) * scale[:, None], np.concatenate(rises) * scale
@@ -73,14 +78,20 @@ def thermal_fields(traces: Sequence[Trace], circuit: Circuit) -> tuple[dict[str,
         return np.exp(log_tau), *fitted(log_tau, count)
 
     plain, entropic = best(1), best(1 + len(knots))
-    tau_s, error_k, values = entropic if entropic[1] < ENTROPIC_GAIN * plain[1] and entropic[2][0] > 0 else plain
+    tau_s, error_k, values = (
+        entropic if entropic[1] < ENTROPIC_GAIN * plain[1] and entropic[2][0] > 0 else plain
+    )
     if values[0] <= 0 or error_k > (1 - LEAST_EXPLAINED) * 2 * np.linalg.norm(scale * rise_k):
         return {}, f"The temperature doesn't follow the cell's heat, {ADVICE}."
     if tau_s > min(0.95 * LONGEST_S, 3 * max(block[0].sum() for block in blocks)):
         return {}, f"No log is long enough to show the cell cooling, {ADVICE}."
-    fields: dict[str, Any] = {"thermal": {"heat_capacity_j_per_k": tau_s / values[0], "resistance_k_per_w": values[0]}}
+    fields: dict[str, Any] = {
+        "thermal": {"heat_capacity_j_per_k": tau_s / values[0], "resistance_k_per_w": values[0]}
+    }
     return fields | (
-        {"entropic_v_per_k": {"soc": knots, "values": values[1:] / values[0]}} if len(values) > 1 else {}
+        {"entropic_v_per_k": {"soc": knots, "values": values[1:] / values[0]}}
+        if len(values) > 1
+        else {}
     ), ""
 
 
@@ -114,7 +125,10 @@ def _blocks(
     def mean(values: Array) -> Array:
         return np.add.reduceat(values * duration_s, firsts) / lengths_s.clip(1e-12)
 
-    heats_w = [mean(loss_w), *(mean(mean_a * kelvin * np.interp(soc, knots, unit)) for unit in np.eye(len(knots)))]
+    heats_w = [
+        mean(loss_w),
+        *(mean(mean_a * kelvin * np.interp(soc, knots, unit)) for unit in np.eye(len(knots))),
+    ]
     lasts = np.append(firsts[1:], len(soc)) - 1
     start_degc = degc[0] if stretch.start else trace.start_degc
     degc = np.append(start_degc, degc[lasts[1:]])

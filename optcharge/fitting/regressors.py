@@ -11,7 +11,13 @@ REFERENCE_DEGC = 25.0
 
 @njit(cache=True, error_model="numpy")
 def regressors(
-    inputs: Array, rows: np.ndarray, soc_start: float, knots: Array, taus_s: Array, energies: Array, turn_soc: float
+    inputs: Array,
+    rows: np.ndarray,
+    soc_start: float,
+    knots: Array,
+    taus_s: Array,
+    energies: Array,
+    turn_soc: float,
 ) -> Array:
     """For each of these rows and each knot: the voltage per ohm of r0 and of each pair, then per volt of hysteresis.
 
@@ -23,14 +29,18 @@ def regressors(
     for row in range(rows[-1] + 1):
         duration_s, mean_a, current_a, gained, degc = inputs[row]
         moved = gained - inputs[row - 1, 3] if row else 0.0
-        coldness = (1 / (degc + ZERO_DEGC_K) - 1 / (REFERENCE_DEGC + ZERO_DEGC_K)) / GAS_CONSTANT_J_PER_MOL_K
+        coldness = (
+            1 / (degc + ZERO_DEGC_K) - 1 / (REFERENCE_DEGC + ZERO_DEGC_K)
+        ) / GAS_CONSTANT_J_PER_MOL_K
         discharged += ((moved < 0) - discharged) * (1 - np.exp(-abs(moved) / turn_soc))
         knot, share = _place(knots, soc_start + gained - moved / 2, knot)
         drive_a = mean_a * np.exp(energies[1] * coldness)
         for pair in range(len(taus_s)):
             left = np.exp(-duration_s / taus_s[pair])
             for index in range(len(knots)):
-                pairs[pair, index] = pairs[pair, index] * left if abs(pairs[pair, index]) > 1e-30 else 0.0
+                pairs[pair, index] = (
+                    pairs[pair, index] * left if abs(pairs[pair, index]) > 1e-30 else 0.0
+                )
             pairs[pair, knot] += (1 - left) * drive_a * (1 - share)
             pairs[pair, knot + 1] += (1 - left) * drive_a * share
         if row == rows[at]:

@@ -30,11 +30,20 @@ class Trace:
             note = f"{log.name} has its own temperature, which was used." * (given_degc is not None)
             return cls(log, capacity_ah, log.temperature_degc, note)
         if log.ambient_degc is not None and given_degc is None:
-            return cls(log, capacity_ah, log.ambient_degc, f"{log.name}: the cell was taken to be at the ambient.")
+            return cls(
+                log,
+                capacity_ah,
+                log.ambient_degc,
+                f"{log.name}: the cell was taken to be at the ambient.",
+            )
         note = ""
         if given_degc is None:
             named_degc = _named_degc(log.name, abs(log.current_a).max() / capacity_ah)
-            given_degc, origin = (ASSUMED_DEGC, "assumed") if named_degc is None else (named_degc, "read from its name")
+            given_degc, origin = (
+                (ASSUMED_DEGC, "assumed")
+                if named_degc is None
+                else (named_degc, "read from its name")
+            )
             note = f"{log.name} has no temperature, so {given_degc:g} °C was {origin}. --temperature-degc gives it."
         return cls(log, capacity_ah, np.full(len(log.time_s), given_degc), note)
 
@@ -104,18 +113,33 @@ class Trace:
         """
         log = self.log
         moved = np.where(self.restarts, 0, abs(np.diff(self.gained_soc, prepend=0)))
-        place = 2 * ((self.gained_soc - self.gained_soc.min()) // BIN_SOC).astype(int) + (log.current_a > 0)
+        place = 2 * ((self.gained_soc - self.gained_soc.min()) // BIN_SOC).astype(int) + (
+            log.current_a > 0
+        )
         weights = moved / np.maximum(np.bincount(place, moved) / BIN_SOC, 1)[place]
-        weights *= np.where(log.current_a > 0, 1, DISCHARGE_WEIGHT) * (abs(log.current_a) / self.capacity_ah) ** 0.3
-        last_step = np.append(0, self.steps)[np.searchsorted(self.steps, np.arange(len(moved)), side="right")]
+        weights *= (
+            np.where(log.current_a > 0, 1, DISCHARGE_WEIGHT)
+            * (abs(log.current_a) / self.capacity_ah) ** 0.3
+        )
+        last_step = np.append(0, self.steps)[
+            np.searchsorted(self.steps, np.arange(len(moved)), side="right")
+        ]
         duration_s = self.logged_s.clip(1e-3)
-        recent = duration_s / (log.time_s - log.time_s[last_step] + duration_s + 2) * (last_step > 0)
-        extent = min(np.ptp(self.gained_soc) + 0.1 * (abs(log.current_a).max() > 0.2 * self.capacity_ah), 1)
-        weights += extent * (STEP_WEIGHT * recent / (recent.sum() or 1) + TIME_WEIGHT * duration_s / duration_s.sum())
+        recent = (
+            duration_s / (log.time_s - log.time_s[last_step] + duration_s + 2) * (last_step > 0)
+        )
+        extent = min(
+            np.ptp(self.gained_soc) + 0.1 * (abs(log.current_a).max() > 0.2 * self.capacity_ah), 1
+        )
+        weights += extent * (
+            STEP_WEIGHT * recent / (recent.sum() or 1) + TIME_WEIGHT * duration_s / duration_s.sum()
+        )
         if soc_start is not None:
             soc = soc_start + self.gained_soc
             weights *= np.where(
-                (soc < -1e-3) | (soc > 1 + 1e-3), 1e-6, np.where((soc < 0.06) | (soc > 0.95), END_WEIGHT, 1)
+                (soc < -1e-3) | (soc > 1 + 1e-3),
+                1e-6,
+                np.where((soc < 0.06) | (soc > 0.95), END_WEIGHT, 1),
             )
         weights[0] += extent * START_WEIGHT  # The cell is relaxed there, which places it best.
         weights[self.restarts] += extent * START_WEIGHT
@@ -129,7 +153,13 @@ class Trace:
 def _named_degc(name: str, c_rate: float) -> float | None:
     """From a name such as "hppc_10degC" or "hppc-40C". The second is a rate unless the current is far below it."""
     signed = r"(?:(?<![a-z\d])(-|minus|neg|m|n))?(?<![\d.])(?<!\dp)(\d{1,2})"
-    for sign, number, unit in re.findall(signed + r"[ _]?(deg[ _]?c|°c|c)(?![a-z])", name, re.IGNORECASE):
-        if unit.lower() != "c" or number == "0" or (float(number) >= 5 and c_rate < float(number) / 2):
+    for sign, number, unit in re.findall(
+        signed + r"[ _]?(deg[ _]?c|°c|c)(?![a-z])", name, re.IGNORECASE
+    ):
+        if (
+            unit.lower() != "c"
+            or number == "0"
+            or (float(number) >= 5 and c_rate < float(number) / 2)
+        ):
             return -float(number) if sign else float(number)
     return None

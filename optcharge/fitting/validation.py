@@ -48,7 +48,12 @@ class Validation:
     warnings: tuple[str, ...] = ()
 
     def to_data(self) -> dict[str, Any]:
-        names = {"cell": self.cell.name, "log": self.log.name, "rows": len(self.soc), "soc_start": float(self.soc[0])}
+        names = {
+            "cell": self.cell.name,
+            "log": self.log.name,
+            "rows": len(self.soc),
+            "soc_start": float(self.soc[0]),
+        }
         return {**dict(self.errors), **names, "warnings": list(self.warnings)}
 
 
@@ -117,7 +122,10 @@ def replayed(cell: Cell, trace: Trace, soc_start: float) -> Validation:
     log, soc = trace.log, soc_start + trace.gained_soc
     voltage_v, temperature_degc = _Runner(cell, trace, np.arange(len(soc)))(soc_start).T
     if not np.isfinite(voltage_v + temperature_degc).all():
-        raise InputError(f"the cell's equations break down on {log.name}; check its current's sign and unit", "log")
+        raise InputError(
+            f"the cell's equations break down on {log.name}; check its current's sign and unit",
+            "log",
+        )
     errors = _errors(cell, log, soc, voltage_v, temperature_degc)
     is_outside = coverage.outside(trace, soc_start) > coverage.NOTED_OUTSIDE
     warnings = (
@@ -125,7 +133,9 @@ def replayed(cell: Cell, trace: Trace, soc_start: float) -> Validation:
         "The log goes past empty or full. Check the cell's capacity." * is_outside,
         *beyond_evidence(cell, soc, log.current_a, trace.temperature_degc),
     )
-    return Validation(cell, log, soc, voltage_v, temperature_degc, errors, tuple(filter(None, warnings)))
+    return Validation(
+        cell, log, soc, voltage_v, temperature_degc, errors, tuple(filter(None, warnings))
+    )
 
 
 def _logged_time_s(log: Log) -> Array:
@@ -138,7 +148,11 @@ def _errors(cell: Cell, log: Log, soc: Array, voltage_v: Array, temperature_degc
     charging = (log.current_a > CHARGING_C * cell.capacity_ah) & (soc >= 0.1) & (soc <= 0.9)
 
     def rms(errors: Array, rows: Any = slice(None)) -> float | None:
-        return float(np.sqrt(np.average(errors[rows] ** 2, weights=weights[rows]))) if weights[rows].sum() else None
+        return (
+            float(np.sqrt(np.average(errors[rows] ** 2, weights=weights[rows])))
+            if weights[rows].sum()
+            else None
+        )
 
     errors_mv = 1e3 * (voltage_v - log.voltage_v)
     return Errors(
@@ -160,12 +174,19 @@ def best_start(cell: Cell, trace: Trace) -> float:
         rows = np.unique(np.concatenate([rows, restarts - 1, restarts]))
         run, flow = _Runner(cell, trace, rows), abs(log.current_a[rows])
         weights = np.gradient(_logged_time_s(log)[rows]) * (flow + 0.2 * flow.mean() + 1e-12)
-        return lambda start: (np.nan_to_num(weights @ abs(run(start)[:, 0] - log.voltage_v[rows]), nan=np.inf), start)
+        return lambda start: (
+            np.nan_to_num(weights @ abs(run(start)[:, 0] - log.voltage_v[rows]), nan=np.inf),
+            start,
+        )
 
     starts = np.sort(np.linspace(-gained.min() - 0.05, 1.05 - gained.max(), TRIED_STARTS))
     best, width = min(map(misfit_on(ROUGH_ROWS), starts))[1], starts[1] - starts[0] + 0.002
     fine = misfit_on(10 * ROUGH_ROWS)
-    return float(golden_section(fine, lambda trial: trial[0], (best - width, best, best + width), fine(best), 1e-4)[1])
+    return float(
+        golden_section(
+            fine, lambda trial: trial[0], (best - width, best, best + width), fine(best), 1e-4
+        )[1]
+    )
 
 
 class _Runner:
@@ -184,7 +205,9 @@ class _Runner:
         flowed_as = np.diff(np.cumsum(log.mean_current_a * log.duration_s)[rows], prepend=0)
         mean_a = np.divide(flowed_as, duration_s, out=0 * flowed_as, where=duration_s > 0)
         moved = flowed_as / self._system.capacity_as
-        pieces = np.ceil(np.maximum(abs(moved) / LONGEST_SOC, duration_s / 30)).clip(1, 30).astype(int)
+        pieces = (
+            np.ceil(np.maximum(abs(moved) / LONGEST_SOC, duration_s / 30)).clip(1, 30).astype(int)
+        )
 
         # Each row ends with an instant at its own current, which is when it was read.
         row = np.arange(len(rows)).repeat(pieces + 1)
@@ -211,7 +234,10 @@ class _Runner:
         for chunk in range(first, end, CHUNK):
             at = slice(chunk, min(chunk + CHUNK, end))
             # A cell with no thermal model is held at the measured temperature.
-            fixed = {"start_degc": self._surroundings[0][at], "ambient_degc": self._surroundings[1][at]}
+            fixed = {
+                "start_degc": self._surroundings[0][at],
+                "ambient_degc": self._surroundings[1][at],
+            }
             tally, read = self._stepper.along(
                 tally, self._current_a[at], self._steps_s[at], soc_start + self._gained[at], fixed
             )

@@ -9,7 +9,11 @@ GOLDEN = (3 - 5**0.5) / 2
 
 
 def golden_section(
-    run: Callable[[float], T], rank: Callable[[T], Any], bracket: tuple[float, float, float], best: T, width: float
+    run: Callable[[float], T],
+    rank: Callable[[T], Any],
+    bracket: tuple[float, float, float],
+    best: T,
+    width: float,
 ) -> T:
     """The lowest-ranked run in (low, middle, high), given that `best` is the middle's.
 

@@ -23,10 +23,15 @@ class Operation(NamedTuple):
 def listing(function: ca.Function, known: Collection[str], solver: str) -> list[Operation]:
     """The operations in order. Raises UnsupportedError for one that isn't `known`."""
     operations: list[Operation] = []
-    holder: dict[int, int] = {}  # CasADi reuses its registers, and this says whose value each holds now.
+    holder: dict[
+        int, int
+    ] = {}  # CasADi reuses its registers, and this says whose value each holds now.
     for position in range(function.n_instructions()):
         name = _NAMES[function.instruction_id(position)]
-        sources, targets = function.instruction_input(position), function.instruction_output(position)
+        sources, targets = (
+            function.instruction_input(position),
+            function.instruction_output(position),
+        )
         if name == "output":
             operations.append(Operation(name, (holder[sources[0]], *targets)))
             continue
@@ -37,7 +42,9 @@ def listing(function: ca.Function, known: Collection[str], solver: str) -> list[
         elif name in known:
             operands = tuple(holder[source] for source in sources)
         else:
-            raise UnsupportedError(f"{solver} can't translate casadi's '{name}'; write it another way, or use ipopt")
+            raise UnsupportedError(
+                f"{solver} can't translate casadi's '{name}'; write it another way, or use ipopt"
+            )
         operations.append(Operation(name, operands))
         holder[targets[0]] = position
     return operations

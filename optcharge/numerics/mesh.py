@@ -89,7 +89,9 @@ def around_breaches(mesh: Array, corners: Array, places: Array, excess: Array) -
     """
     breached = interval_of(mesh, places)
     finer = with_nodes(mesh, corners[np.isin(interval_of(mesh, corners), breached)])
-    worst = np.array([places[breached == k][excess[breached == k].argmax()] for k in np.unique(breached)])
+    worst = np.array(
+        [places[breached == k][excess[breached == k].argmax()] for k in np.unique(breached)]
+    )
     interval = interval_of(finer, worst)
     widths = np.diff(finer)
     passed = (worst - finer[interval]) / widths[interval]

@@ -70,7 +70,9 @@ def reachable_target(problem: Problem, ocp: Ocp) -> float:
     system = ocp.system
     target_soc = ocp.charge.soc_end
     if problem.all_limits.min_current_a:
-        return target_soc  # The cell is then never rested, so only solving can tell how far it gets.
+        return (
+            target_soc  # The cell is then never rested, so only solving can tell how far it gets.
+        )
     settled_degc = system.ambient_degc if system.is_thermal else system.start_degc
     settled_soc, _ = _first_blocked_soc(ocp, [settled_degc])
     if settled_soc == np.inf:

@@ -91,7 +91,9 @@ def _resting(ocp: Ocp, rows_s: Array | float) -> Run:
     return ocp.replay(Profile(times_s, np.zeros(len(times_s))))
 
 
-def best_over_rests(ocp: Ocp, attempt: Callable[[Ocp], T], cost: Callable[[T], float], exhaustive: bool = False) -> T:
+def best_over_rests(
+    ocp: Ocp, attempt: Callable[[Ocp], T], cost: Callable[[T], float], exhaustive: bool = False
+) -> T:
     """Return the best attempt, over the length of the rest.
 
     A cell that starts away from the ambient may do better after a longer rest than it needs. The

@@ -17,7 +17,9 @@ from optcharge.simulation.rollout import Path, PathOnMesh, Rollout
 # From a mesh to the set current at each interval's start and end.
 SetCurrents: TypeAlias = Callable[[Array], Array]
 
-CHANGE_AT_CORNER = 0.002  # Of the current, in the interval where a held limit takes over or lets go.
+CHANGE_AT_CORNER = (
+    0.002  # Of the current, in the interval where a held limit takes over or lets go.
+)
 CHORD_ERROR = 1.5e-4  # Relative: how far a straight row may lie above a held limit's current.
 JUMP_SOC = 1e-6
 MAX_PASSES = 8
@@ -93,7 +95,9 @@ def _path_profile(ocp: Ocp, path: Path) -> Profile:
     return ocp.profile(np.repeat(path.mesh, 2)[1:-1], current_a.reshape(-1, 1))
 
 
-def trimming(ocp: Ocp, charger: Rollout, set_currents: SetCurrents, keep_shape: bool = False) -> PathOnMesh:
+def trimming(
+    ocp: Ocp, charger: Rollout, set_currents: SetCurrents, keep_shape: bool = False
+) -> PathOnMesh:
     """Return a function that follows set currents on any mesh, and trims them if a limit is missed.
 
     Meshes differ a little, so currents that just keep a limit on one may just miss it on another.

@@ -45,7 +45,9 @@ def best_steady_on_mesh(ocp: Ocp, run: Callable[[float], Path], precision: float
     return best_steady_near(ocp, run, best, 2.0, precision)
 
 
-def best_steady_near(ocp: Ocp, run: Callable[[float], Path], best: Path, ratio: float, precision: float) -> Path:
+def best_steady_near(
+    ocp: Ocp, run: Callable[[float], Path], best: Path, ratio: float, precision: float
+) -> Path:
     """Return the best path near `best`: walk downhill by `ratio` to bracket it, then close in."""
     middle_a = best.set_a[0, 0]
     ends_a = []

@@ -19,7 +19,11 @@ MODELS = ("DFN", "SPMe")
 SECTIONS = ("Header", "Parameterisation", "State", "Validation")
 HEADER_KEYS = ("BPX", "Title", "Description", "References", "Model")
 ELECTRODES = ("Negative electrode", "Positive electrode")
-HYSTERESIS_KEYS = ("OCP (lithiation) [V]", "OCP (delithiation) [V]", "OCP hysteresis decay constant")
+HYSTERESIS_KEYS = (
+    "OCP (lithiation) [V]",
+    "OCP (delithiation) [V]",
+    "OCP hysteresis decay constant",
+)
 COOLING_KEY = "Heat transfer coefficient [W.m-2.K-1]"
 
 
@@ -41,9 +45,14 @@ def checked_bpx(text: str, cooling_w_per_m2k: float) -> dict[str, Any]:
     _refuse_unknown_keys(data, SECTIONS, "")
     _refuse_unknown_keys(header, HEADER_KEYS, "Header.")
     if header["Model"] == "SPM":
-        raise InputError("is 'SPM', which has no electrolyte; use a BPX file for a DFN or an SPMe", "Header.Model")
+        raise InputError(
+            "is 'SPM', which has no electrolyte; use a BPX file for a DFN or an SPMe",
+            "Header.Model",
+        )
     if header["Model"] not in MODELS:
-        raise InputError(f"must be exactly 'DFN' or 'SPMe', not {header['Model']!r:.20}", "Header.Model")
+        raise InputError(
+            f"must be exactly 'DFN' or 'SPMe', not {header['Model']!r:.20}", "Header.Model"
+        )
     for electrode in ELECTRODES:
         if "Particle" in _section(parameters, electrode):
             reason = "makes this a blended electrode, which can't be run; give one material for each electrode"
@@ -131,14 +140,20 @@ def _check_potential(given: dict[str, Any], electrode: str) -> None:
     expression = given.get("OCP [V]")
     low = given.get("Minimum stoichiometry")
     high = given.get("Maximum stoichiometry")
-    if not (isinstance(expression, str) and isinstance(low, int | float) and isinstance(high, int | float)):
+    if not (
+        isinstance(expression, str)
+        and isinstance(low, int | float)
+        and isinstance(high, int | float)
+    ):
         return
     key = f"Parameterisation.{electrode}.OCP [V]"
     inset = 0.01 * (high - low)  # A fitted curve may have a pole at the very end.
     empty_v = value_at(expression, low + inset)
     full_v = value_at(expression, high - inset)
     if empty_v is None or full_v is None:
-        raise InputError(f"isn't a finite, real number for every x from {low:g} to {high:g}; correct it", key)
+        raise InputError(
+            f"isn't a finite, real number for every x from {low:g} to {high:g}; correct it", key
+        )
     if full_v > empty_v:
         reason = f"rises from {empty_v:.4g} to {full_v:.4g} V as the electrode fills"
         raise InputError(f"{reason}; write it over the stoichiometry x, with which it falls", key)
@@ -149,10 +164,15 @@ def _warn_of_unused(data: dict[str, Any], cooling_w_per_m2k: float) -> None:
         given = _section(data["Parameterisation"], electrode)
         for name in HYSTERESIS_KEYS:
             if given.get(name) is not None:
-                warn("isn't used: the DFN has no hysteresis", f"Parameterisation.{electrode}.{name}")
+                warn(
+                    "isn't used: the DFN has no hysteresis", f"Parameterisation.{electrode}.{name}"
+                )
     state = _section(data, "State")
     if state.get("Degradation"):
-        warn("isn't used: the DFN is of the new cell, and an aged one plates sooner", "State.Degradation")
+        warn(
+            "isn't used: the DFN is of the new cell, and an aged one plates sooner",
+            "State.Degradation",
+        )
     if _section(state, "Thermal environment").get(COOLING_KEY) not in (None, cooling_w_per_m2k):
         reason = f"isn't used: the cooling is {cooling_w_per_m2k:g}, which --cooling-w-per-m2k sets"
         warn(reason, f"State.Thermal environment.{COOLING_KEY}")

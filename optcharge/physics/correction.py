@@ -55,7 +55,9 @@ def solved_for_dfn(problem: Problem, solve: Callable[..., Result], baseline: boo
     return final.replace(baseline=first.baseline, gain_percent=gain)
 
 
-def _corrected_results(problem: Problem, result: Result, solve: Callable[..., Result]) -> list[Result]:
+def _corrected_results(
+    problem: Problem, result: Result, solve: Callable[..., Result]
+) -> list[Result]:
     """The result of each round with the DFN's verdict, beginning with the given one."""
     asked_of_dfn = _asked_of_dfn(problem)
     results: list[Result] = []

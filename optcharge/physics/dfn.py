@@ -43,20 +43,28 @@ class Rows(NamedTuple):
 
 
 @functools.lru_cache(2)
-def _built(parameter_set: str | None, bpx: str | None, cooling_w_per_m2k: float, heat_of_mixing: bool) -> "Dfn":
+def _built(
+    parameter_set: str | None, bpx: str | None, cooling_w_per_m2k: float, heat_of_mixing: bool
+) -> "Dfn":
     physics = Physics(parameter_set=parameter_set, bpx=bpx, cooling_w_per_m2k=cooling_w_per_m2k)
     values = parameter_values(physics)
     try:
         with warnings.catch_warnings(action="ignore"):
             return Dfn(values, cooling_w_per_m2k, heat_of_mixing)
-    except Exception as error:  # PyBaMM raises many kinds, most often for a parameter that is missing.
+    except (
+        Exception
+    ) as error:  # PyBaMM raises many kinds, most often for a parameter that is missing.
         reason = str(error).strip("\"'").split(". ")[0][:200]
-        raise InputError(f"can't be run as a DFN of two plain electrodes with a lumped temperature: {reason}") from None
+        raise InputError(
+            f"can't be run as a DFN of two plain electrodes with a lumped temperature: {reason}"
+        ) from None
 
 
 def dfn_of(physics: Physics) -> "Dfn":
     """It is built once, and everything that differs between charges is an input."""
-    return _built(physics.parameter_set, physics.bpx, physics.cooling_w_per_m2k, physics.heat_of_mixing)
+    return _built(
+        physics.parameter_set, physics.bpx, physics.cooling_w_per_m2k, physics.heat_of_mixing
+    )
 
 
 class Dfn:
@@ -80,15 +88,22 @@ class Dfn:
 
         def control(variables: Any) -> Any:
             over = (
-                -variables["Current [A]"] - given("set_a") - given("ramp") * (pybamm.t - given("since_s"))
+                -variables["Current [A]"]
+                - given("set_a")
+                - given("ramp") * (pybamm.t - given("since_s"))
             ) / self.capacity_ah
             held = either(
-                10 * (variables["Voltage [V]"] - given("max_v")), 30 * (given("min_anode_v") - variables[ANODE])
+                10 * (variables["Voltage [V]"] - given("max_v")),
+                30 * (given("min_anode_v") - variables[ANODE]),
             )
             return either(over, held)
 
         # PyBaMM's default for the heat of mixing differs between releases, and a cell's DFN must stay the same.
-        options = {"thermal": "lumped", "heat of mixing": str(heat_of_mixing).lower(), "operating mode": control}
+        options = {
+            "thermal": "lumped",
+            "heat of mixing": str(heat_of_mixing).lower(),
+            "operating mode": control,
+        }
         model = pybamm.lithium_ion.DFN(options)
         gained = -model.variables["Discharge capacity [A.h]"] / self.capacity_ah
         model.events = [pybamm.Event("full", given("soc_end") - given("soc_start") - gained)]
@@ -103,7 +118,9 @@ class Dfn:
                 filling * values[f"Maximum concentration in {side} electrode [mol.m-3]"]
             )
         (values := values.copy()).update(changes)
-        self._solver = pybamm.IDAKLUSolver(rtol=1e-5, atol=1e-7, options={"silence_sundials_errors": True} | GIVE_UP)
+        self._solver = pybamm.IDAKLUSolver(
+            rtol=1e-5, atol=1e-7, options={"silence_sundials_errors": True} | GIVE_UP
+        )
         simulation = pybamm.Simulation(model, parameter_values=values, solver=self._solver)
         simulation.build()
         self._model = simulation.built_model
@@ -112,25 +129,42 @@ class Dfn:
         """The open-circuit voltage and the anode's potential at 25 °C."""
         pybamm, sides = self._pybamm, (self._param.n.prim, self._param.p.prim)
         anode_v, cathode_v = (
-            np.ravel(self._values.evaluate(side.U(pybamm.Vector(empty + (full - empty) * soc), pybamm.Scalar(298.15))))
+            np.ravel(
+                self._values.evaluate(
+                    side.U(pybamm.Vector(empty + (full - empty) * soc), pybamm.Scalar(298.15))
+                )
+            )
             for side, (empty, full) in zip(sides, self._ranges, strict=True)
         )
         return cathode_v - anode_v, anode_v
 
-    def start(self, soc: float, ambient_degc: float, start_degc: float | None = None, soc_end: float = 2.0) -> "Charge":
-        degc = {"ambient_k": ambient_degc, "start_k": ambient_degc if start_degc is None else start_degc}
+    def start(
+        self, soc: float, ambient_degc: float, start_degc: float | None = None, soc_end: float = 2.0
+    ) -> "Charge":
+        degc = {
+            "ambient_k": ambient_degc,
+            "start_k": ambient_degc if start_degc is None else start_degc,
+        }
         return Charge(
-            self, {key: value + ZERO_DEGC_K for key, value in degc.items()} | {"soc_start": soc, "soc_end": soc_end}
+            self,
+            {key: value + ZERO_DEGC_K for key, value in degc.items()}
+            | {"soc_start": soc, "soc_end": soc_end},
         )
 
     def step(self, before: Any, times_s: Array, inputs: dict[str, float]) -> tuple[Any, Rows]:
         try:
             with warnings.catch_warnings(action="ignore"):
-                after = self._solver.step(before, self._model, times_s[-1], inputs=inputs, save=False, t_interp=times_s)
+                after = self._solver.step(
+                    before, self._model, times_s[-1], inputs=inputs, save=False, t_interp=times_s
+                )
         except self._pybamm.SolverError as error:
-            raise ReplayError(f"the DFN can't be solved after {inputs['since_s']:.6g} s ({error!s:.80})") from None
+            raise ReplayError(
+                f"the DFN can't be solved after {inputs['since_s']:.6g} s ({error!s:.80})"
+            ) from None
         out_a, out_ah, *others = (after[name].entries for name in OUTPUTS)
-        return after, Rows(after.t, -out_a, inputs["soc_start"] - out_ah / self.capacity_ah, *others)
+        return after, Rows(
+            after.t, -out_a, inputs["soc_start"] - out_ah / self.capacity_ah, *others
+        )
 
 
 class Charge:

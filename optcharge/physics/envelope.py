@@ -18,11 +18,16 @@ def cases_of(table: Table) -> list[Case]:
     firmware, rows = firmware_in(table), []
     even_soc = np.linspace(envelope.soc_start, envelope.soc_end, STARTS)[:-1]
     for band, switches in enumerate(firmware.switches):
-        ends_soc = np.array([*(() if firmware.switches_on_voltage else switches), firmware.soc_high]) / PER_SOC
+        ends_soc = (
+            np.array([*(() if firmware.switches_on_voltage else switches), firmware.soc_high])
+            / PER_SOC
+        )
         low_degc, high_degc = np.array(firmware.edges[band : band + 2]) / PER_KELVIN
         for corner in envelope.corners():
             late_soc = (
-                ends_soc - corner[-2] - np.maximum(np.diff(ends_soc, prepend=envelope.soc_start) / 2, JUST_BELOW_SOC)
+                ends_soc
+                - corner[-2]
+                - np.maximum(np.diff(ends_soc, prepend=envelope.soc_start) / 2, JUST_BELOW_SOC)
             )
             rows += [(low_degc - corner[-1], soc, *corner) for soc in (*even_soc, *late_soc)]
             rows += [(high_degc - corner[-1] - JUST_BELOW_K, soc, *corner) for soc in even_soc[::2]]

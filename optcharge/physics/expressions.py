@@ -27,8 +27,12 @@ OPERATORS: dict[type, Callable[..., float]] = {
 }
 
 _NUMBER = re.compile(r"(?<![\w.])(\d++\.?\d*+|\.\d++)([eE][-+]?\d++)?", re.ASCII)
-_ALLOWED = f"an expression may use only numbers, x, + - * / **, brackets, and {', '.join(FUNCTIONS)}"
-_TOO_DEEP = f"nests more than {DEEPEST_EXPRESSION} operations; simplify it, or give a table of x and y"
+_ALLOWED = (
+    f"an expression may use only numbers, x, + - * / **, brackets, and {', '.join(FUNCTIONS)}"
+)
+_TOO_DEEP = (
+    f"nests more than {DEEPEST_EXPRESSION} operations; simplify it, or give a table of x and y"
+)
 
 
 def reprinted(text: str) -> str:
@@ -38,7 +42,9 @@ def reprinted(text: str) -> str:
         InputError: If it holds anything but arithmetic on x, is too large, or has a constant that isn't finite.
     """
     if len(text) > LONGEST_EXPRESSION:
-        raise InputError(f"is over {LONGEST_EXPRESSION:,} characters long; simplify it, or give a table of x and y")
+        raise InputError(
+            f"is over {LONGEST_EXPRESSION:,} characters long; simplify it, or give a table of x and y"
+        )
     text = " ".join(text.split())
     _name_unknown_words(text)
     try:
@@ -46,7 +52,10 @@ def reprinted(text: str) -> str:
             parsed = ast.parse(text, mode="eval")  # This builds a tree, and runs nothing.
     except SyntaxError as error:
         raise InputError(f"isn't an expression ({error.msg}); {_ALLOWED}") from None
-    except (RecursionError, MemoryError):  # The second is how the parser says that its own stack is full.
+    except (
+        RecursionError,
+        MemoryError,
+    ):  # The second is how the parser says that its own stack is full.
         raise InputError(_TOO_DEEP) from None
     tree, _ = _rebuilt(parsed.body, x=None, depth=0)
     return ast.unparse(tree)

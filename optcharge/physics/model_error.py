@@ -78,7 +78,9 @@ def _model_less_dfn(cell: Cell, rows: Rows) -> Array:
     replay = Replay(System(Problem(cell=cell, charge=start)))
     run = replay(Profile(rows.time_s, rows.current_a))
     model = replay.signals(run, np.arange(0, len(run.time_s), SAMPLE_STRIDE))
-    return np.array([np.interp(rows.soc, model["soc"], model[key]) - getattr(rows, key) for key in SIGNALS])
+    return np.array(
+        [np.interp(rows.soc, model["soc"], model[key]) - getattr(rows, key) for key in SIGNALS]
+    )
 
 
 def _rms(values: Array, weights: Array) -> float:

@@ -41,5 +41,9 @@ def _from_bpx(pybamm: Any, data: dict[str, Any]) -> Any:
     except ImportError:
         raise NotInstalledError(f"this needs the bpx package: {INSTALL}") from None
     except Exception as error:  # Pydantic's, or whatever PyBaMM meets.
-        first = error.errors()[0] if hasattr(error, "errors") else {"loc": (), "msg": f"{error!r:.200}"}
-        raise InputError(f"{first['msg']}; correct the BPX file", ".".join(map(str, first["loc"]))) from None
+        first = (
+            error.errors()[0] if hasattr(error, "errors") else {"loc": (), "msg": f"{error!r:.200}"}
+        )
+        raise InputError(
+            f"{first['msg']}; correct the BPX file", ".".join(map(str, first["loc"]))
+        ) from None

@@ -23,7 +23,9 @@ class DfnPlant:
         max_voltage_v: What the charger holds, if anything.
     """
 
-    def __init__(self, dfn: Dfn, soc_start: float, ambient_degc: float, max_voltage_v: float | None) -> None:
+    def __init__(
+        self, dfn: Dfn, soc_start: float, ambient_degc: float, max_voltage_v: float | None
+    ) -> None:
         self._max_voltage_v = max_voltage_v
         self._before = dfn.start(soc_start, ambient_degc)  # Where the latest block began.
         self._after = self._before  # Where it would end.

@@ -64,7 +64,11 @@ class Verification:
 
 
 def verify(
-    problem: Problem, charge: Profile | Result | Table, *, progress: Progress | None = None, workers: int | None = None
+    problem: Problem,
+    charge: Profile | Result | Table,
+    *,
+    progress: Progress | None = None,
+    workers: int | None = None,
 ) -> Verification:
     """Run a profile, or a table over its envelope, on the DFN that the problem's cell was derived from."""
     check_problem(problem)
@@ -82,25 +86,37 @@ def verify(
     except ReplayError as error:
         return _verdict(problem, [], [f"The replay stopped: {error}."], 1, None)
     # The other limits are of the current and the time, on which the two models agree.
-    faults = [f"{broken.limit} is broken." for broken in model.violations if broken.limit not in CHECKED]
+    faults = [
+        f"{broken.limit} is broken." for broken in model.violations if broken.limit not in CHECKED
+    ]
     return _verdict(problem, _margins(problem, rows, case), faults, 1, rows, model.profile)
 
 
 def physics_of(problem: Problem) -> Physics:
     if not problem.cell.physics:
-        raise InputError("wasn't derived from a DFN, so there is none to check against; see optcharge derive", "cell")
+        raise InputError(
+            "wasn't derived from a DFN, so there is none to check against; see optcharge derive",
+            "cell",
+        )
     return problem.cell.physics
 
 
 def on_dfn(problem: Problem, profile: Profile) -> Rows:
     start, time_s, current_a = problem.charge, profile.time_s, profile.current_a
-    charge = dfn_of(physics_of(problem)).start(start.soc_start, start.ambient_degc, start.start_degc, 1 + SOC_TOLERANCE)
+    charge = dfn_of(physics_of(problem)).start(
+        start.soc_start, start.ambient_degc, start.start_degc, 1 + SOC_TOLERANCE
+    )
     parts = []
     for first, last in _straight_runs(time_s, current_a):
         samples = np.union1d(
-            SEGMENT_SAMPLES, np.linspace(0, 1, int(300 * (time_s[last] - time_s[first]) / np.ptp(time_s))).round(9)
+            SEGMENT_SAMPLES,
+            np.linspace(0, 1, int(300 * (time_s[last] - time_s[first]) / np.ptp(time_s))).round(9),
         )
-        parts.append(charge.advance((time_s[last] - time_s[first]) * samples, current_a[first], current_a[last]))
+        parts.append(
+            charge.advance(
+                (time_s[last] - time_s[first]) * samples, current_a[first], current_a[last]
+            )
+        )
         if charge.is_full:
             break
     return Rows.joined(parts)
@@ -129,7 +145,12 @@ def _margins(problem: Problem, rows: Rows, case: Case) -> list[WorstMargin]:
             value, where = getattr(rows, signal)[at], {"time_s": rows.time_s[at], "case": case}
             margins.append(
                 WorstMargin(
-                    limit=limit, margin=side * (bound - value), value=value, bound=bound, tolerance=tolerance, **where
+                    limit=limit,
+                    margin=side * (bound - value),
+                    value=value,
+                    bound=bound,
+                    tolerance=tolerance,
+                    **where,
                 )
             )
     return margins
@@ -152,7 +173,14 @@ def _verdict(
     message = " ".join(faults) or "The DFN keeps every limit, to within its tolerance."
     profile = Profile(**rows._asdict()) if rows else None
     return Verification(
-        "failed" if faults else "feasible", message, problem.cell.name, tuple(margins), cases, profile, model, warnings
+        "failed" if faults else "feasible",
+        message,
+        problem.cell.name,
+        tuple(margins),
+        cases,
+        profile,
+        model,
+        warnings,
     )
 
 
@@ -164,10 +192,14 @@ def _of_table(
         outcomes = sweep.all([Job("DFN", _table_job, (problem, table, case)) for case in cases])
     found = [WorstMargin(**margin) for outcome in outcomes for margin in outcome["margins"]]
     margins = [
-        min(same, key=lambda m: m.margin) for limit in CHECKED if (same := [m for m in found if m.limit == limit])
+        min(same, key=lambda m: m.margin)
+        for limit in CHECKED
+        if (same := [m for m in found if m.limit == limit])
     ]
     faults = [
-        f"{outcome['fault']} ({case})" for case, outcome in zip(cases, outcomes, strict=True) if outcome["fault"]
+        f"{outcome['fault']} ({case})"
+        for case, outcome in zip(cases, outcomes, strict=True)
+        if outcome["fault"]
     ][:1]
     shown = charge_on_dfn(dfn_of(physics), table, margins[0].case)[0] if margins else None
     is_aged = {*table.envelope.resistance_scale, *table.envelope.capacity_scale} != {1}
@@ -180,4 +212,7 @@ def _table_job(problem: Problem, table: Table, case: Case) -> dict[str, Any]:
         rows, fault = charge_on_dfn(dfn_of(physics_of(problem)), table, case)
     except ReplayError as error:
         rows, fault = None, f"The replay stopped: {error}."
-    return {"margins": [margin.to_data() for margin in _margins(problem, rows, case)] if rows else [], "fault": fault}
+    return {
+        "margins": [margin.to_data() for margin in _margins(problem, rows, case)] if rows else [],
+        "fault": fault,
+    }

@@ -19,9 +19,13 @@ def limits_beyond_one_cell(problem: Problem, system: System) -> dict[str, str]:
 
     reasons = {}
     if (limits.max_voltage_v or 0) > HIGHEST_VOLTAGE_RATIO * full_v:
-        reasons["max_voltage_v"] = f"{limits.max_voltage_v:g} V is far above the {full_v:.3g} V of this cell when full"
+        reasons["max_voltage_v"] = (
+            f"{limits.max_voltage_v:g} V is far above the {full_v:.3g} V of this cell when full"
+        )
     if (max_current_a(problem) or 0) > highest_a:
-        reasons["max_c_rate" if limits.max_c_rate else "max_current_a"] = f"{max_current_a(problem):g} A {too_fast}"
+        reasons["max_c_rate" if limits.max_c_rate else "max_current_a"] = (
+            f"{max_current_a(problem):g} A {too_fast}"
+        )
     if (limits.max_power_w or 0) > highest_a * full_v:
         reasons["max_power_w"] = f"{limits.max_power_w:g} W {too_fast}"
     if limits.current_ceiling_a and limits.current_ceiling_a.grid.max() > highest_a:

@@ -29,7 +29,9 @@ class Charge(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.soc_end - self.soc_start < 1e-6:
-            raise InputError(f"must be above soc_start ({self.soc_start:g}), not {self.soc_end:g}", "soc_end")
+            raise InputError(
+                f"must be above soc_start ({self.soc_start:g}), not {self.soc_end:g}", "soc_end"
+            )
         return self
 
     @property
@@ -77,7 +79,9 @@ class Problem(Spec):
         taken = {*Limits.model_fields, *Objective.model_fields, "soc_end"}
         for name in (term.name for terms in (self.constraints, self.costs) for term in terms):
             if name in taken:
-                raise InputError("this name is taken; give each constraint and cost one of its own", name)
+                raise InputError(
+                    "this name is taken; give each constraint and cost one of its own", name
+                )
             taken.add(name)
         if not self.weights:
             raise InputError("weighs nothing; set a weight such as time_s = 1", "objective")
@@ -171,10 +175,14 @@ def read_problem(path: Path) -> tuple[Problem, list[Path]]:
     with blaming(path):
         data, files = read_input(path, "problem"), [path]
         if "model" in data:
-            raise InputError("is a cell, not a problem; name it in a problem's `cell` key, or with --cell")
+            raise InputError(
+                "is a cell, not a problem; name it in a problem's `cell` key, or with --cell"
+            )
         for key in ("constraints", "costs"):
             if data.get(key):
-                raise InputError("are Python code, which a file can't hold; build this problem in Python", key)
+                raise InputError(
+                    "are Python code, which a file can't hold; build this problem in Python", key
+                )
         if isinstance(data.get("cell"), str):
             data["cell"] = cell_file(data["cell"], path.parent)
             files.append(data["cell"])

@@ -56,7 +56,9 @@ class System:
         initial_state: The relaxed state at `soc_start`.
     """
 
-    def __init__(self, problem: Problem, factors: Mapping[str, Sequence[str]] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, factors: Mapping[str, Sequence[str]] | None = None
+    ) -> None:
         numbers = named_numbers(problem)
         symbols = ParameterSymbols(folds_numbers=factors is not None)
         self.input_names = (CURRENT, *(further.name for further in problem.further_inputs))
@@ -104,7 +106,9 @@ class System:
         factor_of_key: dict[str, Expression] = {}
         for name, keys in factors.items():
             factor_of_key |= dict.fromkeys(keys, symbols.adjustable(1.0, name))
-        self.symbolic_capacity_as = ca.SX(number("capacity_as") * factor_of_key.get("capacity_ah", 1))
+        self.symbolic_capacity_as = ca.SX(
+            number("capacity_as") * factor_of_key.get("capacity_ah", 1)
+        )
         given = {"soc": self.soc, **self._input_symbols, "ambient_degc": ambient_degc}
         return CellGraph(problem, given, start_degc, factor_of_key, symbols, number)
 
@@ -278,7 +282,9 @@ class Evaluator:
         self._input_count = len(system.input_names)
         self._for_count = for_count
 
-    def __call__(self, state: ArrayLike, current_a: ArrayLike, soc: ArrayLike, further: ArrayLike = 0.0) -> Array:
+    def __call__(
+        self, state: ArrayLike, current_a: ArrayLike, soc: ArrayLike, further: ArrayLike = 0.0
+    ) -> Array:
         """Return a row for each point. An argument is one for all points, or one for each.
 
         Args:

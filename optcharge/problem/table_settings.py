@@ -5,7 +5,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from optcharge.files.errors import InputError
-from optcharge.files.spec import RISING, Celsius, NonNegative, Period, Positive, Spec, as_number, whole
+from optcharge.files.spec import (
+    RISING,
+    Celsius,
+    NonNegative,
+    Period,
+    Positive,
+    Spec,
+    as_number,
+    whole,
+)
 
 MOST_STAGES, MOST_BANDS = 20, 30
 
@@ -18,7 +27,9 @@ def _scale(value: Any) -> float | tuple[float, ...] | None:
     if is_pair and (len(scales) != 2 or scales[0] > scales[1]):
         raise InputError("must be one factor, or a range as [low, high]")
     if not 0.1 <= scales[0] <= scales[-1] <= 10:
-        raise InputError("must be a factor from 0.1 to 10; write 30% more as 1.3, and 20% less as 0.8")
+        raise InputError(
+            "must be a factor from 0.1 to 10; write 30% more as 1.3, and 20% less as 0.8"
+        )
     return scales if is_pair else scales[0]
 
 
@@ -46,11 +57,16 @@ class TableSettings(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.temperature_edges_degc and not 1 < len(self.temperature_edges_degc) <= MOST_BANDS + 1:
+        if (
+            self.temperature_edges_degc
+            and not 1 < len(self.temperature_edges_degc) <= MOST_BANDS + 1
+        ):
             reason = f"needs from 2 to {MOST_BANDS + 1} edges, with a band between each two"
             raise InputError(reason, "temperature_edges_degc")
         if self.ambient_degc and self.ambient_degc[0] > self.ambient_degc[1]:
             raise InputError("must be [low, high]; swap the two", "ambient_degc")
         if self.soc_error >= 0.5:
-            raise InputError("must be below 0.5, as SOC runs from 0 to 1; write 2% as 0.02", "soc_error")
+            raise InputError(
+                "must be below 0.5, as SOC runs from 0 to 1; write 2% as 0.02", "soc_error"
+            )
         return self

@@ -23,7 +23,9 @@ class Constraint(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.at_most is None) == (self.at_least is None):
-            raise InputError("needs exactly one of at_most and at_least; use two for a range", self.name)
+            raise InputError(
+                "needs exactly one of at_most and at_least; use two for a range", self.name
+            )
         if not (self.at_most or self.at_least or self.tolerance):
             raise InputError("0.1% of a zero bound is nothing; give a tolerance", self.name)
         return self

@@ -19,7 +19,9 @@ def traced(write: Callable[[Signals], T], s: Signals, name: str) -> T:
         return write(s)
     except (RuntimeError, TypeError, NotImplementedError) as error:
         cause = str(error).strip().splitlines()[-1]
-        fix = "use casadi's functions on signals, such as casadi.exp, casadi.fmax and casadi.if_else"
+        fix = (
+            "use casadi's functions on signals, such as casadi.exp, casadi.fmax and casadi.if_else"
+        )
         raise InputError(f"can't be written in symbols ({cause}); {fix}", name) from error
 
 

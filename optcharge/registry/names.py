@@ -13,6 +13,7 @@ from optcharge.controllers.nmpc import Nmpc
 from optcharge.controllers.yan.controller import GaMpc
 from optcharge.files.errors import InputError, blaming, suggestion
 from optcharge.files.reading import is_file, read_input
+from optcharge.registry.unused_settings import warn_of_unused_settings
 from optcharge.solvers.base import Solver
 from optcharge.solvers.cccv import Cccv
 from optcharge.solvers.dp.solver import Dp
@@ -20,11 +21,13 @@ from optcharge.solvers.ga.solver import Ga
 from optcharge.solvers.nlp.ipopt import Ipopt
 from optcharge.solvers.nlp.pyomo.solver import Pyomo
 from optcharge.solvers.staged.solver import Staged
-from optcharge.registry.unused_settings import warn_of_unused_settings
 
-SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (Ipopt, Pyomo, Dp, Ga, Staged, Cccv, Nmpc)}
+SOLVERS: dict[str, type[Solver]] = {
+    solver.name: solver for solver in (Ipopt, Pyomo, Dp, Ga, Staged, Cccv, Nmpc)
+}
 CONTROLLERS: dict[str, type[Solver]] = {
-    controller.name: controller for controller in (Nmpc, GaMpc, LinearMpc, Fuzzy, Ctcv, CccvController)
+    controller.name: controller
+    for controller in (Nmpc, GaMpc, LinearMpc, Fuzzy, Ctcv, CccvController)
 }
 
 
@@ -62,11 +65,15 @@ def _loaded(given: str | Path, kind: str, known: Mapping[str, type[Solver]]) -> 
         return known[given]()
     path = Path(given)
     if not path.suffix and not is_file(path):
-        raise InputError(f"'{given}' is neither a file nor a {kind}; {suggestion(given, known)}", kind)
+        raise InputError(
+            f"'{given}' is neither a file nor a {kind}; {suggestion(given, known)}", kind
+        )
     with blaming(path):
         data: dict[str, Any] = read_input(path, "solver")
         key, known = (
-            ("controller", CONTROLLERS) if "controller" in data else ("solver" if "solver" in data else kind, known)
+            ("controller", CONTROLLERS)
+            if "controller" in data
+            else ("solver" if "solver" in data else kind, known)
         )
         name = data.pop(key, None)
         if not isinstance(name, str) or name not in known:

@@ -28,5 +28,9 @@ def _unused(settings: Solver) -> tuple[tuple[str, ...], str]:
         case GaMpc(predictor="lumped"):
             return ("network",), 'without predictor = "neural"'
         case Fuzzy(history=()):
-            return ("gamma", "population", "generations"), "until the controller is tuned; see optcharge tune"
+            return (
+                "gamma",
+                "population",
+                "generations",
+            ), "until the controller is tuned; see optcharge tune"
     return (), ""

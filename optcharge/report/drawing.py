@@ -40,10 +40,18 @@ def tidy(axes: "Axes", x_label: str = "", y_label: str = "") -> None:
 
 def add_legend(figure: "Figure", panels: Iterable["Axes"]) -> None:
     """One legend under the figure, with each label once."""
-    entries = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = {
+        label: line
+        for axes in panels
+        for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
     columns = len(entries) if len(entries) <= 4 else 3
     legend = figure.legend(
-        list(entries.values()), list(entries), loc="outside lower center", ncols=columns, frameon=False
+        list(entries.values()),
+        list(entries),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
     )
     for text in legend.get_texts():
         text.set_parse_math(False)

@@ -18,7 +18,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-PANELS = {"current_a": "Current, A (charging up)", "voltage_v": "Voltage, V", "charge_ah": "Charge, Ah"}
+PANELS = {
+    "current_a": "Current, A (charging up)",
+    "voltage_v": "Voltage, V",
+    "charge_ah": "Charge, Ah",
+}
 BLOCKS = 4000
 
 
@@ -28,7 +32,11 @@ def _draw(axes: "Axes", time_s: Array, values: Array, **style: Any) -> None:
     if size > 2:
         blocks, firsts = values[: size * BLOCKS].reshape(BLOCKS, size), size * np.arange(BLOCKS)
         rows = np.unique(
-            [*(firsts + blocks.argmin(axis=1)), *(firsts + blocks.argmax(axis=1)), *range(size * BLOCKS, len(values))]
+            [
+                *(firsts + blocks.argmin(axis=1)),
+                *(firsts + blocks.argmax(axis=1)),
+                *range(size * BLOCKS, len(values)),
+            ]
         )
         time_s, values = time_s[rows], values[rows]
     style.setdefault("linewidth", 1)
@@ -43,7 +51,13 @@ def logs_figure(logs: Sequence[Log]) -> "Figure":
     for axes, (key, label) in zip(panels, labels.items(), strict=True):
         for log, colour in zip(logs, cycle(COLOURS)):
             if (values := getattr(log, key)) is not None:
-                _draw(axes, log.time_s, values, color=colour, label=printable(log.name.rpartition(":")[2]))
+                _draw(
+                    axes,
+                    log.time_s,
+                    values,
+                    color=colour,
+                    label=printable(log.name.rpartition(":")[2]),
+                )
         tidy(axes, "Time, h" * (axes is panels[-1]), label)
     if 1 < len(logs) <= len(COLOURS):  # Past that, the colours repeat.
         add_legend(figure, panels)
@@ -57,10 +71,19 @@ def validation_figure(found: Validation) -> "Figure":
     _draw(panels[0], log.time_s, log.current_a, color=BASELINE_COLOUR)
     _draw(panels[2], log.time_s, 1e3 * (found.voltage_v - log.voltage_v), color=COLOURS[0])
     for axes, key in zip(panels[1::2], ("voltage_v", "temperature_degc"), strict=False):
-        _draw(axes, log.time_s, getattr(log, key), color=BASELINE_COLOUR, label="measured", linewidth=2)
+        _draw(
+            axes,
+            log.time_s,
+            getattr(log, key),
+            color=BASELINE_COLOUR,
+            label="measured",
+            linewidth=2,
+        )
         _draw(axes, log.time_s, getattr(found, key), color=COLOURS[0], label="model")
     for axes, label in zip(
-        panels, ("Current, A", "Voltage, V", "Model less measured, mV", "Temperature, °C"), strict=False
+        panels,
+        ("Current, A", "Voltage, V", "Model less measured, mV", "Temperature, °C"),
+        strict=False,
     ):
         tidy(axes, "Time, h" * (axes is panels[-1]), label)
     add_legend(figure, panels)

@@ -9,7 +9,12 @@ from optcharge.fitting.validation import Validation
 from optcharge.report.terminal import console, print_table
 from optcharge.report.wording import printable
 
-RANGES = {"current": "current_a", "voltage": "voltage_v", "temperature": "temperature_degc", "ambient": "ambient_degc"}
+RANGES = {
+    "current": "current_a",
+    "voltage": "voltage_v",
+    "temperature": "temperature_degc",
+    "ambient": "ambient_degc",
+}
 ERRORS = ("Voltage RMSE, mV", "While charging, mV", "Temperature RMSE, K")
 MOST_IN_FULL = 4
 
@@ -54,21 +59,35 @@ def _print_log(log: Log) -> None:
 
 def _figures(errors: Errors) -> list[str]:
     values = (errors.voltage_rmse_mv, errors.charging_voltage_rmse_mv, errors.temperature_rmse_k)
-    return ["-" if value is None else f"{value:.{digits}f}" for value, digits in zip(values, (1, 1, 2), strict=True)]
+    return [
+        "-" if value is None else f"{value:.{digits}f}"
+        for value, digits in zip(values, (1, 1, 2), strict=True)
+    ]
 
 
 def print_fit(cell: Thevenin) -> None:
     assert cell.evidence
-    evidence, taus = cell.evidence, " and ".join(f"{pair.tau_s.values:.3g}" for pair in cell.rc if pair.tau_s)
+    evidence, taus = (
+        cell.evidence,
+        " and ".join(f"{pair.tau_s.values:.3g}" for pair in cell.rc if pair.tau_s),
+    )
     _title(
         f"{cell.name}: "
         + (f"RC pairs of {taus} s" if taus else "no RC pair")
         + ", with thermal values" * bool(cell.thermal)
     )
-    print_table(["Log", "First SOC", *ERRORS], ([s.name, f"{s.soc_start:.3f}", *_figures(s)] for s in evidence.sources))
+    print_table(
+        ["Log", "First SOC", *ERRORS],
+        ([s.name, f"{s.soc_start:.3f}", *_figures(s)] for s in evidence.sources),
+    )
     ranges = (*evidence.soc, evidence.current_a[1], *evidence.temperature_degc)
-    words = "The data covers SOC {:.2f} to {:.2f}, charging at up to {:.3g} A, and {:g} to {:g} °C.".format(*ranges)
-    console().print(f"\n{words} These errors are on the logs that were fitted; validate it on another.", soft_wrap=True)
+    words = "The data covers SOC {:.2f} to {:.2f}, charging at up to {:.3g} A, and {:g} to {:g} °C.".format(
+        *ranges
+    )
+    console().print(
+        f"\n{words} These errors are on the logs that were fitted; validate it on another.",
+        soft_wrap=True,
+    )
 
 
 def print_validation(found: Validation) -> None:

@@ -50,7 +50,9 @@ def _title(found: Verification) -> str:
 def verification_figure(found: Verification) -> "Figure":
     if found.profile is None:
         raise InputError(f"there is no charge to plot. {found.message}")
-    figure = new_figure(_title(found) + (f"\nThe closest: {found.margins[0].case}" if found.cases > 1 else ""), 8, 8)
+    figure = new_figure(
+        _title(found) + (f"\nThe closest: {found.margins[0].case}" if found.cases > 1 else ""), 8, 8
+    )
     labels = {key: label for key, label in (PANELS | ANODE_PANEL).items() if key != "soc"}
     panels = dict(zip(labels, figure.subplots(len(labels), sharex=True), strict=True))
     for signal, axes in panels.items():

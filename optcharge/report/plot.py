@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 
 def plot(
-    found: Result | Comparison | Front | Table | Validation | Verification | Log, path: str | Path | None = None
+    found: Result | Comparison | Front | Table | Validation | Verification | Log,
+    path: str | Path | None = None,
 ) -> "Figure":
     """Draw what optcharge returned, and save it if given a path that ends in .png, .svg or .pdf."""
     match found:
@@ -41,7 +42,9 @@ def plot(
             return save_figure(verification_figure(found), path)
         case Log():
             return save_figure(logs_figure([found]), path)
-    raise InputError("must be a result, comparison, front, table, validation, verification or log", "found")
+    raise InputError(
+        "must be a result, comparison, front, table, validation, verification or log", "found"
+    )
 
 
 def plot_effort(comparison: Comparison, path: str | Path | None = None) -> "Figure":

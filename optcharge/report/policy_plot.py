@@ -23,12 +23,17 @@ def plot_policy(result: Result, path: str | Path | None = None) -> "Figure":
     policy, profile = result.policy, result.profile
     if policy is None or profile is None:
         raise InputError("this result has no policy to plot; only dp gives one")
-    note = "Orange: the solution. Other states are as on it. Blank: out of reach, or no way to finish."
+    note = (
+        "Orange: the solution. Other states are as on it. Blank: out of reach, or no way to finish."
+    )
     figure = new_figure(f"{subject(result)}\n{note}", 9, 1 + 2.6 * max(len(policy.states), 1))
     panels = figure.subplots(max(len(policy.states), 1), 2, sharex=True, squeeze=False)
     charging = profile.current_a > 0
     on_path = np.array(
-        [np.interp(policy.soc[:-1], profile.soc[charging], getattr(profile, name)[charging]) for name in policy.states]
+        [
+            np.interp(policy.soc[:-1], profile.soc[charging], getattr(profile, name)[charging])
+            for name in policy.states
+        ]
     )
     for column, (key, title) in enumerate(TITLES.items()):
         values = np.where(policy.reachable, getattr(policy, key), np.nan)
@@ -41,9 +46,19 @@ def plot_policy(result: Result, path: str | Path | None = None) -> "Figure":
             low, high = np.nanpercentile(sliced, [0, 99]) if np.isfinite(sliced).any() else (0, 1)
             for interval, row in enumerate(sliced):
                 edges = (np.arange(len(row) + 1) - 0.5).clip(0, len(row) - 1) / (len(row) - 1)
-                heights = policy.low[interval, state] + edges * (policy.high - policy.low)[interval, state]
-                image = axes.pcolormesh(policy.soc[interval : interval + 2], heights, row[:, None], vmin=low, vmax=high)
-            axes.plot(profile.soc[charging], getattr(profile, name)[charging], color="#FF8C1A", linewidth=2)
+                heights = (
+                    policy.low[interval, state]
+                    + edges * (policy.high - policy.low)[interval, state]
+                )
+                image = axes.pcolormesh(
+                    policy.soc[interval : interval + 2], heights, row[:, None], vmin=low, vmax=high
+                )
+            axes.plot(
+                profile.soc[charging],
+                getattr(profile, name)[charging],
+                color="#FF8C1A",
+                linewidth=2,
+            )
             figure.colorbar(image, ax=axes, label=title)
             tidy(axes, "SOC" if state == len(policy.states) - 1 else "", "" if column else name)
     return save_figure(figure, path)
@@ -52,5 +67,9 @@ def plot_policy(result: Result, path: str | Path | None = None) -> "Figure":
 def _along_path(policy: Policy, values: Array, on_path: Array, state: int) -> Array:
     """Each interval's values along one state, at the nodes nearest the path in the others."""
     last = np.array(values.shape[1:]) - 1
-    nearest = np.round(((on_path - policy.low) / (policy.high - policy.low)).clip(0, 1) * last).astype(int)
-    return np.array([values[k, *node[:state], :, *node[state + 1 :]] for k, node in enumerate(nearest)])
+    nearest = np.round(
+        ((on_path - policy.low) / (policy.high - policy.low)).clip(0, 1) * last
+    ).astype(int)
+    return np.array(
+        [values[k, *node[:state], :, *node[state + 1 :]] for k, node in enumerate(nearest)]
+    )

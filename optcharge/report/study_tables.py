@@ -65,7 +65,9 @@ def _spread(row: Row) -> str:
         if row.lowest_gap_percent is not None
         else ""
     )
-    return f"{row.label} shows the median of {row.runs} seeds. {row.runs_kept} kept the limits{gaps}."
+    return (
+        f"{row.label} shows the median of {row.runs} seeds. {row.runs_kept} kept the limits{gaps}."
+    )
 
 
 def print_front(front: Front) -> None:
@@ -75,7 +77,15 @@ def print_front(front: Front) -> None:
         cccv = _value_at(front.cccv, point.time_s)
         if cccv and point.value is not None:
             savings.append(100 * (1 - point.value / cccv))
-        note = "knee" if index == front.knee else "" if point.on_front else "beaten" if point.time_s else point.status
+        note = (
+            "knee"
+            if index == front.knee
+            else ""
+            if point.on_front
+            else "beaten"
+            if point.time_s
+            else point.status
+        )
         rows.append(
             [
                 _number(point.setting, ".5g"),
@@ -86,12 +96,26 @@ def print_front(front: Front) -> None:
             ]
         )
     setting = "β" if front.sweep == "beta" else "Deadline, s"
-    print_table([setting, "Time, s", term_label(front.against), "CC-CV in that time", ""], rows, text_columns=(4,))
+    print_table(
+        [setting, "Time, s", term_label(front.against), "CC-CV in that time", ""],
+        rows,
+        text_columns=(4,),
+    )
     for label, points in front.others.items():
-        pairs = dict.fromkeys((f"{point.time_s:.1f}", f"{point.value:.5g}") for point in points if point.on_front)
-        print_table([f"{printable(label)}: time, s", term_label(front.against)], pairs or [("-", "-")], text_columns=())
+        pairs = dict.fromkeys(
+            (f"{point.time_s:.1f}", f"{point.value:.5g}") for point in points if point.on_front
+        )
+        print_table(
+            [f"{printable(label)}: time, s", term_label(front.against)],
+            pairs or [("-", "-")],
+            text_columns=(),
+        )
     if savings:
-        gain = f"at most {max(savings):.1f}% below" if max(savings) > NO_GAIN_PERCENT else "no better than"
+        gain = (
+            f"at most {max(savings):.1f}% below"
+            if max(savings) > NO_GAIN_PERCENT
+            else "no better than"
+        )
         console().print(f"\nIn the same time, this front is {gain} that of CC-CV.", soft_wrap=True)
 
 

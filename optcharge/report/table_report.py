@@ -12,9 +12,19 @@ def print_lookup_table(table: Table) -> None:
     style = "bold green" if table.ok else "bold red"
     console().print(f"{table_subject(table)}: {table.status}", style=style, soft_wrap=True)
     if table.rows:
-        bands = groupby(table.rows, lambda row: f"{row.temperature_low_degc:g} to {row.temperature_high_degc:g}")
-        title = "Each stage's current, and the " + ("SOC" if table.switch_on == "soc" else "voltage") + " that ends it"
-        print_table(["Band, °C", title], ([band, ", ".join(map(_stage, rows))] for band, rows in bands), (0, 1))
+        bands = groupby(
+            table.rows, lambda row: f"{row.temperature_low_degc:g} to {row.temperature_high_degc:g}"
+        )
+        title = (
+            "Each stage's current, and the "
+            + ("SOC" if table.switch_on == "soc" else "voltage")
+            + " that ends it"
+        )
+        print_table(
+            ["Band, °C", title],
+            ([band, ", ".join(map(_stage, rows))] for band, rows in bands),
+            (0, 1),
+        )
     print_margins(table.margins)
     print_safety_margins(table.safety_margins)
     if not table.ok:
@@ -38,7 +48,12 @@ def print_lookup_table(table: Table) -> None:
 
 def print_margins(margins: Sequence[WorstMargin]) -> None:
     rows = [
-        [m.limit, f"{m.bound:.5g}", f"{m.margin + 0:.3g}", "BROKEN: " * m.is_broken + f"{m.case}, at {m.time_s:.0f} s"]
+        [
+            m.limit,
+            f"{m.bound:.5g}",
+            f"{m.margin + 0:.3g}",
+            "BROKEN: " * m.is_broken + f"{m.case}, at {m.time_s:.0f} s",
+        ]
         for m in margins
     ]
     if rows:
@@ -65,8 +80,13 @@ def _standing(table: Table) -> str:
     )
     if all(at.objective == at.time_s for at in table.times):
         is_slow = max(at.time_s / at.optimum_time_s for at in table.times) > 1.25
-        return f"{words} Narrower bands or more stages may help where it is slow." if is_slow else words
+        return (
+            f"{words} Narrower bands or more stages may help where it is slow."
+            if is_slow
+            else words
+        )
     ours, best = (
-        sum(getattr(at, key) for at in table.times) / len(table.times) for key in ("objective", "optimum_objective")
+        sum(getattr(at, key) for at in table.times) / len(table.times)
+        for key in ("objective", "optimum_objective")
     )
     return f"{words} The objective averages {ours:.5g}, against the optimum's {best:.5g}."

@@ -38,10 +38,14 @@ def say(message: str) -> None:
     console(stderr=True).print(printable(message), soft_wrap=True)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)) -> None:
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)
+) -> None:
     table = Columns(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, title in enumerate(header):
-        table.add_column(title, justify="left" if index in text_columns else "right", overflow="fold")
+        table.add_column(
+            title, justify="left" if index in text_columns else "right", overflow="fold"
+        )
     for row in rows:
         table.add_row(*map(printable, row))
     console().print("", table)
@@ -49,11 +53,17 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_colum
 
 def print_result(result: Result) -> None:
     """The verdict, the figures and the limits."""
-    console().print(headline(result), style="bold green" if result.ok else "bold red", soft_wrap=True)
+    console().print(
+        headline(result), style="bold green" if result.ok else "bold red", soft_wrap=True
+    )
     if result.profile:
-        baseline = result.baseline if result.baseline and result.baseline.solver != result.solver else None
+        baseline = (
+            result.baseline if result.baseline and result.baseline.solver != result.solver else None
+        )
         others = {"unrefined": result.unrefined, "best CC-CV": baseline}
-        compared = {result.solver: result} | {title: other for title, other in others.items() if other and other.ok}
+        compared = {result.solver: result} | {
+            title: other for title, other in others.items() if other and other.ok
+        }
         rows = [
             [label, *(format(getattr(r, key), spec) for r in compared.values())]
             for label, (key, spec) in FIGURES.items()
@@ -62,19 +72,27 @@ def print_result(result: Result) -> None:
         print_table(["", *compared], rows)
     if result.stages:
         stages = [
-            (str(n), f"{stage.current_a:.5g}", f"{stage.soc_end:.4f}") for n, stage in enumerate(result.stages, 1)
+            (str(n), f"{stage.current_a:.5g}", f"{stage.soc_end:.4f}")
+            for n, stage in enumerate(result.stages, 1)
         ]
         print_table(["Stage", "Current, A", "Up to SOC"], stages)
     if result.margins:
         print_table(
-            ["Limit", "Bound", "Closest", "Binds"], (_limit_row(m, result) for m in result.margins), text_columns=(0, 3)
+            ["Limit", "Bound", "Closest", "Binds"],
+            (_limit_row(m, result) for m in result.margins),
+            text_columns=(0, 3),
         )
         print_safety_margins(result.safety_margins)
     if result.dfn:
-        print_table(["On the DFN", "Closest"], ([limit, f"{value:.5g}"] for limit, value in result.dfn.items()))
+        print_table(
+            ["On the DFN", "Closest"],
+            ([limit, f"{value:.5g}"] for limit, value in result.dfn.items()),
+        )
     if control := result.control:
         steps = f"{1e3 * control.median_step_s:.2g} ms at the median and {1e3 * control.worst_step_s:.3g} ms at worst"
-        console().print(f"\nEach of {control.steps} periods took the controller {steps}.", soft_wrap=True)
+        console().print(
+            f"\nEach of {control.steps} periods took the controller {steps}.", soft_wrap=True
+        )
     if result.ok:
         console().print(f"\n{result.message} {gain_sentence(result)}".rstrip(), soft_wrap=True)
 
@@ -84,7 +102,8 @@ def print_safety_margins(margins: dict[str, float]) -> None:
     stated = [f"{key} = {margin:g}" for key, margin in margins.items() if margin]
     if stated:
         console().print(
-            f"\nSafety margins, by which charges are planned inside the limits: {', '.join(stated)}.", soft_wrap=True
+            f"\nSafety margins, by which charges are planned inside the limits: {', '.join(stated)}.",
+            soft_wrap=True,
         )
 
 
@@ -98,8 +117,16 @@ def say_concerns(results: Sequence[Verdict]) -> None:
 
 def _limit_row(margin: Margin, result: Result) -> list[str]:
     periods = [
-        f"at {end:.0f} s" if end - start < 1 else f"{start:.0f} to {end:.0f} s" for start, end in margin.binding_s
+        f"at {end:.0f} s" if end - start < 1 else f"{start:.0f} to {end:.0f} s"
+        for start, end in margin.binding_s
     ]
     binds = ", ".join(periods[:MOST_PERIODS]) + (", ..." if len(periods) > MOST_PERIODS else "")
-    broken = [f"BROKEN from {v.first_time_s:.0f} s" for v in result.violations if v.limit == margin.limit]
-    return [margin.limit, f"{margin.bound:.5g}", f"{margin.value:.5g}", "".join(broken) or binds or "never"]
+    broken = [
+        f"BROKEN from {v.first_time_s:.0f} s" for v in result.violations if v.limit == margin.limit
+    ]
+    return [
+        margin.limit,
+        f"{margin.bound:.5g}",
+        f"{margin.value:.5g}",
+        "".join(broken) or binds or "never",
+    ]

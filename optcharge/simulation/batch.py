@@ -102,7 +102,9 @@ def _run(
                 _copy(rows[kernel.end_state + state, : last - first], rows[state])
             invoke(kernel.address, kernel.constants, intervals[interval], rows)
             for output in range(trace.shape[1]):
-                _copy(rows[kernel.end_state + output, : last - first], trace[interval, output, first:])
+                _copy(
+                    rows[kernel.end_state + output, : last - first], trace[interval, output, first:]
+                )
             for output in range(len(totals)):
                 so_far = totals[output, first:last]
                 new = rows[kernel.integrals + output]

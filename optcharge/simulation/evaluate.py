@@ -37,7 +37,9 @@ def provenance(problem: Problem, **other_inputs: Any) -> dict[str, Any]:
     }
 
 
-def evaluate(problem: Problem, replay: Replay, profile: Profile, solver: str, has_target: bool = True) -> Result:
+def evaluate(
+    problem: Problem, replay: Replay, profile: Profile, solver: str, has_target: bool = True
+) -> Result:
     """The result of a profile: `feasible` if it keeps every limit, `failed` if not."""
     _refuse_other_inputs(profile, replay.system)
     try:
@@ -46,7 +48,9 @@ def evaluate(problem: Problem, replay: Replay, profile: Profile, solver: str, ha
     except ReplayError as error:
         return Result(status="failed", message=f"The replay stopped: {error}.", solver=solver)
     margins, violations = check_limits(problem, replay, run)
-    violations = [violation for violation in violations if has_target or violation.limit != "soc_end"]
+    violations = [
+        violation for violation in violations if has_target or violation.limit != "soc_end"
+    ]
     broken = [describe(problem, violation) for violation in violations]
     return Result(
         status="failed" if violations else "feasible",
@@ -77,7 +81,9 @@ def _refuse_other_inputs(profile: Profile, system: System) -> None:
     """Heat that a profile asks for and the replay leaves out would make the verdict untrue."""
     for name in THERMAL_INPUTS:
         if name not in system.signals and np.any(profile.columns.get(name, 0)):
-            raise InputError("can't be applied, since current is the only input; remove this column", name)
+            raise InputError(
+                "can't be applied, since current is the only input; remove this column", name
+            )
 
 
 def describe(problem: Problem, violation: Violation) -> str:
@@ -125,13 +131,20 @@ def _range_warnings(problem: Problem, run: Run) -> list[str]:
     """A fitted cell's tables end where its data does, so one warning serves for both."""
     beyond = beyond_evidence(problem.cell, run.soc, run.current_a, run.temperature_degc)
     said = tuple(warning.split()[0] for warning in beyond)
-    return beyond + [warning for warning in _table_warnings(problem, run) if not warning.startswith(said)]
+    return beyond + [
+        warning for warning in _table_warnings(problem, run) if not warning.startswith(said)
+    ]
 
 
 def _table_warnings(problem: Problem, run: Run) -> list[str]:
-    axes = {"soc": (run.soc, SOC_TOLERANCE), "temperature_degc": (run.temperature_degc, TEMPERATURE_TOLERANCE_K)}
+    axes = {
+        "soc": (run.soc, SOC_TOLERANCE),
+        "temperature_degc": (run.temperature_degc, TEMPERATURE_TOLERANCE_K),
+    }
     left = defaultdict(list)
-    for key, parameter in named_parameters(problem.cell.model_copy(update={"limits": problem.all_limits})):
+    for key, parameter in named_parameters(
+        problem.cell.model_copy(update={"limits": problem.all_limits})
+    ):
         for axis, (values, slack) in axes.items():
             points = getattr(parameter, axis)
             if points and (values.min() < points[0] - slack or values.max() > points[-1] + slack):

@@ -9,7 +9,7 @@ from optcharge.numerics.arrays import Expression
 from optcharge.numerics.casadi_calls import column
 from optcharge.problem.bounds import Bound
 from optcharge.problem.system import System
-from optcharge.simulation.fixed_step.exponential import Interval
+from optcharge.simulation.exponential import Interval
 
 NEWTON_STEPS = 5
 FLAT = 1e-12  # Stands in for the slope of a limit that less current wouldn't help.

@@ -15,7 +15,9 @@ from optcharge.simulation.closed_loop import Reading, Setting
 from optcharge.simulation.cvodes import integrated
 from optcharge.simulation.profile import Profile
 
-STEPS_AHEAD = 16  # Integrated at once where the voltage is held, on the guess that the setting stays.
+STEPS_AHEAD = (
+    16  # Integrated at once where the voltage is held, on the guess that the setting stays.
+)
 CHANGE_PER_STEP = 2e-3  # Relative. A step over which a held current moves more is divided.
 SHORTEST_STEP_S = 1e-6
 CHORD_ERROR = 1e-4  # Relative: how far the profile's straight rows may be from a held current.
@@ -37,7 +39,9 @@ class CircuitPlant:
         longest_step_s: A held current is sampled at least this often.
     """
 
-    def __init__(self, system: System, holds_voltage: bool, longest_step_s: float = math.inf) -> None:
+    def __init__(
+        self, system: System, holds_voltage: bool, longest_step_s: float = math.inf
+    ) -> None:
         self._longest_step_s = longest_step_s
         self._steps_ahead = STEPS_AHEAD if holds_voltage else 1
         equations = TimeEquations(system, holds_voltage)
@@ -87,7 +91,9 @@ class CircuitPlant:
         self._setting = setting
         self._coming_steps = self._endless_steps(self._point, setting.current_a, now_s, step_s)
 
-    def _endless_steps(self, point: Array, set_a: float, start_s: float, step_s: float) -> Iterator[_Step]:
+    def _endless_steps(
+        self, point: Array, set_a: float, start_s: float, step_s: float
+    ) -> Iterator[_Step]:
         while True:
             for step in self._steps(point, set_a, start_s, step_s):
                 yield step

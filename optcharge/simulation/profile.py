@@ -21,10 +21,14 @@ class Profile:
         times = columns["time_s"]
         for name, values in columns.items():
             if len(values) != len(times):
-                raise InputError(f"needs one value for each time: {len(times)}, not {len(values)}", name)
+                raise InputError(
+                    f"needs one value for each time: {len(times)}, not {len(values)}", name
+                )
         if len(back := np.flatnonzero(np.diff(times) < 0)):
             before, after = times[back[0] : back[0] + 2]
-            raise InputError(f"goes back from {before:g} to {after:g}; sort the rows by time", "time_s")
+            raise InputError(
+                f"goes back from {before:g} to {after:g}; sort the rows by time", "time_s"
+            )
         if len(times) < 2 or times[-1] == times[0]:
             raise InputError("needs rows at two different times at least", "time_s")
         self.__dict__.update(columns)

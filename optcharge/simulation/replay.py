@@ -136,7 +136,9 @@ class Replay:
         return run, watched
 
     @keeping_interrupts()
-    def _integrate(self, segments: Segments, edges_soc: Array, known: KnownSegments) -> tuple[Array, Array]:
+    def _integrate(
+        self, segments: Segments, edges_soc: Array, known: KnownSegments
+    ) -> tuple[Array, Array]:
         """The state at every sample, and the integrals at the end.
 
         CVODES starts afresh on each segment. Carried across a step in current, its history fails.
@@ -195,7 +197,9 @@ class Replay:
         return np.concatenate(brackets)
 
 
-def _sampled(segments: Segments, edges_soc: Array, capacity_as: float) -> tuple[Array, Array, Array]:
+def _sampled(
+    segments: Segments, edges_soc: Array, capacity_as: float
+) -> tuple[Array, Array, Array]:
     """The time, the inputs and the SOC at every sample. All three are exact."""
     elapsed_s = segments.duration_s[:, None] * SAMPLES
     time_s = segments.edges_s[:-1, None] + elapsed_s

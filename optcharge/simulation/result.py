@@ -116,7 +116,9 @@ class Result(Spec):
     baseline: "Result | None" = Field(default=None, repr=False)
     inputs: dict[str, Any] = Field(default_factory=dict, repr=False)
     versions: dict[str, str] = Field(default_factory=dict, repr=False)
-    profile: Annotated[Profile, PlainValidator(_as_profile), PlainSerializer(profile_data)] | None = None
+    profile: (
+        Annotated[Profile, PlainValidator(_as_profile), PlainSerializer(profile_data)] | None
+    ) = None
     policy: Policy | None = Field(default=None, exclude=True)
 
     @property

@@ -57,25 +57,52 @@ def run_batch(cell: Cell, rules: Rules, runs: Runs) -> tuple[Array, Array]:
     """
     tallies, kept = np.empty_like(runs.tally), cell.rows - cell.readings - 2
     by_stage = np.full((len(tallies), *runs.current_a.shape[1:], kept), -np.inf)
-    _run(cell, rules, runs, np.zeros((cell.rows, LANES)), np.full((6, LANES), -1), tallies, by_stage)
+    _run(
+        cell, rules, runs, np.zeros((cell.rows, LANES)), np.full((6, LANES), -1), tallies, by_stage
+    )
     return tallies, by_stage
 
 
 @uncounted
-def _run(cell: Cell, rules: Rules, runs: Runs, rows: Array, lanes: np.ndarray, tallies: Array, by_stage: Array) -> None:
+def _run(
+    cell: Cell,
+    rules: Rules,
+    runs: Runs,
+    rows: Array,
+    lanes: np.ndarray,
+    tallies: Array,
+    by_stage: Array,
+) -> None:
     count, width = runs.tally.shape
     voltage, sensor, first_kept = cell.readings, cell.readings + 1, cell.readings + 2
-    run, band, stage, steps, wait, is_full = lanes[0], lanes[1], lanes[2], lanes[3], lanes[4], lanes[5]
+    run, band, stage, steps, wait, is_full = (
+        lanes[0],
+        lanes[1],
+        lanes[2],
+        lanes[3],
+        lanes[4],
+        lanes[5],
+    )
     started = ended = 0
     while ended < count:
         for lane in range(LANES):
             if run[lane] < 0:
                 if started == count:
                     continue
-                run[lane], band[lane], stage[lane], steps[lane], wait[lane], is_full[lane] = started, -1, 0, 0, 0, 0
+                run[lane], band[lane], stage[lane], steps[lane], wait[lane], is_full[lane] = (
+                    started,
+                    -1,
+                    0,
+                    0,
+                    0,
+                    0,
+                )
                 for row in range(width):
                     rows[row, lane] = runs.tally[started, row]
-                rows[voltage, lane], rows[sensor, lane] = runs.voltage_v[started], runs.own_data[started, 0]
+                rows[voltage, lane], rows[sensor, lane] = (
+                    runs.voltage_v[started],
+                    runs.own_data[started, 0],
+                )
                 started += 1
             at, soc = run[lane], rows[0, lane]
             if steps[lane] == 0 or soc >= rows[cell.piece + 1, lane]:
@@ -84,17 +111,33 @@ def _run(cell: Cell, rules: Rules, runs: Runs, rows: Array, lanes: np.ndarray, t
                 continue
             wait[lane], b, s, law = rules.steps_per_period, band[lane], stage[lane], runs.law[at]
             if rules.follows_temperature or steps[lane] == 0:
-                sensor_degc, edges_degc = rows[sensor, lane] + runs.sensor_offset_k[at] + ROUND_OFF, rules.edges_degc
+                sensor_degc, edges_degc = (
+                    rows[sensor, lane] + runs.sensor_offset_k[at] + ROUND_OFF,
+                    rules.edges_degc,
+                )
                 if not edges_degc[0] <= sensor_degc < edges_degc[-1]:
                     b = -1
-                elif b < 0 or not edges_degc[b] - rules.hysteresis_k <= sensor_degc < edges_degc[b + 1]:
+                elif (
+                    b < 0
+                    or not edges_degc[b] - rules.hysteresis_k <= sensor_degc < edges_degc[b + 1]
+                ):
                     b, s = 0, s * rules.switches_on_voltage
                     while sensor_degc >= edges_degc[b + 1]:
                         b += 1
-            reading = rows[voltage, lane] if rules.switches_on_voltage else soc + runs.soc_offset[at]
-            while b >= 0 and reading + ROUND_OFF >= runs.switch[law, b, s] and s < runs.switch.shape[2] - 1:
+            reading = (
+                rows[voltage, lane] if rules.switches_on_voltage else soc + runs.soc_offset[at]
+            )
+            while (
+                b >= 0
+                and reading + ROUND_OFF >= runs.switch[law, b, s]
+                and s < runs.switch.shape[2] - 1
+            ):
                 s += 1
-            band[lane], stage[lane], rows[cell.set_a, lane] = b, s, runs.current_a[law, b, s] if b >= 0 else 0.0
+            band[lane], stage[lane], rows[cell.set_a, lane] = (
+                b,
+                s,
+                runs.current_a[law, b, s] if b >= 0 else 0.0,
+            )
 
         invoke(cell.address, cell.constants, rules.step_s, rows)
 
@@ -113,7 +156,9 @@ def _run(cell: Cell, rules: Rules, runs: Runs, rows: Array, lanes: np.ndarray, t
             if not is_full[lane]:
                 is_full[lane], over = 1, max((soc - stop_soc) / (soc - rows[0, lane] + 1e-300), 0.0)
                 for row in range(cell.integrals, cell.highest):
-                    tallies[at, row] = rows[cell.tally + row, lane] * (1 - over) + rows[row, lane] * over
+                    tallies[at, row] = (
+                        rows[cell.tally + row, lane] * (1 - over) + rows[row, lane] * over
+                    )
             if wait[lane] == 0:
                 for row in range(width):
                     if not cell.integrals <= row < cell.highest:

@@ -49,14 +49,18 @@ class TimeRollout:
         totals[: len(known)] = known
         return totals
 
-    def step(self, totals: Array, set_a: Array, step_s: float, adjusted: Adjusted) -> tuple[Array, Array]:
+    def step(
+        self, totals: Array, set_a: Array, step_s: float, adjusted: Adjusted
+    ) -> tuple[Array, Array]:
         """Take one step of many cells. Return their new totals and their readings, a row each."""
         count = len(totals)
         pieces = self._pieces_at(totals[:, SOC], adjusted)
         after, readings = self._side_by_side(count)(totals, set_a, pieces, np.full(count, step_s))
         return after, readings
 
-    def along(self, totals: Array, set_a: Array, steps_s: Array, soc: Array, adjusted: Adjusted) -> tuple[Array, Array]:
+    def along(
+        self, totals: Array, set_a: Array, steps_s: Array, soc: Array, adjusted: Adjusted
+    ) -> tuple[Array, Array]:
         """Take many steps of one cell. Return its last totals, and the readings after each step.
 
         `soc` is the SOC before each step, which the caller knows from the current.

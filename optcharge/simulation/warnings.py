@@ -12,7 +12,10 @@ SLOWEST_S_PER_SOC, COLDEST_DEGC = 2 * 86400, -80
 def unchecked_and_doubtful(problem: Problem, system: System, run: Run) -> list[str]:
     cell, limits, ocv_v = problem.cell, problem.all_limits, getattr(problem.cell, "ocv_v", None)
     has_anode, gained_soc = "anode_potential_v" in system.signals, run.soc[-1] - run.soc[0]
-    charging_s, ocv_rows_v = run.time_s[-1] - run.time_s[run.first_charging], getattr(ocv_v, "grid", None)
+    charging_s, ocv_rows_v = (
+        run.time_s[-1] - run.time_s[run.first_charging],
+        getattr(ocv_v, "grid", None),
+    )
     checks = {
         "Lithium plating wasn't checked: this cell has no anode model.": not has_anode,
         "Lithium plating wasn't checked: set limits.min_anode_potential_v.": (
@@ -40,6 +43,9 @@ def unchecked_and_doubtful(problem: Problem, system: System, run: Run) -> list[s
     }
     for limit, key in MARGIN_OF_LIMIT.items():
         margin = getattr(problem.safety_margins, key)
-        is_idle = margin not in (None, 0, getattr(cell.safety_margins, key)) and getattr(limits, limit) is None
+        is_idle = (
+            margin not in (None, 0, getattr(cell.safety_margins, key))
+            and getattr(limits, limit) is None
+        )
         checks[f"safety_margins.{key} guards nothing: set limits.{limit}."] = is_idle
     return [warning for warning, applies in checks.items() if applies]

@@ -33,7 +33,9 @@ class Search(ProblemSolver):
 
     def propose(self, problem: Problem, ocp: Ocp) -> Proposal:
         """Run `search`. Raises InputError if it returns anything but a profile or None."""
-        profile = self.search(problem, lambda tried: evaluate(problem, ocp.replay, tried, self.name))
+        profile = self.search(
+            problem, lambda tried: evaluate(problem, ocp.replay, tried, self.name)
+        )
         if not isinstance(profile, Profile | None):
             reason = f"must return a Profile or None, not a {type(profile).__name__}"
             raise InputError(reason, f"{self.name}.search")

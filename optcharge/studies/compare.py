@@ -36,7 +36,9 @@ class Row(Spec):
     time_s: float | None
     loss_j: float | None
     max_temperature_degc: float | None
-    worst_limit: str | None  # The one that is furthest past its bound, or nearest to it, in tolerances.
+    worst_limit: (
+        str | None
+    )  # The one that is furthest past its bound, or nearest to it, in tolerances.
     worst_margin: float | None
     setup_time_s: float
     solve_time_s: float
@@ -100,7 +102,9 @@ def compare(
         entrants |= _staged(check_whole(stages, 1, MOST_STAGES, "stages"))
     steps = [(label, solver, False) for label, solver in entrants.items()]
     if effort:
-        steps += [(label, level, True) for label, solver in entrants.items() for level in solver.efforts()]
+        steps += [
+            (label, level, True) for label, solver in entrants.items() for level in solver.efforts()
+        ]
 
     jobs = [
         Job(label + " (effort)" * is_effort, _runs, (problem, solver.with_seeds(seeds)))
@@ -115,12 +119,18 @@ def compare(
         if isinstance(outcome, list):
             runs.append((label, is_effort, [Result(**data) for data in outcome]))
         elif not (is_effort and label in (skip.label for skip in skipped)):
-            skipped.append(Skipped(label=label, reason="At one level of effort, " * is_effort + outcome))
+            skipped.append(
+                Skipped(label=label, reason="At one level of effort, " * is_effort + outcome)
+            )
 
     best = min((rank(result) for *_, results in runs for result in results), default=0.0)
     return Comparison(
-        rows=tuple(_row(label, results, best) for label, is_effort, results in runs if not is_effort),
-        efforts=tuple(_row(label, results, best) for label, is_effort, results in runs if is_effort),
+        rows=tuple(
+            _row(label, results, best) for label, is_effort, results in runs if not is_effort
+        ),
+        efforts=tuple(
+            _row(label, results, best) for label, is_effort, results in runs if is_effort
+        ),
         results=tuple(_median(results) for _, is_effort, results in runs if not is_effort),
         skipped=tuple(skipped),
     )
@@ -166,7 +176,10 @@ def _run(problem: Problem, solver: Solver) -> Result:
     except Exception as error:  # A fault in one solver must not lose the others' results.
         message = f"{solver.name} crashed with {type(error).__name__}: {error}"
         return Result(
-            status="failed", message=message, solver=solver.name, **provenance(problem, solver=solver.to_data())
+            status="failed",
+            message=message,
+            solver=solver.name,
+            **provenance(problem, solver=solver.to_data()),
         )
 
 
@@ -182,7 +195,15 @@ def _row(label: str, results: list[Result], best: float) -> Row:
     result = _median(results)
     worst = min(result.margins, key=lambda margin: margin.margin / margin.tolerance, default=None)
     gaps = [gap for gap in map(gap_percent, results) if gap is not None]
-    shared = ("solver", "status", "objective", "time_s", "loss_j", "max_temperature_degc", "solve_time_s")
+    shared = (
+        "solver",
+        "status",
+        "objective",
+        "time_s",
+        "loss_j",
+        "max_temperature_degc",
+        "solve_time_s",
+    )
     return Row(
         label=label,
         **{key: getattr(result, key) for key in shared},
@@ -200,7 +221,9 @@ def _row(label: str, results: list[Result], best: float) -> Row:
 
 def _rows_csv(rows: Sequence[Row]) -> str:
     def cells(row: Row) -> list[Any]:
-        settings = " ".join(f"{key}={value}" for key, value in row.settings.items() if key != "solver")
+        settings = " ".join(
+            f"{key}={value}" for key, value in row.settings.items() if key != "solver"
+        )
         return list((dict(row) | {"settings": settings}).values())
 
     return csv_text(list(Row.model_fields), map(cells, rows))

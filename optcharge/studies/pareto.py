@@ -52,10 +52,23 @@ class Front(Spec):
 
     def save(self, folder: str | Path) -> None:
         """Write `pareto.json` and `pareto.csv`."""
-        header = ["front", "beta" if self.sweep == "beta" else "max_time_s", "status", "time_s", self.against]
-        rows = [[self.solver, *dict(point).values(), index == self.knee] for index, point in enumerate(self.points)]
+        header = [
+            "front",
+            "beta" if self.sweep == "beta" else "max_time_s",
+            "status",
+            "time_s",
+            self.against,
+        ]
+        rows = [
+            [self.solver, *dict(point).values(), index == self.knee]
+            for index, point in enumerate(self.points)
+        ]
         families = {"cccv-family": self.cccv} | self.others
-        rows += [[label, *dict(point).values(), False] for label, points in families.items() for point in points]
+        rows += [
+            [label, *dict(point).values(), False]
+            for label, points in families.items()
+            for point in points
+        ]
         write_atomically(Path(folder, PARETO_JSON), json_text(self.to_data()))
         write_atomically(Path(folder, PARETO_CSV), csv_text([*header, "on_front", "knee"], rows))
 
@@ -88,7 +101,9 @@ def pareto(
     check_problem(problem)
     _check_request(problem, against, sweep, points)
     chosen, points = as_solver(solver), int(points) if isinstance(points, np.integer) else points
-    trade = Trade(problem=problem, against=against, kind=sweep, longest_s=problem.all_limits.max_time_s)
+    trade = Trade(
+        problem=problem, against=against, kind=sweep, longest_s=problem.all_limits.max_time_s
+    )
     cccv: tuple[Point, ...] = ()
     rivals = labelled(beside) if beside else {}
     with Sweep("pareto", problem, workers, scheduler, progress) as jobs:
@@ -96,7 +111,10 @@ def pareto(
         ours = _points(against, settings, results)
         if baseline and not isinstance(chosen, Cccv):
             cccv = _points(against, *traced(jobs, trade, Cccv(), points)[1:])
-        others = {label: _points(against, *traced(jobs, trade, other, points)[1:]) for label, other in rivals.items()}
+        others = {
+            label: _points(against, *traced(jobs, trade, other, points)[1:])
+            for label, other in rivals.items()
+        }
     return Front(
         against=against,
         sweep=sweep,
@@ -109,31 +127,53 @@ def pareto(
     )
 
 
-def _check_request(problem: Problem, against: str, sweep: str, points: int | Sequence[float]) -> None:
-    terms = [name for name in Objective.model_fields if name != "time_s"] + [cost.name for cost in problem.costs]
+def _check_request(
+    problem: Problem, against: str, sweep: str, points: int | Sequence[float]
+) -> None:
+    terms = [name for name in Objective.model_fields if name != "time_s"] + [
+        cost.name for cost in problem.costs
+    ]
     if against not in terms:
-        raise InputError(f"'{against}' isn't a term to trade time against; {suggestion(against, terms)}", "against")
+        raise InputError(
+            f"'{against}' isn't a term to trade time against; {suggestion(against, terms)}",
+            "against",
+        )
     if against == "temperature_rise_k" and not problem.cell.thermal:
-        raise InputError("this cell has no [thermal] section, so it never warms; use loss_j", "against")
+        raise InputError(
+            "this cell has no [thermal] section, so it never warms; use loss_j", "against"
+        )
     if sweep not in ("deadline", "beta"):
-        raise InputError(f"'{sweep}' is unknown; {suggestion(sweep, ('deadline', 'beta'))}", "sweep")
+        raise InputError(
+            f"'{sweep}' is unknown; {suggestion(sweep, ('deadline', 'beta'))}", "sweep"
+        )
     if not isinstance(points, Sequence | np.ndarray):
         check_whole(points, 2, MOST_POINTS, "points")
         return
     check_whole(len(points), 1, MOST_POINTS, "points")
-    if not all(0 <= value <= 1 if sweep == "beta" else value > 0 for value in map(as_number, points)):
-        raise InputError("must be from 0 to 1" if sweep == "beta" else "must be times above zero", "points")
+    if not all(
+        0 <= value <= 1 if sweep == "beta" else value > 0 for value in map(as_number, points)
+    ):
+        raise InputError(
+            "must be from 0 to 1" if sweep == "beta" else "must be times above zero", "points"
+        )
     if sweep == "deadline" and max(points) > (problem.all_limits.max_time_s or np.inf):
-        raise InputError(f"{max(points):g} s is past the problem's max_time_s; drop it or raise that limit", "points")
+        raise InputError(
+            f"{max(points):g} s is past the problem's max_time_s; drop it or raise that limit",
+            "points",
+        )
 
 
-def _points(against: str, settings: Sequence[float | None], results: Sequence[Result]) -> tuple[Point, ...]:
+def _points(
+    against: str, settings: Sequence[float | None], results: Sequence[Result]
+) -> tuple[Point, ...]:
     pairs = [(r.terms["time_s"], r.terms[against]) if r.ok else None for r in results]
     kept = np.array([pair for pair in pairs if pair])
 
     def on_front(pair: tuple[float, float]) -> bool:
         noise = 1e-6 * np.abs(pair)
-        return not ((kept <= pair + noise).all(axis=1) & (kept < pair - 100 * noise).any(axis=1)).any()
+        return not (
+            (kept <= pair + noise).all(axis=1) & (kept < pair - 100 * noise).any(axis=1)
+        ).any()
 
     return tuple(
         Point(
@@ -150,7 +190,9 @@ def _points(against: str, settings: Sequence[float | None], results: Sequence[Re
 def _knee(points: Sequence[Point]) -> int | None:
     """The point furthest below the line between the front's ends, with both axes scaled to its range."""
     indices = [index for index, point in enumerate(points) if point.on_front]
-    pairs = np.array([(points[index].time_s, points[index].value) for index in indices], dtype=float)
+    pairs = np.array(
+        [(points[index].time_s, points[index].value) for index in indices], dtype=float
+    )
     if len(indices) < 3 or (np.ptp(pairs, axis=0) <= 1e-3 * abs(pairs).max(axis=0)).any():
         return None
     heights = ((pairs - pairs.min(axis=0)) / np.ptp(pairs, axis=0)).sum(axis=1)

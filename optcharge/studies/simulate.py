@@ -47,15 +47,22 @@ def simulate(
         result = run_trial(problem, settings.name, settings.session, truth, errors)
         inputs |= {"solver": settings.to_data(), "sensors": errors.to_data()}
     elif not isinstance(profile, Profile):
-        raise InputError("must be a Profile; make one with Profile(time_s, current_a) or load_profile", "profile")
+        raise InputError(
+            "must be a Profile; make one with Profile(time_s, current_a) or load_profile", "profile"
+        )
     elif sensors:
-        raise InputError("a profile reads no sensor; drop the noise and the SOC error, or run a controller", "sensors")
+        raise InputError(
+            "a profile reads no sensor; drop the noise and the SOC error, or run a controller",
+            "sensors",
+        )
     else:
         result = evaluate(truth, Replay(System(truth)), profile, "profile")
         result = result.replace(warnings=(*result.warnings, *_unused_columns(profile, result)))
     if stands_for_real_cell:
         result = result.replace(warnings=(*result.warnings, *_margins_used(problem, result)))
-    return result.replace(solve_time_s=time.perf_counter() - started, **provenance(problem, **inputs))
+    return result.replace(
+        solve_time_s=time.perf_counter() - started, **provenance(problem, **inputs)
+    )
 
 
 def _unused_columns(profile: Profile, result: Result) -> list[str]:
@@ -65,7 +72,9 @@ def _unused_columns(profile: Profile, result: Result) -> list[str]:
     unused = [name for name in profile.columns if name not in result.profile.columns]
     if not unused:
         return []
-    return [f"Only time_s and current_a are replayed, so the profile's {', '.join(unused)} had no effect."]
+    return [
+        f"Only time_s and current_a are replayed, so the profile's {', '.join(unused)} had no effect."
+    ]
 
 
 def _margins_used(problem: Problem, result: Result) -> list[str]:
@@ -75,5 +84,7 @@ def _margins_used(problem: Problem, result: Result) -> list[str]:
         key = MARGIN_OF_LIMIT.get(margin.limit, "")
         used = problem.all_safety_margins.get(key, 0.0) - margin.margin
         if used > margin.tolerance and margin.margin >= -margin.tolerance:
-            warnings.append(f"{margin.limit} is kept, but only by using {used:.3g} of safety_margins.{key}.")
+            warnings.append(
+                f"{margin.limit} is kept, but only by using {used:.3g} of safety_margins.{key}."
+            )
     return warnings

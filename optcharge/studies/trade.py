@@ -40,9 +40,15 @@ class Trade(Spec):
 
     def weighted(self, time_weight: float, term_weight: float, deadline_s: float | None) -> Problem:
         problem, against = self.problem, self.against
-        costs = tuple(cost.replace(weight=term_weight * (cost.name == against)) for cost in problem.costs)
-        weights = {"time_s": time_weight} | ({against: term_weight} if against in Objective.model_fields else {})
-        return problem.replace(objective=weights, costs=costs, limits=problem.limits.replace(max_time_s=deadline_s))
+        costs = tuple(
+            cost.replace(weight=term_weight * (cost.name == against)) for cost in problem.costs
+        )
+        weights = {"time_s": time_weight} | (
+            {against: term_weight} if against in Objective.model_fields else {}
+        )
+        return problem.replace(
+            objective=weights, costs=costs, limits=problem.limits.replace(max_time_s=deadline_s)
+        )
 
     def known(self, results: Sequence[Result], settings: Sequence[float | None]) -> list[Result]:
         """The results, and those that follow from the last one.
@@ -50,7 +56,11 @@ class Trade(Spec):
         At the deadline already, a charge stays the best one however much less time is worth.
         """
         known, last = list(results), results[-1]
-        if self.kind == "beta" and last.ok and (last.time_s or 0) > (1 - AT_DEADLINE) * (self.longest_s or 0):
+        if (
+            self.kind == "beta"
+            and last.ok
+            and (last.time_s or 0) > (1 - AT_DEADLINE) * (self.longest_s or 0)
+        ):
             for setting in settings[len(results) :]:
                 if (setting or 0) <= (settings[len(results) - 1] or 0):
                     break
@@ -71,7 +81,9 @@ def traced(
     results = [] if settings[0] else trade.known([fastest], settings)
     size = max(FEWEST_PER_JOB, math.ceil(len(settings) / MOST_JOBS))
     firsts = range(len(results), len(settings), size)
-    outcomes = sweep.each([Job(solver.name, _solved, (trade, solver, settings[at : at + size])) for at in firsts])
+    outcomes = sweep.each(
+        [Job(solver.name, _solved, (trade, solver, settings[at : at + size])) for at in firsts]
+    )
     for first, outcome in zip(firsts, outcomes, strict=True):
         solved = [Result(**data) for data in outcome]
         results = trade.known(results + solved[len(results) - first :], settings)
@@ -97,7 +109,9 @@ def _solved(trade: Trade, solver: Solver, settings: Sequence[float | None]) -> l
     results: list[Result] = []
     for setting in settings:
         result = prepared.solve(variant := trade.variant(setting))
-        if result.status == "failed" and isinstance(solver, Collocating):  # Its first guess was for other weights.
+        if result.status == "failed" and isinstance(
+            solver, Collocating
+        ):  # Its first guess was for other weights.
             result = Prepared(variant, solver).solve()
         results.append(result)
         if trade.longest_s and len(trade.known(results, settings)) == len(settings):
@@ -108,6 +122,12 @@ def _solved(trade: Trade, solver: Solver, settings: Sequence[float | None]) -> l
 def _reweighted(result: Result, problem: Problem) -> Result:
     """The same replayed charge, as the answer to other weights."""
     inputs = result.inputs | {"problem": problem.to_data()}
-    unrefined = result.unrefined and result.unrefined.ok and _reweighted(result.unrefined, problem).replace(inputs={})
+    unrefined = (
+        result.unrefined
+        and result.unrefined.ok
+        and _reweighted(result.unrefined, problem).replace(inputs={})
+    )
     times = {"setup_time_s": 0.0, "solve_time_s": 0.0}
-    return result.replace(objective=problem.cost(result.terms), inputs=inputs, unrefined=unrefined or None, **times)
+    return result.replace(
+        objective=problem.cost(result.terms), inputs=inputs, unrefined=unrefined or None, **times
+    )

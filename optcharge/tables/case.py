@@ -36,7 +36,9 @@ class Case(Spec):
         soc_end = min(max(problem.charge.soc_end - self.soc_offset, self.soc_start + 1e-5), 1)
         return problem.replace(
             cell=problem.cell.aged(self.resistance_scale, self.capacity_scale),
-            charge=Charge(soc_start=self.soc_start, soc_end=soc_end, ambient_degc=self.ambient_degc),
+            charge=Charge(
+                soc_start=self.soc_start, soc_end=soc_end, ambient_degc=self.ambient_degc
+            ),
             limits=limits if is_whole or not limits.min_time_s else limits.replace(min_time_s=0),
         )
 
@@ -61,7 +63,9 @@ class Charged:
     fault: str
 
 
-def run_firmware(plant: Plant, firmware: Firmware, period_s: float, case: Case, longest_s: float) -> str:
+def run_firmware(
+    plant: Plant, firmware: Firmware, period_s: float, case: Case, longest_s: float
+) -> str:
     """Charge a plant under the firmware, until the SOC that it reads reaches the table's end.
 
     Args:
@@ -95,7 +99,12 @@ def run_firmware(plant: Plant, firmware: Firmware, period_s: float, case: Case, 
 
 
 def charge(
-    problem: Problem, firmware: Firmware, period_s: float, case: Case, typical_s: float, slowest_s: float
+    problem: Problem,
+    firmware: Firmware,
+    period_s: float,
+    case: Case,
+    typical_s: float,
+    slowest_s: float,
 ) -> Charged:
     """Run the firmware on the cell of this case, and have the replay judge what flowed."""
     truth = case.of(problem)

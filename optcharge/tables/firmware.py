@@ -8,7 +8,9 @@ from typing import Self
 from optcharge.files.errors import InputError
 
 PER_KELVIN, PER_SOC, PER_VOLT, PER_AMPERE = 100, 10_000, 1000, 1_000_000
-OVERVOLTAGE_PERCENT = 1  # A reading further than this above the limit is a fault, where stages switch on voltage.
+OVERVOLTAGE_PERCENT = (
+    1  # A reading further than this above the limit is a fault, where stages switch on voltage.
+)
 
 
 def floored(value: float, per_unit: int) -> int:
@@ -18,8 +20,12 @@ def floored(value: float, per_unit: int) -> int:
 
 def exactly(value: float, per_unit: int, key: str) -> int:
     """A setting in integer units, which it must be a whole number of."""
-    if abs(value * per_unit - (count := round(value * per_unit))) > 1e-6 * max(abs(count), 1) or (value and not count):
-        raise InputError(f"firmware can't hold {value:g}; round it to a multiple of {1 / per_unit:g}", key)
+    if abs(value * per_unit - (count := round(value * per_unit))) > 1e-6 * max(abs(count), 1) or (
+        value and not count
+    ):
+        raise InputError(
+            f"firmware can't hold {value:g}; round it to a multiple of {1 / per_unit:g}", key
+        )
     return count
 
 
@@ -62,11 +68,17 @@ class Charger:
         self._has_started, self._stage = False, 0
         self.band: int | None = None  # None where the temperature is outside the table.
 
-    def __call__(self, temperature_degc: float, soc: float, voltage_v: float | None = None) -> float:
+    def __call__(
+        self, temperature_degc: float, soc: float, voltage_v: float | None = None
+    ) -> float:
         """The current in amperes. It is zero where no row applies, and for a reading that isn't a number."""
         if voltage_v is None and self._firmware.switches_on_voltage:
             raise InputError("is needed, since this table switches on voltage", "voltage_v")
-        readings = (temperature_degc, soc, voltage_v if self._firmware.switches_on_voltage and voltage_v else 0.0)
+        readings = (
+            temperature_degc,
+            soc,
+            voltage_v if self._firmware.switches_on_voltage and voltage_v else 0.0,
+        )
         if not all(abs(reading) < 1e100 for reading in readings):
             return 0.0
         return self._current(*map(floored, readings, (PER_KELVIN, PER_SOC, PER_VOLT))) / PER_AMPERE

@@ -106,7 +106,9 @@ class Table(Spec):
         """For this package's own use: a table that has just been verified, with its checksum."""
         draft: dict[str, Any] = fields | {"status": "failed", "rows": ()}
         rows = [row.to_data() for row in fields.get("rows", ())]
-        fields["checksum"] = _checksum(cls(**draft).to_data() | {"status": fields["status"], "rows": rows})
+        fields["checksum"] = _checksum(
+            cls(**draft).to_data() | {"status": fields["status"], "rows": rows}
+        )
         return cls(**fields)
 
     @property
@@ -120,8 +122,13 @@ class Table(Spec):
 
     def for_pack(self, series: int = 1, parallel: int = 1) -> Self:
         """The table for a pack of like cells that share the current evenly. Margins stay those of one cell."""
-        counts = check_whole(series, 1, MOST_CELLS, "series"), check_whole(parallel, 1, MOST_CELLS, "parallel")
-        return self.sealed(**dict(self) | fields_of(firmware_in(self), *counts)) if self.ok else self
+        counts = (
+            check_whole(series, 1, MOST_CELLS, "series"),
+            check_whole(parallel, 1, MOST_CELLS, "parallel"),
+        )
+        return (
+            self.sealed(**dict(self) | fields_of(firmware_in(self), *counts)) if self.ok else self
+        )
 
     def to_data(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
@@ -136,7 +143,9 @@ class Table(Spec):
 def _checksum(data: dict[str, Any]) -> str:
     """Of what firmware runs, and of what it was verified for. Saved tables need these lists to stay as they are."""
     keys = "status index switch_on period_s hysteresis_k series parallel soc_low soc_high max_voltage_v rows"
-    envelope = "ambient_degc soc_start soc_end resistance_scale capacity_scale soc_error sensor_error_k"
+    envelope = (
+        "ambient_degc soc_start soc_end resistance_scale capacity_scale soc_error sensor_error_k"
+    )
     sealed = [
         [data[key] for key in keys.split()],
         [data["envelope"][key] for key in envelope.split()],
@@ -160,9 +169,16 @@ def fields_of(cell: Firmware, series: int = 1, parallel: int = 1) -> dict[str, A
         if pack.switches_on_voltage
         else (("soc_low", "soc_high"), PER_SOC)
     )
-    for (low, high), currents, switches in zip(pairwise(pack.edges), pack.currents, pack.switches, strict=True):
-        band = {"temperature_low_degc": low / PER_KELVIN, "temperature_high_degc": high / PER_KELVIN}
-        for stage, (current, span) in enumerate(zip(currents, pairwise([ends[0], *switches, ends[1]]), strict=True), 1):
+    for (low, high), currents, switches in zip(
+        pairwise(pack.edges), pack.currents, pack.switches, strict=True
+    ):
+        band = {
+            "temperature_low_degc": low / PER_KELVIN,
+            "temperature_high_degc": high / PER_KELVIN,
+        }
+        for stage, (current, span) in enumerate(
+            zip(currents, pairwise([ends[0], *switches, ends[1]]), strict=True), 1
+        ):
             readings = {key: reading / per_unit for key, reading in zip(keys, span, strict=True)}
             rows.append(Row(**band, stage=stage, **readings, current_a=current / PER_AMPERE))
     return {
@@ -180,17 +196,27 @@ def firmware_in(table: Table) -> Firmware:
     if not table.ok:
         raise InputError(f"this table has no currents. {table.message}", "table")
     bands = [list(rows) for _, rows in groupby(table.rows, lambda row: row.temperature_low_degc)]
-    edges_degc = [*(band[0].temperature_low_degc for band in bands), bands[-1][0].temperature_high_degc]
+    edges_degc = [
+        *(band[0].temperature_low_degc for band in bands),
+        bands[-1][0].temperature_high_degc,
+    ]
 
     def millivolts(voltage_v: Any) -> int:
         return round(voltage_v * PER_VOLT / table.series)
 
     def switch(row: Row) -> int:
-        return millivolts(row.voltage_low_v) if table.switch_on == "voltage" else round((row.soc_low or 0) * PER_SOC)
+        return (
+            millivolts(row.voltage_low_v)
+            if table.switch_on == "voltage"
+            else round((row.soc_low or 0) * PER_SOC)
+        )
 
     return Firmware(
         edges=tuple(round(edge * PER_KELVIN) for edge in edges_degc),
-        currents=tuple(tuple(round(row.current_a * PER_AMPERE / table.parallel) for row in band) for band in bands),
+        currents=tuple(
+            tuple(round(row.current_a * PER_AMPERE / table.parallel) for row in band)
+            for band in bands
+        ),
         switches=tuple(tuple(map(switch, band[1:])) for band in bands),
         soc_low=round((table.soc_low or 0) * PER_SOC),
         soc_high=round((table.soc_high or 0) * PER_SOC),

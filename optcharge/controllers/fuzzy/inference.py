@@ -21,7 +21,9 @@ _CURRENTS = [
     [[1.2363, 3.4535, 5.6135], [4.3556, 6.5876, 8.7426], [7.6242, 9.8592, 11.9342]],
     [[0.4117, 2.6289, 4.7889], [3.3408, 5.5728, 7.7278], [7.6242, 9.8592, 11.9342]],
 ]
-TABLE_5 = np.array([(_TEMPERATURES[t], _CURRENTS[c]) for t, c in ((0, 0), (1, 1), (2, 1), (3, 1), (3, 2))])
+TABLE_5 = np.array(
+    [(_TEMPERATURES[t], _CURRENTS[c]) for t, c in ((0, 0), (1, 1), (2, 1), (3, 1), (3, 2))]
+)
 PAPER_AMBIENT_DEGC, PAPER_TOP_A = 15.0, 10.0
 # The paper doesn't give the sets Over and Zero. These are assumed: Over takes over as its first High fades.
 PAPER_OVER_DEGC, ZERO_WIDTH = (24.8951, 28.5951), 0.05
@@ -44,11 +46,16 @@ def current_a(chromosome: Array, frame: Frame, temperature_degc: Array) -> Array
             np.interp(temperature_degc, frame.over_degc, [0, 1]),
         ]
     )
-    nearest = abs(temperature_degc - np.append(temperatures[:, 1], frame.over_degc[1])[:, None]).argmin(axis=0)
+    nearest = abs(
+        temperature_degc - np.append(temperatures[:, 1], frame.over_degc[1])[:, None]
+    ).argmin(axis=0)
     strengths += 1e-9 * (np.arange(4)[:, None] == nearest)
     grid_a = np.linspace(0, frame.top_a, OUTPUT_POINTS)
     outputs = np.array(
-        [_triangle(grid_a, corners) for corners in (*currents[::-1], ZERO_WIDTH * frame.top_a * np.arange(-1, 2))]
+        [
+            _triangle(grid_a, corners)
+            for corners in (*currents[::-1], ZERO_WIDTH * frame.top_a * np.arange(-1, 2))
+        ]
     )
     shape = np.minimum(strengths[:, :, None], outputs[:, None]).max(axis=0)
     shape[:, [0, -1]] /= 2

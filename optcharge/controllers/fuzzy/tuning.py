@@ -26,12 +26,21 @@ F = TypeVar("F", bound=UntunedFuzzy)
 
 TIME_SCALE_S, RISE_SCALE_K = 1000.0, 2.0
 MUTATION_SIZE = 0.15  # Assumed: a set shifts by a normal step, whose deviation is this share of its variable's range.
-STEPS, PATIENCE = 300, 20  # For a charge at the top current; and how many times longer one may take.
+STEPS, PATIENCE = (
+    300,
+    20,
+)  # For a charge at the top current; and how many times longer one may take.
 REMEMBERED = 5  # The latest charges, which the estimates are fitted to.
 RANGE = (0.5, 2.0)  # Of each estimate, against the model's first value.
 PAPERS_TEN = (
     *("capacity_ah", "e0_v", "r0_ohm", "k1_ohm", "k2_v_per_ah"),
-    *("capacity_ah_per_k", "entropic_v_per_k", "r0_activation_k", "k1_activation_k", "k2_activation_k"),
+    *(
+        "capacity_ah_per_k",
+        "entropic_v_per_k",
+        "r0_activation_k",
+        "k1_activation_k",
+        "k2_activation_k",
+    ),
 )
 
 
@@ -41,27 +50,56 @@ def fitness(gamma: float, time_s: Array, rise_k: Array) -> Array:
 
 
 def tuned(
-    settings: F, problem: Problem, plant: Cell | str | Path | None, sensors: Sensors, keys: Sequence[str] | None
+    settings: F,
+    problem: Problem,
+    plant: Cell | str | Path | None,
+    sensors: Sensors,
+    keys: Sequence[str] | None,
 ) -> F:
     check_problem(problem)
-    ocp, rng, bred = feasible_ocp(problem), np.random.default_rng(settings.seed), set[tuple[int, int]]()
+    ocp, rng, bred = (
+        feasible_ocp(problem),
+        np.random.default_rng(settings.seed),
+        set[tuple[int, int]](),
+    )
     pool, fixed = settings.ancestors(problem, ocp)
-    keys = keys or (PAPERS_TEN if isinstance(problem.cell, Shepherd) else ["capacity_ah", *resistances(problem.cell)])
+    keys = keys or (
+        PAPERS_TEN
+        if isinstance(problem.cell, Shepherd)
+        else ["capacity_ah", *resistances(problem.cell)]
+    )
     history, records, believed = [], [], problem
     for generation in range(settings.generations + 1):
         if generation:
-            pool = np.concatenate([pool, _children(settings, ocp, pool, fixed, bred, generation, rng)])
+            pool = np.concatenate(
+                [pool, _children(settings, ocp, pool, fixed, bred, generation, rng)]
+            )
         times_s, rises_k = _charges(ocp, pool, fixed)
         best = fitness(settings.gamma, times_s, rises_k).argmin()
-        controller, time_s, rise_k, estimates = settings.holding(pool[best], fixed), times_s[best], rises_k[best], {}
+        controller, time_s, rise_k, estimates = (
+            settings.holding(pool[best], fixed),
+            times_s[best],
+            rises_k[best],
+            {},
+        )
         if plant is not None:
             noise = sensors.replace(seed=sensors.seed + generation)
-            records.append(record := _charged(controller, believed, ocp, on_plant(problem, plant), noise))
-            cell, factors = estimate(problem.cell, records[-REMEMBERED:], dict.fromkeys(keys, RANGE))
+            records.append(
+                record := _charged(controller, believed, ocp, on_plant(problem, plant), noise)
+            )
+            cell, factors = estimate(
+                problem.cell, records[-REMEMBERED:], dict.fromkeys(keys, RANGE)
+            )
             believed = on_plant(problem, cell)
             ocp, values = feasible_ocp(believed), dict(quantities(cell))
-            estimates = {key: value if isinstance(value := values[key], float) else factors[key] for key in keys}
-            time_s, rise_k = record.duration_s.sum(), np.max(np.array(record.temperature_degc)) - record.ambient_degc
+            estimates = {
+                key: value if isinstance(value := values[key], float) else factors[key]
+                for key in keys
+            }
+            time_s, rise_k = (
+                record.duration_s.sum(),
+                np.max(np.array(record.temperature_degc)) - record.ambient_degc,
+            )
         score = float(fitness(settings.gamma, time_s, rise_k))
         history.append(Generation(time_s=time_s, rise_k=rise_k, fitness=score, estimates=estimates))
     return controller.replace(history=history)
@@ -82,7 +120,10 @@ def _children(
     pairs = sorted(pairs, key=lambda pair: scores[list(pair)].sum())[: settings.population]
     bred.update(pairs)
     chance = 0.5 - 0.3 * generation / settings.generations  # Equation 17.
-    return [_mutated(_crossed(pool[list(pair)], scores[list(pair)]), chance, fixed, ocp, rng) for pair in pairs]
+    return [
+        _mutated(_crossed(pool[list(pair)], scores[list(pair)]), chance, fixed, ocp, rng)
+        for pair in pairs
+    ]
 
 
 def _crossed(parents: Array, scores: Array) -> Array:
@@ -91,7 +132,9 @@ def _crossed(parents: Array, scores: Array) -> Array:
     return better - (high - low) / (high + low) * (worse - better)
 
 
-def _mutated(child: Array, chance: float, fixed: Frame, ocp: Ocp, rng: np.random.Generator) -> Array:
+def _mutated(
+    child: Array, chance: float, fixed: Frame, ocp: Ocp, rng: np.random.Generator
+) -> Array:
     """Three levels: whether to mutate, which of the two variables or both, and which set of each."""
     ranges = (abs(fixed.over_degc[1] - ocp.system.ambient_degc), fixed.top_a)
     if rng.random() < chance:
@@ -104,13 +147,19 @@ def _charges(ocp: Ocp, pool: Array, fixed: Frame) -> tuple[Array, Array]:
     """The time and the sensor's rise above the ambient for each chromosome, on the model."""
     stepper = TimeRollout(ocp.system, holds_voltage=True)
     ambient_degc, start_degc = ocp.system.ambient_degc, ocp.system.start_degc
-    grid_degc = np.linspace(min(ambient_degc, start_degc) - 1, max(fixed.over_degc[1], start_degc) + 1, INPUT_POINTS)
-    maps_a = np.array([current_a(chromosome, fixed, grid_degc) for chromosome in pool]).clip(0, ocp.charge.highest_a)
+    grid_degc = np.linspace(
+        min(ambient_degc, start_degc) - 1, max(fixed.over_degc[1], start_degc) + 1, INPUT_POINTS
+    )
+    maps_a = np.array([current_a(chromosome, fixed, grid_degc) for chromosome in pool]).clip(
+        0, ocp.charge.highest_a
+    )
     step_s, rows = ocp.charge_as / fixed.top_a / STEPS, np.arange(len(pool))
 
     def law(degc: Array) -> Array:
         place = np.interp(degc, grid_degc, np.arange(INPUT_POINTS)).clip(0, INPUT_POINTS - 1.001)
-        return maps_a[rows, place.astype(int)] * (1 - place % 1) + maps_a[rows, place.astype(int) + 1] * (place % 1)
+        return maps_a[rows, place.astype(int)] * (1 - place % 1) + maps_a[
+            rows, place.astype(int) + 1
+        ] * (place % 1)
 
     time_s, peak_degc = np.zeros(len(pool)), np.full(len(pool), start_degc)
     before_soc = np.full(len(pool), ocp.charge.soc_start)
@@ -118,13 +167,18 @@ def _charges(ocp: Ocp, pool: Array, fixed: Frame) -> tuple[Array, Array]:
     for soc, degc in itertools.islice(steps, STEPS * PATIENCE):
         share = ((ocp.charge.soc_end - before_soc) / (soc - before_soc).clip(1e-12)).clip(0, 1)
         before_soc = soc
-        time_s, peak_degc = time_s + share * step_s, np.where(share > 0, np.maximum(peak_degc, degc), peak_degc)
+        time_s, peak_degc = (
+            time_s + share * step_s,
+            np.where(share > 0, np.maximum(peak_degc, degc), peak_degc),
+        )
         if not share.any():
             break
     return time_s, peak_degc - ambient_degc
 
 
-def _charged(controller: UntunedFuzzy, believed: Problem, ocp: Ocp, truth: Problem, sensors: Sensors) -> Record:
+def _charged(
+    controller: UntunedFuzzy, believed: Problem, ocp: Ocp, truth: Problem, sensors: Sensors
+) -> Record:
     trial = run_session(controller.session(believed, ocp), System(truth), sensors)
     if len(trial.readings) < 3:
         raise InputError(f"couldn't be charged. {trial.fault}", "plant")

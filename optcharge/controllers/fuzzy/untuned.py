@@ -56,10 +56,15 @@ class UntunedFuzzy(BuiltIn):
         """The paper's five chromosomes for this ocp, of which these settings' own sets replace the first."""
         if not problem.cell.thermal:
             raise UnsupportedError("fuzzy needs a cell with a [thermal] section")
-        ambient_degc, limit_degc = problem.charge.ambient_degc, problem.working_limits.max_temperature_degc
+        ambient_degc, limit_degc = (
+            problem.charge.ambient_degc,
+            problem.working_limits.max_temperature_degc,
+        )
         paper_k = PAPER_OVER_DEGC[0] - PAPER_AMBIENT_DEGC
         stretch = 1.0 if limit_degc is None else max(limit_degc - ambient_degc, 1) / paper_k
-        low, high = (ambient_degc + stretch * (degc - PAPER_AMBIENT_DEGC) for degc in PAPER_OVER_DEGC)
+        low, high = (
+            ambient_degc + stretch * (degc - PAPER_AMBIENT_DEGC) for degc in PAPER_OVER_DEGC
+        )
         frame, chromosomes = (
             Frame(self.over_degc or (low, high), self.top_a or top_current_a(problem, ocp)),
             TABLE_5.copy(),
@@ -71,9 +76,14 @@ class UntunedFuzzy(BuiltIn):
         return chromosomes, frame
 
     def holding(self, chromosome: Array, frame: Frame) -> Self:
-        sets = {"temperature_sets_degc": chromosome[0].tolist(), "current_sets_a": chromosome[1].tolist()}
+        sets = {
+            "temperature_sets_degc": chromosome[0].tolist(),
+            "current_sets_a": chromosome[1].tolist(),
+        }
         return self.replace(**sets, **frame._asdict())
 
     def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> Law:
         chromosomes, frame = self.ancestors(problem, ocp)
-        return lambda seen: float(current_a(chromosomes[0], frame, np.array([seen.temperature_degc]))[0])
+        return lambda seen: float(
+            current_a(chromosomes[0], frame, np.array([seen.temperature_degc]))[0]
+        )

@@ -57,45 +57,65 @@ class GaMpc(BuiltIn):
         check_problem(problem)
         profiles = [log for log in logs if isinstance(log, Profile)]
         profiles += [
-            charge_profile(log, problem.cell) for log in as_logs([x for x in logs if not isinstance(x, Profile)])
+            charge_profile(log, problem.cell)
+            for log in as_logs([x for x in logs if not isinstance(x, Profile)])
         ]
-        profiles = profiles or _simulated_logs(problem, feasible_ocp(problem), self.period_s, self.seed)
+        profiles = profiles or _simulated_logs(
+            problem, feasible_ocp(problem), self.period_s, self.seed
+        )
         network = trained(profiles, self.period_s, self.seed)
         return self.replace(predictor="neural", network=network)
 
     def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> Law:
         if not problem.cell.thermal:
             raise UnsupportedError("ga-mpc needs a cell with a [thermal] section")
-        network = None if self.predictor == "lumped" else self.network or self.trained(problem).network
+        network = (
+            None if self.predictor == "lumped" else self.network or self.trained(problem).network
+        )
         if network and network.period_s != self.period_s:
             raise InputError(
-                f"the network was trained for {network.period_s:g} s; use that, or train it again", "period_s"
+                f"the network was trained for {network.period_s:g} s; use that, or train it again",
+                "period_s",
             )
         return _Tracker(self, problem, ocp, model, network)
 
 
 class _Tracker:
-    def __init__(self, settings: GaMpc, problem: Problem, ocp: Ocp, model: Model, network: Network | None) -> None:
+    def __init__(
+        self, settings: GaMpc, problem: Problem, ocp: Ocp, model: Model, network: Network | None
+    ) -> None:
         self._settings, self._ocp, self._network = settings, ocp, network
         self._limit_degc = problem.working_limits.max_temperature_degc
-        self._stepper, self._top_a = TimeRollout(model.system, holds_voltage=False), top_current_a(problem, ocp)
+        self._stepper, self._top_a = (
+            TimeRollout(model.system, holds_voltage=False),
+            top_current_a(problem, ocp),
+        )
         held = _under_voltage(problem, settings.reference_v) if settings.reference_v else ocp
         path = plain_charger(held).steady(settings.reference_a or steady_a(held))(held.mesh(200))
         # Past its end the reference goes on rising, or the charge would only creep up to the target.
         times_s, gained = np.append(0, path.duration_s.cumsum()), path.mesh - ocp.charge.soc_start
-        self._reference = np.append(times_s, 100 * times_s[-1]), settings.speed_up * np.append(gained, 100 * gained[-1])
+        self._reference = (
+            np.append(times_s, 100 * times_s[-1]),
+            settings.speed_up * np.append(gained, 100 * gained[-1]),
+        )
         operators = {key: value for key, value in Ga.yan_2011() if key in Genetics.model_fields}
-        self._genetics = Genetics(**operators).replace(population=settings.population, generations=settings.generations)
+        self._genetics = Genetics(**operators).replace(
+            population=settings.population, generations=settings.generations
+        )
         self._rng, self._best = (
             np.random.default_rng(settings.seed),
             np.full(settings.horizon, path.current_a[0, 0] / self._top_a),
         )
-        self._limits = np.array([bound.name not in CURRENT_LIMITS for bound in ocp.system.bounds], bool)
+        self._limits = np.array(
+            [bound.name not in CURRENT_LIMITS for bound in ocp.system.bounds], bool
+        )
 
     def __call__(self, seen: Observation) -> float:
         genes = self._rng.random((self._settings.population, self._settings.horizon))
         genes[0] = np.append(self._best[1:], self._best[-1]).clip(0, 1)
-        self._best = evolve(lambda genes: self._score(seen, genes), genes, self._genetics, self._rng).genes[0]
+        self._best = evolve(
+            lambda genes: self._score(seen, genes), genes, self._genetics, self._rng
+        ).genes[0]
         return self._best[0] * self._top_a
 
     def _score(self, seen: Observation, genes: Array) -> tuple[Array, Array]:
@@ -103,7 +123,11 @@ class _Tracker:
         settings, stepper, ocp = self._settings, self._stepper, self._ocp
         tallies = np.tile(stepper.start(seen.soc, seen.point[:SOC]), (len(genes), 1))
         learnt = dict(zip(LEARNT, seen.point[AMBIENT:], strict=True))
-        degc, rise_k, miss = np.full(len(genes), seen.temperature_degc), np.zeros(len(genes)), np.zeros(len(genes))
+        degc, rise_k, miss = (
+            np.full(len(genes), seen.temperature_degc),
+            np.zeros(len(genes)),
+            np.zeros(len(genes)),
+        )
         limit_degc = self._limit_degc
         first_degc = (
             seen.temperature_degc
@@ -113,15 +137,25 @@ class _Tracker:
         for current_a in genes.T * self._top_a:
             soc = tallies[:, 0]
             for _ in range(SUBSTEPS):
-                tallies, readings = stepper.step(tallies, current_a, settings.period_s / SUBSTEPS, learnt)
-            degc = degc + self._network.rise(soc, degc, current_a) if self._network else readings[:, 1]
+                tallies, readings = stepper.step(
+                    tallies, current_a, settings.period_s / SUBSTEPS, learnt
+                )
+            degc = (
+                degc + self._network.rise(soc, degc, current_a) if self._network else readings[:, 1]
+            )
             excess = tallies[:, stepper.excess][:, self._limits].max(axis=1, initial=0)
             if limit_degc is not None:
                 excess = np.maximum(excess, (degc - limit_degc) / TEMPERATURE_TOLERANCE_K)
             counts = soc < ocp.charge.soc_end
-            rise_k, miss = np.maximum(rise_k, (degc - first_degc) * counts), np.where(counts, excess, miss)
+            rise_k, miss = (
+                np.maximum(rise_k, (degc - first_degc) * counts),
+                np.where(counts, excess, miss),
+            )
         gained = np.interp(seen.time_s + settings.horizon * settings.period_s, *self._reference)
-        cost = settings.soc_weight * abs(tallies[:, 0] - ocp.charge.soc_start - gained) + settings.rise_weight * rise_k
+        cost = (
+            settings.soc_weight * abs(tallies[:, 0] - ocp.charge.soc_start - gained)
+            + settings.rise_weight * rise_k
+        )
         return np.nan_to_num(cost, nan=1e9), np.nan_to_num(miss, nan=1e9)
 
 
@@ -136,7 +170,11 @@ def _under_voltage(problem: Problem, limit_v: float) -> Ocp:
 
 def _simulated_logs(problem: Problem, ocp: Ocp, period_s: float, seed: int) -> list[Profile]:
     """Charges of the model in which the current wanders about levels from low to the limit."""
-    rng, stepper, system = np.random.default_rng(seed), TimeRollout(ocp.system, holds_voltage=True), ocp.system
+    rng, stepper, system = (
+        np.random.default_rng(seed),
+        TimeRollout(ocp.system, holds_voltage=True),
+        ocp.system,
+    )
     levels_a = top_current_a(problem, ocp) * np.linspace(0.2, 1, SIMULATED_LOGS)
     step_s, rows = period_s / 6, [[(ocp.charge.soc_start, system.start_degc)] * SIMULATED_LOGS]
     set_a = levels_a
@@ -156,6 +194,11 @@ def _simulated_logs(problem: Problem, ocp: Ocp, period_s: float, seed: int) -> l
         kept, current_a = soc < ocp.charge.soc_end, np.gradient(soc) * system.capacity_as / step_s
         if kept.sum() > 2:
             logs.append(
-                Profile(step_s * np.arange(kept.sum()), current_a[kept], soc=soc[kept], temperature_degc=degc[kept])
+                Profile(
+                    step_s * np.arange(kept.sum()),
+                    current_a[kept],
+                    soc=soc[kept],
+                    temperature_degc=degc[kept],
+                )
             )
     return logs

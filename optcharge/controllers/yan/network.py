@@ -34,7 +34,11 @@ class Network(Spec):
         return self
 
     def rise(self, soc: Array, temperature_degc: Array, current_a: Array) -> Array:
-        inputs = _scaled(np.column_stack([soc, temperature_degc, current_a]), np.array(self.low), np.array(self.high))
+        inputs = _scaled(
+            np.column_stack([soc, temperature_degc, current_a]),
+            np.array(self.low),
+            np.array(self.high),
+        )
         return self.rise_k * _output(np.array(self.weights), inputs)
 
 
@@ -43,10 +47,13 @@ def trained(logs: Sequence[Profile], period_s: float, seed: int) -> Network:
     from scipy.optimize import least_squares
 
     rng = np.random.default_rng(seed)
-    samples = rng.permutation(np.vstack([np.empty((0, 4)), *(_windows(log, period_s) for log in logs)]))[:MOST_SAMPLES]
+    samples = rng.permutation(
+        np.vstack([np.empty((0, 4)), *(_windows(log, period_s) for log in logs)])
+    )[:MOST_SAMPLES]
     if len(samples) < 3 * WEIGHTS or not np.ptp(samples, axis=0).all():
         raise InputError(
-            "too little charging, or no change in its current or temperature; add charges at other rates", "logs"
+            "too little charging, or no change in its current or temperature; add charges at other rates",
+            "logs",
         )
     low, high, rise_k = samples[:, :3].min(axis=0), samples[:, :3].max(axis=0), samples[:, 3].std()
     inputs, rises = _scaled(samples[:, :3], low, high), samples[:, 3] / rise_k
@@ -68,12 +75,16 @@ def _windows(log: Profile, period_s: float) -> Array:
     if sensor is None or "soc" not in log.columns:
         raise InputError("each needs the columns soc and temperature_degc", "logs")
     starts_s = np.arange(log.time_s[0], log.time_s[-1] - period_s, period_s / 3)
-    charge_as = np.append(0, np.cumsum(np.diff(log.time_s) * (log.current_a[1:] + log.current_a[:-1]) / 2))
+    charge_as = np.append(
+        0, np.cumsum(np.diff(log.time_s) * (log.current_a[1:] + log.current_a[:-1]) / 2)
+    )
     (soc, degc, before_as), (_, next_degc, after_as) = (
         [np.interp(at_s, log.time_s, values) for values in (log.soc, sensor, charge_as)]
         for at_s in (starts_s, starts_s + period_s)
     )
-    return np.column_stack([soc, degc, (after_as - before_as) / period_s, next_degc - degc])[after_as >= before_as]
+    return np.column_stack([soc, degc, (after_as - before_as) / period_s, next_degc - degc])[
+        after_as >= before_as
+    ]
 
 
 def _scaled(inputs: Array, low: Array, high: Array) -> Array:

@@ -25,7 +25,9 @@ def sheets(path: Path, layout: Layout, needed: tuple[str, ...]) -> list[Sheet]:
     if _is_matlab(path):
         return matlab_sheets(path, layout, needed)
     if layout.part:
-        warn("has no effect, since this is text and not a workbook or a MATLAB file", "--part", path)
+        warn(
+            "has no effect, since this is text and not a workbook or a MATLAB file", "--part", path
+        )
     return [text_sheet(path, layout, needed)]
 
 

@@ -43,7 +43,9 @@ def compiled(program: str) -> Any:
             break
         except Exception:  # Unpickling a damaged cache can raise nearly anything.
             shutil.rmtree(path.parent, ignore_errors=True)
-    return _load(Path(tempfile.gettempdir(), path.name), _SOURCE.format(program=program, cache=False))
+    return _load(
+        Path(tempfile.gettempdir(), path.name), _SOURCE.format(program=program, cache=False)
+    )
 
 
 def _load(path: Path, source: str) -> Any:

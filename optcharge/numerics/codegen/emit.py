@@ -24,7 +24,9 @@ uncounted = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contrac
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
 _POINTER = types.CPointer(types.float64)
-SIGNATURE = types.void(_POINTER, _POINTER, _POINTER)  # Constants, the interval's values, the lanes' rows.
+SIGNATURE = types.void(
+    _POINTER, _POINTER, _POINTER
+)  # Constants, the interval's values, the lanes' rows.
 
 
 def _all(value: float) -> ir.Constant:
@@ -43,10 +45,14 @@ def _library_call(name: str) -> Callable[..., Any]:
     """The C library's function, a lane at a time."""
 
     def emit(b: ir.IRBuilder, *operands: Any) -> Any:
-        function = get_or_insert_function(b.module, ir.FunctionType(_DOUBLE, [_DOUBLE] * len(operands)), name)
+        function = get_or_insert_function(
+            b.module, ir.FunctionType(_DOUBLE, [_DOUBLE] * len(operands)), name
+        )
         result = _all(0.0)
         for lane in map(_INDEX, range(LANES)):
-            result = b.insert_element(result, b.call(function, [b.extract_element(x, lane) for x in operands]), lane)
+            result = b.insert_element(
+                result, b.call(function, [b.extract_element(x, lane) for x in operands]), lane
+            )
         return result
 
     return emit
@@ -64,12 +70,16 @@ def _exp(b: ir.IRBuilder, x: Any) -> Any:
     # Adding 1.5 · 2⁵² rounds to a whole number and leaves it in the lowest bits, ready to become an exponent.
     shifted = b.fadd(b.fmul(x, _all(1 / math.log(2))), _all(1.5 * 2**52 + 1023))
     small = b.fsub(x, b.fmul(b.fsub(shifted, _all(1.5 * 2**52 + 1023)), _all(math.log(2))))
-    power = b.bitcast(b.shl(b.bitcast(shifted, integers), ir.Constant(integers, [52] * LANES)), _VECTOR)
+    power = b.bitcast(
+        b.shl(b.bitcast(shifted, integers), ir.Constant(integers, [52] * LANES)), _VECTOR
+    )
     # Estrin's scheme: terms are joined in pairs, so that few operations wait on each other.
     terms = [_all(1 / math.factorial(order)) for order in range(12)]
     while len(terms) > 1:
         pairs = zip(terms[::2], terms[1::2], strict=False)
-        joined = [b.fadd(low, b.fmul(high, small, flags=_FUSED), flags=_FUSED) for low, high in pairs]
+        joined = [
+            b.fadd(low, b.fmul(high, small, flags=_FUSED), flags=_FUSED) for low, high in pairs
+        ]
         terms, small = joined + terms[2 * len(joined) :], b.fmul(small, small)
     return b.fmul(terms[0], power)
 
@@ -96,7 +106,9 @@ EMITTERS: dict[str, Callable[..., Any]] = {
     "not": lambda b, x: _is(b, x, _all(0.0)),
     "and": lambda b, x, y: b.fmul(_differs(b, x, _all(0.0)), _differs(b, y, _all(0.0))),
     "or": lambda b, x, y: b.fsub(_all(1.0), b.fmul(_is(b, x, _all(0.0)), _is(b, y, _all(0.0)))),
-    "sign": lambda b, x: b.fsub(_comparison(">")(b, x, _all(0.0)), _comparison("<")(b, x, _all(0.0))),
+    "sign": lambda b, x: b.fsub(
+        _comparison(">")(b, x, _all(0.0)), _comparison("<")(b, x, _all(0.0))
+    ),
     "if_else_zero": lambda b, x, y: b.select(b.fcmp_ordered("!=", x, _all(0.0)), y, _all(0.0)),
     "exp": _exp,
     "constpow": _library_call("pow"),
@@ -118,7 +130,9 @@ def body(program: str) -> Any:
 
         def broadcast(scalar: Any) -> Any:
             first = b.insert_element(_all(0.0), scalar, _INDEX(0))
-            return b.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, LANES), [0] * LANES))
+            return b.shuffle_vector(
+                first, first, ir.Constant(ir.VectorType(_INDEX, LANES), [0] * LANES)
+            )
 
         @functools.cache
         def inverse(line: int) -> Any:

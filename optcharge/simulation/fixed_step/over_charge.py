@@ -10,7 +10,7 @@ from optcharge.numerics.arrays import Array, Expression
 from optcharge.numerics.casadi_calls import column
 from optcharge.problem.bounds import Bound
 from optcharge.problem.system import System
-from optcharge.simulation.fixed_step.exponential import RADAU_SHARE, Interval, Point
+from optcharge.simulation.exponential import RADAU_SHARE, Interval, Point
 from optcharge.simulation.limiter import FLAT, limited_current, limited_end
 
 EARLY_SHARE = 0.1  # How far into the interval the states are first looked at.

@@ -13,7 +13,7 @@ import numpy as np
 from optcharge.numerics.arrays import Array, Expression
 from optcharge.numerics.casadi_calls import column
 from optcharge.problem.system import System
-from optcharge.simulation.fixed_step.exponential import Interval, Point
+from optcharge.simulation.exponential import Interval, Point
 from optcharge.simulation.limiter import limited_current, limited_end, voltage_bounds
 
 FIRST_VALUE = 2  # Where the parameters' values begin in a piece.
@@ -49,7 +49,9 @@ class _TimeInterval(Interval):
         return Point(state, end_a, soc, _parameters_at(self._piece, soc))
 
 
-def time_step(system: System, reported_bounds: Sequence[int] = (), holds_voltage: bool = True) -> ca.Function:
+def time_step(
+    system: System, reported_bounds: Sequence[int] = (), holds_voltage: bool = True
+) -> ca.Function:
     """Return the step (running totals, set current, piece, step_s) -> (running totals, readings).
 
     The running totals are the SOC, the states, the integrals, and the highest so far of: each

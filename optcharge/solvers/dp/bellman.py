@@ -57,7 +57,11 @@ class Work(NamedTuple):
         indices = (np.empty(corners, np.uint64), np.empty(LANES, np.uint64))
         trials = (np.empty((goal.currents, 3, LANES)), np.empty((3, 3, LANES)))
         return cls(
-            np.empty((kernel.excess + 1, LANES)), np.empty((corners, LANES)), *indices, np.empty((3, LANES)), *trials
+            np.empty((kernel.excess + 1, LANES)),
+            np.empty((corners, LANES)),
+            *indices,
+            np.empty((3, LANES)),
+            *trials,
         )
 
 
@@ -95,7 +99,9 @@ def _interpolate(kernel: Kernel, table: Table, work: Work) -> None:
 
 
 @uncounted
-def _try(kernel: Kernel, goal: Goal, interval: Array, table: Table, work: Work, trial: Array) -> None:
+def _try(
+    kernel: Kernel, goal: Goal, interval: Array, table: Table, work: Work, trial: Array
+) -> None:
     """Fill in the cost and level (rows 1 and 2) of each lane's trial current (row 0)."""
     rows, found = work.rows, work.found
     for lane in range(LANES):
@@ -108,7 +114,9 @@ def _try(kernel: Kernel, goal: Goal, interval: Array, table: Table, work: Work, 
     for peak in range(len(goal.caps)):
         if goal.caps[peak] < np.inf:
             for lane in range(LANES):
-                over = (rows[kernel.peaks + peak, lane] - goal.caps[peak]) / goal.cap_tolerances[peak]
+                over = (rows[kernel.peaks + peak, lane] - goal.caps[peak]) / goal.cap_tolerances[
+                    peak
+                ]
                 found[1, lane] = max(found[1, lane], over)
     for lane in range(LANES):
         cost, level = found[0, lane], max(found[1, lane], rows[kernel.excess, lane])
@@ -130,21 +138,30 @@ def _next_current(bracket: Array, lane: int, precision: float) -> float:
 
     Once the bracket is narrow enough, it is the best current itself.
     """
-    low_a, best_a, high_a, level = bracket[0, 0, lane], bracket[1, 0, lane], bracket[2, 0, lane], bracket[1, 2, lane]
+    low_a, best_a, high_a, level = (
+        bracket[0, 0, lane],
+        bracket[1, 0, lane],
+        bracket[2, 0, lane],
+        bracket[1, 2, lane],
+    )
     if level <= 0:
         for side in (2, 0):
             beyond = bracket[side, 2, lane]
             if beyond > 0:
                 gap_a = bracket[side, 0, lane] - best_a
                 if level < -AT_EDGE and abs(gap_a) > 1e-4 * best_a:
-                    return best_a + gap_a * min(max((-AT_EDGE / 2 - level) / (beyond - level), 0.02), 0.98)
+                    return best_a + gap_a * min(
+                        max((-AT_EDGE / 2 - level) / (beyond - level), 0.02), 0.98
+                    )
                 low_a, high_a = (low_a, best_a) if side == 2 else (best_a, high_a)
     gap_a = (low_a if best_a - low_a > high_a - best_a else high_a) - best_a
     if abs(gap_a) <= 1.5 * precision * best_a:
         return best_a
     # Most often a current at its bound is the best, which one small step inward confirms.
     return best_a + (
-        np.sign(gap_a) * precision * best_a if min(best_a - low_a, high_a - best_a) == 0 else GOLDEN * gap_a
+        np.sign(gap_a) * precision * best_a
+        if min(best_a - low_a, high_a - best_a) == 0
+        else GOLDEN * gap_a
     )
 
 
@@ -176,7 +193,12 @@ def _close_in(kernel: Kernel, goal: Goal, interval: Array, table: Table, work: W
     for lane in range(LANES):
         best = 0
         for index in range(1, goal.currents):
-            if _beats(trials[index, 1, lane], trials[index, 2, lane], trials[best, 1, lane], trials[best, 2, lane]):
+            if _beats(
+                trials[index, 1, lane],
+                trials[index, 2, lane],
+                trials[best, 1, lane],
+                trials[best, 2, lane],
+            ):
                 best = index
         for item in range(3):
             bracket[0, item, lane] = trials[min(best + 1, goal.currents - 1), item, lane]
@@ -233,6 +255,10 @@ def decide(
             _try(kernel, goal, interval, table, work, best)
         for lane in range(lanes):
             row = first + lane
-            out[row, 0], out[row, 1], out[row, 2] = best[1, lane], min(out[row, 1], best[2, lane]), best[0, lane]
+            out[row, 0], out[row, 1], out[row, 2] = (
+                best[1, lane],
+                min(out[row, 1], best[2, lane]),
+                best[0, lane],
+            )
             for state in range(kernel.states if len(ends) else 0):
                 ends[row, state] = work.rows[kernel.end_state + state, lane]

@@ -32,7 +32,12 @@ class Sweep:
 
 
 def sweep_back(
-    kernel: Kernel, goal: Goal, intervals: Array, box: tuple[Array, Array], points: np.ndarray, threads: int
+    kernel: Kernel,
+    goal: Goal,
+    intervals: Array,
+    box: tuple[Array, Array],
+    points: np.ndarray,
+    threads: int,
 ) -> Sweep:
     """The cost-to-go and the best current at every node, from the target back to the start."""
     places = _places(points)
@@ -55,16 +60,26 @@ def sweep_back(
     return sweep
 
 
-def drive_forward(kernel: Kernel, goal: Goal, intervals: Array, sweep: Sweep, start: Array) -> Array:
+def drive_forward(
+    kernel: Kernel, goal: Goal, intervals: Array, sweep: Sweep, start: Array
+) -> Array:
     """Each interval's set current, minimised afresh from the true state rather than read off the grid."""
     goal = goal._replace(currents=max(goal.currents, 12), refinements=16)
-    work, state, chosen = Work.suiting(kernel, goal), start[None].copy(), np.empty((len(intervals), 1, 3))
+    work, state, chosen = (
+        Work.suiting(kernel, goal),
+        start[None].copy(),
+        np.empty((len(intervals), 1, 3)),
+    )
     for interval, values in enumerate(intervals):
-        decide(kernel, goal, values, sweep.after(interval), work, state, chosen[interval], state, 0, 1)
+        decide(
+            kernel, goal, values, sweep.after(interval), work, state, chosen[interval], state, 0, 1
+        )
     return chosen[:, 0, 2]
 
 
-def reachable_box(kernel: Kernel, goal: Goal, intervals: Array, start: Array) -> tuple[Array, Array]:
+def reachable_box(
+    kernel: Kernel, goal: Goal, intervals: Array, start: Array
+) -> tuple[Array, Array]:
     """The range of each state at the start of each interval, within the limits.
 
     From every corner of one box, each state is pushed up and down as far as the limits allow, to give the next.
@@ -73,7 +88,9 @@ def reachable_box(kernel: Kernel, goal: Goal, intervals: Array, start: Array) ->
     count = len(start)
     goal = goal._replace(weights=0 * goal.weights, currents=6, refinements=6)
     # Where a corner is a dead end, states further in show how near the limit the box reaches.
-    corners = np.vstack([0.5 + (_places(np.full(count, 2)) - 0.5) * size for size in (1, 0.94, 0.8, 0.55)])
+    corners = np.vstack(
+        [0.5 + (_places(np.full(count, 2)) - 0.5) * size for size in (1, 0.94, 0.8, 0.55)]
+    )
     pushes = [_plane(count, k, slope) for k in range(count) for slope in (1, -1)]
     work = Work.suiting(kernel, goal)
     low, high = np.tile(start, (2, len(intervals), 1))
@@ -81,13 +98,31 @@ def reachable_box(kernel: Kernel, goal: Goal, intervals: Array, start: Array) ->
     for interval in range(len(intervals) - 1 if count else 0):
         states = low[interval] + corners * (high[interval] - low[interval])
         for push, table in enumerate(pushes):
-            decide(kernel, goal, intervals[interval], table, work, states, chosen[push], ends[push], 0, 1)
+            decide(
+                kernel,
+                goal,
+                intervals[interval],
+                table,
+                work,
+                states,
+                chosen[push],
+                ends[push],
+                0,
+                1,
+            )
         allowed = (chosen[..., 1] <= max(chosen[..., 1].min(), 0)) & np.isfinite(ends).all(axis=2)
-        reached, is_live = ends[allowed] if allowed.any() else states, np.reshape(allowed.any(axis=0), (-1, 1))
+        reached, is_live = (
+            ends[allowed] if allowed.any() else states,
+            np.reshape(allowed.any(axis=0), (-1, 1)),
+        )
         # Where a whole face is a dead end, the states just inside it are still there, so it must not move in.
         keeps_low, keeps_high = (~(is_live & (corners == face)).any(axis=0) for face in (0, 1))
-        low[interval + 1] = np.minimum(reached.min(axis=0), np.where(keeps_low, low[interval], np.inf))
-        high[interval + 1] = np.maximum(reached.max(axis=0), np.where(keeps_high, high[interval], -np.inf))
+        low[interval + 1] = np.minimum(
+            reached.min(axis=0), np.where(keeps_low, low[interval], np.inf)
+        )
+        high[interval + 1] = np.maximum(
+            reached.max(axis=0), np.where(keeps_high, high[interval], -np.inf)
+        )
     return np.minimum(low, high - 1e-6 * np.maximum(abs(high), 1e-3)), high
 
 

@@ -61,7 +61,9 @@ def _best_cap(timed: "_Timing", best: Plan, name: str, bracket: tuple[float, flo
         # Precision is relative to the cap, so one that turns out far below the bracket's top is searched again.
         low, _, high = bracket
         width = CAP_PRECISION * (high - low)
-        best = golden_section(lambda cap: timed(others | {name: cap}), lambda plan: plan.rank, bracket, best, width)
+        best = golden_section(
+            lambda cap: timed(others | {name: cap}), lambda plan: plan.rank, bracket, best, width
+        )
         cap = best.caps.get(name, high)
         if cap - low > 0.2 * (high - low):
             break
@@ -74,8 +76,13 @@ class _Timing:
 
     def __init__(self, ocp: Ocp, one_pass: Pass, follow: Follow) -> None:
         self._ocp, self._pass, self._follow = ocp, one_pass, follow
-        self._others = {k: w for k, w in ocp.weights.items() if k in ocp.system.integrands and k != "time_s"}
-        self._shortest_s, self._longest_s = ocp.charge.min_time_s, ocp.max_time_s - ocp.rest.duration_s
+        self._others = {
+            k: w for k, w in ocp.weights.items() if k in ocp.system.integrands and k != "time_s"
+        }
+        self._shortest_s, self._longest_s = (
+            ocp.charge.min_time_s,
+            ocp.max_time_s - ocp.rest.duration_s,
+        )
 
     def __call__(self, caps: dict[str, float]) -> Plan:
         price = self._ocp.weights.get("time_s", 0.0)
@@ -95,17 +102,25 @@ class _Timing:
     def _priced(self, price: float, caps: dict[str, float]) -> Plan:
         return self._pass(self._others | {"time_s": price}, caps)
 
-    def _timed(self, target_s: float, fast: Plan, caps: dict[str, float], lowest_price: float) -> Plan:
+    def _timed(
+        self, target_s: float, fast: Plan, caps: dict[str, float], lowest_price: float
+    ) -> Plan:
         """The plan that takes `target_s`, from one that is faster, by a secant search on the log of the price."""
         # With a loss that goes as the current squared, the price is loss over time, and time goes as its -1/2 power.
-        others = abs(sum(weight * fast.path.terms[name] for name, weight in self._others.items())) or 1.0
+        others = (
+            abs(sum(weight * fast.path.terms[name] for name, weight in self._others.items())) or 1.0
+        )
         price = max(others * fast.time_s / target_s**2, 1.01 * lowest_price)
         slow, fast_price, slow_price = None, np.inf, 0.0
         for attempt in range(MAX_PRICES):
             plan = self._priced(price, caps)
             if plan.time_s > target_s:
                 slow, slow_price = plan, price
-            elif not slow and price < 1e-3 * fast_price < np.inf and plan.time_s < 1.0001 * fast.time_s:
+            elif (
+                not slow
+                and price < 1e-3 * fast_price < np.inf
+                and plan.time_s < 1.0001 * fast.time_s
+            ):
                 return plan  # Time is as good as free, and still the limit doesn't bind.
             else:
                 fast, fast_price = plan, price

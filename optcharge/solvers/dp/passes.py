@@ -41,7 +41,10 @@ class Passes:
         self._latest: tuple[Any, Sweep] | None = None
         # Compile now, so that it counts as set-up.
         reachable_box(
-            self._kernel, self._goal(ocp, ocp.charge.highest_a, {}, {}), self._intervals[:2], ocp.charge.start_state
+            self._kernel,
+            self._goal(ocp, ocp.charge.highest_a, {}, {}),
+            self._intervals[:2],
+            ocp.charge.start_state,
         )
 
     def propose(self, ocp: Ocp) -> Proposal:
@@ -50,19 +53,27 @@ class Passes:
 
         def one_pass(weights: dict[str, float], caps: dict[str, float]) -> Plan:
             goal = self._goal(ocp, steady_a, weights, caps)
-            set_a = drive_forward(self._kernel, goal, self._intervals, self._sweep(ocp, goal), ocp.charge.start_state)
+            set_a = drive_forward(
+                self._kernel, goal, self._intervals, self._sweep(ocp, goal), ocp.charge.start_state
+            )
             return Plan(follow(set_a[:, None]), weights, caps)
 
         plan = best_plan(ocp, one_pass, follow)
         profile = repaired_profile(
-            ocp, self._mesh, lambda finer: plan.path.set_a[interval_of(self._mesh, (finer[1:] + finer[:-1]) / 2)]
+            ocp,
+            self._mesh,
+            lambda finer: plan.path.set_a[interval_of(self._mesh, (finer[1:] + finer[:-1]) / 2)],
         )
         if profile is None:
-            return Proposal(None, note="No path on this grid keeps every limit; try more points or intervals.")
+            return Proposal(
+                None, note="No path on this grid keeps every limit; try more points or intervals."
+            )
         sweep = self._sweep(ocp, self._goal(ocp, steady_a, plan.weights, plan.caps))
         return Proposal(profile, policy=self._policy(ocp, plan, sweep))
 
-    def _goal(self, ocp: Ocp, steady_a: float, weights: dict[str, float], caps: dict[str, float]) -> Goal:
+    def _goal(
+        self, ocp: Ocp, steady_a: float, weights: dict[str, float], caps: dict[str, float]
+    ) -> Goal:
         cap_values = np.array([caps.get(name, np.inf) for name in ocp.system.peaks])
         return Goal(
             weights=np.array([weights.get(name, 0.0) for name in ocp.system.integrands]),
@@ -78,7 +89,10 @@ class Passes:
     def _reachable(self, ocp: Ocp, goal: Goal) -> tuple[Array, Array]:
         key = (ocp.rest.duration_s, goal.slow_a, *goal.caps)
         if self._box is None or self._box[0] != key:
-            self._box = key, reachable_box(self._kernel, goal, self._intervals, ocp.charge.start_state)
+            self._box = (
+                key,
+                reachable_box(self._kernel, goal, self._intervals, ocp.charge.start_state),
+            )
         return self._box[1]
 
     def _sweep(self, ocp: Ocp, goal: Goal) -> Sweep:
@@ -86,7 +100,10 @@ class Passes:
         if self._latest is None or self._latest[0] != key:
             self._latest = None  # Only one sweep is in memory at a time.
             threads, box = self._settings.threads or usable_cores(), self._reachable(ocp, goal)
-            self._latest = key, sweep_back(self._kernel, goal, self._intervals, box, self._points, threads)
+            self._latest = (
+                key,
+                sweep_back(self._kernel, goal, self._intervals, box, self._points, threads),
+            )
         return self._latest[1]
 
     def _policy(self, ocp: Ocp, plan: Plan, sweep: Sweep) -> Policy:

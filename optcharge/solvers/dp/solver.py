@@ -14,7 +14,9 @@ from optcharge.solvers.base import OcpSolver, Proposal
 from optcharge.solvers.dp.settings import USUAL_INTERVALS, DpSettings
 
 FAST_STATE_POINTS = 3
-BYTES_PER_NODE = 48  # For each interval: three tables while sweeping, and the policy that is made from them.
+BYTES_PER_NODE = (
+    48  # For each interval: three tables while sweeping, and the policy that is made from them.
+)
 
 
 class Dp(OcpSolver, DpSettings):
@@ -27,7 +29,10 @@ class Dp(OcpSolver, DpSettings):
 
     def efforts(self) -> tuple[Self, ...]:
         levels = ((12, 80), (25, 600), (50, 2500), (100, 10_000), (200, 30_000))
-        return tuple(self.replace(intervals=intervals, nodes=nodes, points=None) for intervals, nodes in levels)
+        return tuple(
+            self.replace(intervals=intervals, nodes=nodes, points=None)
+            for intervals, nodes in levels
+        )
 
     def fallbacks(self) -> dict[str, Self]:
         # A long step misses the heat of a pair that discharges early in it, and a plan may profit by chattering.
@@ -49,18 +54,29 @@ class Dp(OcpSolver, DpSettings):
             return np.full(len(names), self.points)
         chosen = self.points or {}
         for name in set(chosen) - set(names):
-            raise InputError(f"this cell has no such state; {suggestion(name, names)}", f"points.{name}")
+            raise InputError(
+                f"this cell has no such state; {suggestion(name, names)}", f"points.{name}"
+            )
         fast = fast_states(ocp, len(mesh) - 1)  # They hardly change the cost-to-go.
         each = (self.nodes / FAST_STATE_POINTS ** fast.sum()) ** (1 / max(int((~fast).sum()), 1))
-        defaults = np.where(fast, FAST_STATE_POINTS, np.clip(round(each), 3, self.intervals // 2 + 1))
-        return np.array([chosen.get(name, default) for name, default in zip(names, defaults, strict=True)], dtype=int)
+        defaults = np.where(
+            fast, FAST_STATE_POINTS, np.clip(round(each), 3, self.intervals // 2 + 1)
+        )
+        return np.array(
+            [chosen.get(name, default) for name, default in zip(names, defaults, strict=True)],
+            dtype=int,
+        )
 
     def _refuse_if_too_large(self, points: np.ndarray, intervals: int) -> None:
         bytes_per_node = BYTES_PER_NODE * intervals + 32 * len(points)
         needed_mb = math.prod(map(float, points)) * bytes_per_node / 1e6
         if needed_mb > self.max_memory_mb:
             fitting = int((self.max_memory_mb * 1e6 / bytes_per_node) ** (1 / max(len(points), 1)))
-            fix = f"points = {fitting} would fit" if fitting >= 2 else "use fewer intervals or another solver"
+            fix = (
+                f"points = {fitting} would fit"
+                if fitting >= 2
+                else "use fewer intervals or another solver"
+            )
             raise UnsupportedError(
                 f"a grid of {' × '.join(map(str, points))} over {intervals} intervals needs {needed_mb:,.0f} MB, "
                 f"above max_memory_mb = {self.max_memory_mb:g}; {fix}",

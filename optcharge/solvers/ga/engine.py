@@ -56,7 +56,11 @@ def _selected(parents: Generation, genetics: Genetics, rng: np.random.Generator)
     if genetics.selection == "tournament":
         return parents.genes[(rng.random((count, TOURNAMENT)).min(axis=1) * count).astype(int)]
     # Yan's scaled fitness. One that misses a constraint has no chance, unless all do.
-    fitness = np.where(parents.miss == 0, 1 / (1 + parents.cost**2), 0) if parents.miss[0] == 0 else 1 / parents.miss
+    fitness = (
+        np.where(parents.miss == 0, 1 / (1 + parents.cost**2), 0)
+        if parents.miss[0] == 0
+        else 1 / parents.miss
+    )
     wheel = np.cumsum(fitness + 1e-300)
     return parents.genes[np.searchsorted(wheel, rng.random(count) * wheel[-1])]
 
@@ -72,7 +76,9 @@ def _crossed(parents: Generation, genetics: Genetics, rng: np.random.Generator) 
     return shares * mates + (1 - shares) * mates[::-1]
 
 
-def _mutated(children: Array, parents: Generation, genetics: Genetics, rng: np.random.Generator) -> Array:
+def _mutated(
+    children: Array, parents: Generation, genetics: Genetics, rng: np.random.Generator
+) -> Array:
     count = len(children)
     if genetics.mutation == "gaussian":
         steps = rng.standard_normal(children.shape)
@@ -80,10 +86,14 @@ def _mutated(children: Array, parents: Generation, genetics: Genetics, rng: np.r
         # The difference of two parents shrinks as they converge, and lines up with the limits that bind.
         one, other = (rng.random((2, count)) * count).astype(int)
         steps = (parents.genes[one] - parents.genes[other]) * rng.uniform(0.5, 1.5, (count, 1))
-    return children + steps * (genetics.mutation_size * (rng.random((count, 1)) < genetics.mutation_probability))
+    return children + steps * (
+        genetics.mutation_size * (rng.random((count, 1)) < genetics.mutation_probability)
+    )
 
 
-def _survivors(parents: Generation, children: Array, cost: Array, miss: Array, genetics: Genetics) -> Generation:
+def _survivors(
+    parents: Generation, children: Array, cost: Array, miss: Array, genetics: Genetics
+) -> Generation:
     if genetics.survival == "duel":
         stays = (parents.miss < miss) | ((parents.miss == miss) & (parents.cost < cost))
     else:

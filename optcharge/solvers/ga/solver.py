@@ -31,13 +31,26 @@ class Ga(OcpSolver, Genetics):
     @classmethod
     def yan_2011(cls) -> Self:
         """The operators of Table 1 in Yan et al., Energies 4 (2011) 1178. Its σ is 1 A in a range of 42 A."""
-        operators = {"selection": "roulette", "crossover": "arithmetic", "mutation": "gaussian", "survival": "elite"}
+        operators = {
+            "selection": "roulette",
+            "crossover": "arithmetic",
+            "mutation": "gaussian",
+            "survival": "elite",
+        }
         return cls.model_validate(
-            operators | {"population": 50, "generations": 30, "mutation_probability": 0.2, "mutation_size": 0.0238}
+            operators
+            | {
+                "population": 50,
+                "generations": 30,
+                "mutation_probability": 0.2,
+                "mutation_size": 0.0238,
+            }
         )
 
     def efforts(self) -> tuple[Self, ...]:
-        return tuple(self.replace(generations=generations) for generations in (10, 30, 100, 300, 1000))
+        return tuple(
+            self.replace(generations=generations) for generations in (10, 30, 100, 300, 1000)
+        )
 
     def prepare(self, ocp: Ocp) -> Callable[[Ocp], Proposal]:
         from optcharge.simulation.batch import batch_totals, compile_step
@@ -47,7 +60,10 @@ class Ga(OcpSolver, Genetics):
             raise UnsupportedError(reason, "population")
         kernel = compile_step(limit_holder(ocp).step, self.name)
         mesh, top_a = flat_out_mesh(ocp, self.intervals)
-        intervals, node = interval_values(ocp.system, mesh, ocp.charge.lowest_a), np.arange(len(mesh))
+        intervals, node = (
+            interval_values(ocp.system, mesh, ocp.charge.lowest_a),
+            np.arange(len(mesh)),
+        )
         knots = np.linspace(0, node[-1], self.genes)
         spread = np.array([np.interp(node, knots, unit) for unit in np.eye(self.genes)])
         names = [*ocp.system.integrands, *ocp.system.peaks]
@@ -60,27 +76,45 @@ class Ga(OcpSolver, Genetics):
                 """Few profiles fall in a narrow window of times by chance, so each is scaled into it."""
                 if not ocp.charge.min_time_s:
                     return set_a(genes)
-                time_s = batch_totals(kernel, intervals, ocp.charge.start_state, set_a(genes))[:, :1]
-                scale = time_s / time_s.clip(ocp.charge.min_time_s, ocp.max_time_s - ocp.rest.duration_s)
-                return (set_a(genes) * np.nan_to_num(scale, nan=1.0)).clip(ocp.charge.lowest_a, ocp.charge.highest_a)
+                time_s = batch_totals(kernel, intervals, ocp.charge.start_state, set_a(genes))[
+                    :, :1
+                ]
+                scale = time_s / time_s.clip(
+                    ocp.charge.min_time_s, ocp.max_time_s - ocp.rest.duration_s
+                )
+                return (set_a(genes) * np.nan_to_num(scale, nan=1.0)).clip(
+                    ocp.charge.lowest_a, ocp.charge.highest_a
+                )
 
             def score(genes: Array) -> tuple[Array, Array]:
                 totals = batch_totals(kernel, intervals, ocp.charge.start_state, timed_a(genes))
-                terms, sound = dict(zip(names, totals.T, strict=False)), np.isfinite(totals.sum(axis=1))
-                miss = np.maximum(np.maximum(totals[:, -1], ocp.time_excess(terms["time_s"]) - 0.02), 0)
+                terms, sound = (
+                    dict(zip(names, totals.T, strict=False)),
+                    np.isfinite(totals.sum(axis=1)),
+                )
+                miss = np.maximum(
+                    np.maximum(totals[:, -1], ocp.time_excess(terms["time_s"]) - 0.02), 0
+                )
                 return np.where(sound, ocp.objective(terms), np.inf), np.where(sound, miss, np.inf)
 
             rng = np.random.default_rng(self.seed)
             best_a = timed_a(evolve(score, self._first_genes(rng), self, rng).genes[:1])[0]
 
             def law(finer: Array) -> Array:
-                node_a = np.sqrt(np.interp(finer, mesh, best_a**2))  # Linear in time, as it was scored.
+                node_a = np.sqrt(
+                    np.interp(finer, mesh, best_a**2)
+                )  # Linear in time, as it was scored.
                 return np.column_stack([node_a[:-1], node_a[1:]])
 
             profile = repaired_profile(ocp, mesh, law)
-            return Proposal(profile, note="" if profile else "No individual kept every limit; try more generations.")
+            return Proposal(
+                profile,
+                note="" if profile else "No individual kept every limit; try more generations.",
+            )
 
-        batch_totals(kernel, intervals, ocp.charge.start_state, set_a(np.ones((1, self.genes))))  # Compiles it.
+        batch_totals(
+            kernel, intervals, ocp.charge.start_state, set_a(np.ones((1, self.genes)))
+        )  # Compiles it.
         return propose
 
     def _first_genes(self, rng: np.random.Generator) -> Array:

@@ -24,7 +24,9 @@ class Assembly:
         self._gradient = ca.Function("gradient", inputs, [c.cost, ca.gradient(c.cost, c.variables)])
         derivatives = [ca.jacobian(c.rows, c.variables), ca.jacobian(c.time, c.variables).T]
         self._jacobian = ca.Function("jacobian", inputs, [c.rows, c.time, *derivatives])
-        self._hessian = ca.Function("hessian", inputs + multipliers, [ca.hessian(lagrangian, c.variables)[0]])
+        self._hessian = ca.Function(
+            "hessian", inputs + multipliers, [ca.hessian(lagrangian, c.variables)[0]]
+        )
 
     def program(self, intervals: int) -> tuple[dict[str, ca.MX], dict[str, Any]]:
         """`nlpsol`'s problem and derivative options. Its parameters are what the points share, then the places."""
@@ -44,20 +46,31 @@ class Assembly:
             return ca.sparsity_cast(blocks, ca.kron(ca.Sparsity.diag(points), pattern))
 
         costs, gradients = self._gradient.map(points)(*inputs)
-        gradient = ca.Function("grad_f", [x, p], [ca.sum2(costs), ca.densify(gather @ ca.vec(gradients))])
+        gradient = ca.Function(
+            "grad_f", [x, p], [ca.sum2(costs), ca.densify(gather @ ca.vec(gradients))]
+        )
 
         rows, times, row_blocks, time_gradients = self._jacobian.map(points)(*inputs)
-        by_point = ca.vertcat(diagonal(row_blocks, self._jacobian.sparsity_out(2)), ca.vec(time_gradients).T)
+        by_point = ca.vertcat(
+            diagonal(row_blocks, self._jacobian.sparsity_out(2)), ca.vec(time_gradients).T
+        )
         jacobian = ca.Function("jac_g", [x, p], [constraints(rows, times), by_point @ spread])
 
         cost_multiplier, multipliers = ca.MX.sym("cost"), ca.MX.sym("rows", by_point.size1())
         row_multipliers = ca.reshape(multipliers[:-1, :], c.rows.numel(), points)
-        blocks = self._hessian.map(points)(*inputs, row_multipliers, multipliers[-1], cost_multiplier)
+        blocks = self._hessian.map(points)(
+            *inputs, row_multipliers, multipliers[-1], cost_multiplier
+        )
         curvature = ca.triu(gather @ diagonal(blocks, self._hessian.sparsity_out(0)) @ spread)
         hessian = ca.Function("hess_lag", [x, p, cost_multiplier, multipliers], [curvature])
 
         objective = ca.sum2(self._cost.map(points)(*inputs))
-        problem = {"x": x, "p": p, "f": objective, "g": constraints(*self._rows.map(points)(*inputs))}
+        problem = {
+            "x": x,
+            "p": p,
+            "f": objective,
+            "g": constraints(*self._rows.map(points)(*inputs)),
+        }
         return problem, {
             "grad_f": gradient,
             "jac_g": jacobian,

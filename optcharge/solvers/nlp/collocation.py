@@ -65,7 +65,9 @@ class Collocation:
         return np.concatenate([weights, [self.scales.time_s], *self.scales[1:]])
 
     @staticmethod
-    def places(mesh: Array, parameters_at: Callable[[Array], Array], capacity_scale: float = 1.0) -> Array:
+    def places(
+        mesh: Array, parameters_at: Callable[[Array], Array], capacity_scale: float = 1.0
+    ) -> Array:
         """Return the values of `PointEquations.place`, a row for each point."""
         soc = points_of(mesh)
         widths = np.diff(mesh) * capacity_scale
@@ -114,7 +116,9 @@ class Collocation:
         low = np.full(layout.count, -np.inf)
         high = np.full(layout.count, np.inf)
         ranges = np.array([(each.low, each.high) for each in ocp.charge.inputs]).T
-        low[layout.inputs], high[layout.inputs] = (ranges / self.scales.inputs).repeat(intervals + 1, axis=1)
+        low[layout.inputs], high[layout.inputs] = (ranges / self.scales.inputs).repeat(
+            intervals + 1, axis=1
+        )
         low[layout.start_state] = self.scaled_state(ocp.charge.start_state)
         high[layout.start_state] = low[layout.start_state]
         peaks_so_far = [ocp.rest.terms.get(name, -np.inf) for name in self.point.peak_names]

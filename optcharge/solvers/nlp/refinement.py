@@ -22,7 +22,9 @@ from optcharge.solvers.nlp.trajectory import DEGREE, Trajectory
 
 MAX_INTERVALS = 5000
 MOST_CORNERS = 6  # Of the guess, to be given nodes.
-MOST_GROWTH = 8  # A mesh is handed from solve to solve, and would keep the nodes that each one needed.
+MOST_GROWTH = (
+    8  # A mesh is handed from solve to solve, and would keep the nodes that each one needed.
+)
 STEEPEST_RATIO = 2.0  # Between the currents at the ends of an interval of the first mesh.
 NEAR_LIMIT = 10  # In tolerances.
 IPOPT_OPTIONS = {
@@ -87,7 +89,9 @@ class Collocating(OcpSolver):
         return propose
 
     def efforts(self) -> tuple[Self, ...]:
-        return tuple(self.replace(intervals=count, accuracy=0.3 / count**2) for count in (3, 8, 24, 70, 200))
+        return tuple(
+            self.replace(intervals=count, accuracy=0.3 / count**2) for count in (3, 8, 24, 70, 200)
+        )
 
     def ipopt_options(self) -> dict[str, Any]:
         return IPOPT_OPTIONS | {"max_iter": self.max_iterations}
@@ -121,7 +125,9 @@ def _where_steep(mesh: Array, fine: Trajectory) -> Array:
     steps = abs(np.diff(np.log(fine.current_a))) / np.log(STEEPEST_RATIO) + 1e-9
     travelled = np.append(0, np.cumsum(steps))
     at_nodes = np.interp(mesh, fine.mesh, travelled)
-    return with_nodes(mesh, np.interp(even_cuts(at_nodes, np.ceil(np.diff(at_nodes))), travelled, fine.mesh))
+    return with_nodes(
+        mesh, np.interp(even_cuts(at_nodes, np.ceil(np.diff(at_nodes))), travelled, fine.mesh)
+    )
 
 
 def refine(
@@ -149,7 +155,8 @@ def refine(
         else:
             break
     return Proposal(
-        profile, note="The mesh is still too coarse to call this the optimum; allow more refinements."
+        profile,
+        note="The mesh is still too coarse to call this the optimum; allow more refinements.",
     ), start
 
 
@@ -165,7 +172,9 @@ def trajectory_profile(ocp: Ocp, trajectory: Trajectory) -> Profile:
     interval = np.minimum(position.astype(int), len(rows) - 1)
     passed, growth = position - interval, np.diff(logs)[interval]
     steady = abs(growth) < 1e-9
-    charged = np.where(steady, passed, np.expm1(growth * passed) / np.expm1(np.where(steady, 1, growth)))
+    charged = np.where(
+        steady, passed, np.expm1(growth * passed) / np.expm1(np.where(steady, 1, growth))
+    )
     soc = trajectory.mesh[interval] + charged * np.diff(trajectory.mesh)[interval]
     inputs = np.column_stack([current_a, trajectory.inputs[:, 1:]])
     return ocp.profile(soc, inputs[interval] + charged[:, None] * np.diff(inputs, axis=0)[interval])
@@ -185,16 +194,19 @@ def _where_costly(ocp: Ocp, trajectory: Trajectory, accuracy: float) -> Array:
     apex = after / np.maximum(before + after, 1e-300)
     gap = widths * before * apex / 2 / mean_a
 
-    excess = ocp.replay.excess(trajectory.state[::DEGREE], current_a, mesh, trajectory.inputs[:, 1:]).max(
-        axis=1, initial=-np.inf
-    )
+    excess = ocp.replay.excess(
+        trajectory.state[::DEGREE], current_a, mesh, trajectory.inputs[:, 1:]
+    ).max(axis=1, initial=-np.inf)
     near = np.minimum(excess[1:], excess[:-1]) > -NEAR_LIMIT
     on_arc = near & (bends[:-1] * bends[1:] > 0)
     # A corner fills its triangle and stands out from its neighbours. A smooth curve fills a third of it.
     beside = np.pad(abs(bends), 1)
     corner = on_arc & (np.minimum(before, after) > 2 * np.minimum(beside[:-3], beside[3:]))
     time_share = widths / mean_a / (widths / mean_a).sum()
-    loss = time_share * np.where(on_arc, np.where(corner, gap, gap / 3), gap**2) + 3 * trajectory.time_errors
+    loss = (
+        time_share * np.where(on_arc, np.where(corner, gap, gap / 3), gap**2)
+        + 3 * trajectory.time_errors
+    )
     if loss.sum() <= accuracy:
         return mesh
     # Cutting an interval in n divides its loss by n², and this choice needs the fewest cuts to be well inside.
@@ -202,10 +214,14 @@ def _where_costly(ocp: Ocp, trajectory: Trajectory, accuracy: float) -> Array:
     pieces = np.round(roots * np.sqrt(4 * roots.sum() / accuracy)).clip(1, 6)
     pieces[loss.argmax()] = max(pieces[loss.argmax()], 2)
     corner &= pieces > 1
-    return with_nodes(divided(mesh, np.where(corner, 1, pieces)), (mesh[:-1] + apex * widths)[corner])
+    return with_nodes(
+        divided(mesh, np.where(corner, 1, pieces)), (mesh[:-1] + apex * widths)[corner]
+    )
 
 
-def _where_replay_disagrees(ocp: Ocp, solution: Solution, profile: Profile, accuracy: float) -> Array:
+def _where_replay_disagrees(
+    ocp: Ocp, solution: Solution, profile: Profile, accuracy: float
+) -> Array:
     """The mesh, finer where the replay breaks a limit, and everywhere if it finds another objective or time."""
     mesh = solution.trajectory.mesh
     finer = ocp.mesh_for_replay(mesh, profile)
@@ -213,9 +229,13 @@ def _where_replay_disagrees(ocp: Ocp, solution: Solution, profile: Profile, accu
         return finer
     terms = ocp.replay(profile).terms
     replayed = sum(weight * terms[name] for name, weight in ocp.weights.items())
-    replayed -= sum(ocp.weights.get(name, 0) * ocp.rest.terms.get(name, 0) for name in ocp.system.integrands)
+    replayed -= sum(
+        ocp.weights.get(name, 0) * ocp.rest.terms.get(name, 0) for name in ocp.system.integrands
+    )
     differs = abs(replayed - solution.objective) > accuracy * solution.scale
     if not differs and ocp.time_excess(terms["time_s"] - ocp.rest.duration_s) <= AIM:
         return mesh
     errors = solution.trajectory.time_errors
-    return divided(mesh, np.where((errors > errors.max() / 10) | (errors.sum() < accuracy / 10), 2.0, 1.0))
+    return divided(
+        mesh, np.where((errors > errors.max() / 10) | (errors.sum() < accuracy / 10), 2.0, 1.0)
+    )

@@ -52,16 +52,22 @@ class Database(NamedTuple):
     finishes: np.ndarray
 
 
-def lay_out(ocp: Ocp, kernel: Kernel, mesh: Array, top_a: float, switches: int, currents: int, grid: int) -> Layout:
+def lay_out(
+    ocp: Ocp, kernel: Kernel, mesh: Array, top_a: float, switches: int, currents: int, grid: int
+) -> Layout:
     wanted_soc = np.linspace(mesh[0], mesh[-1], switches + 2)
     nodes = np.unique(abs(mesh - wanted_soc[:, None]).argmin(axis=1))
     current_a = _currents(ocp, kernel, mesh, top_a, currents)
     each = int(np.clip(grid ** (1 / max(kernel.states, 1)) + 1e-9, 2, grid / 4))
     points = np.full(kernel.states, each)
     values = kernel.excess - kernel.end_state - 1
-    if (size_mb := 2e-6 * len(nodes) ** 2 * math.prod(points.tolist()) * values * len(current_a)) > LARGEST_MB:
+    if (
+        size_mb := 2e-6 * len(nodes) ** 2 * math.prod(points.tolist()) * values * len(current_a)
+    ) > LARGEST_MB:
         fix = "use fewer switch_points, currents or states_per_point"
-        raise UnsupportedError(f"the database would take {size_mb:,.0f} MB, above {LARGEST_MB}; {fix}", "solver")
+        raise UnsupportedError(
+            f"the database would take {size_mb:,.0f} MB, above {LARGEST_MB}; {fix}", "solver"
+        )
     return Layout(mesh, nodes, current_a, *_boxes(ocp, kernel, mesh, nodes, current_a), points)
 
 
@@ -76,7 +82,9 @@ def _currents(ocp: Ocp, kernel: Kernel, mesh: Array, top_a: float, count: int) -
     return np.unique(current_a.clip(ocp.charge.lowest_a))
 
 
-def _boxes(ocp: Ocp, kernel: Kernel, mesh: Array, nodes: np.ndarray, current_a: Array) -> tuple[Array, Array]:
+def _boxes(
+    ocp: Ocp, kernel: Kernel, mesh: Array, nodes: np.ndarray, current_a: Array
+) -> tuple[Array, Array]:
     """The range of states at each node, over random staged charges that have kept the limits so far."""
     rng, system = np.random.default_rng(0), ocp.system
     settled_degc = system.ambient_degc if system.is_thermal else system.start_degc
@@ -84,12 +92,17 @@ def _boxes(ocp: Ocp, kernel: Kernel, mesh: Array, nodes: np.ndarray, current_a: 
     starts = np.column_stack([ocp.charge.start_state, settled])[:, np.arange(SCOUTS) % 2]
     stage = (rng.random((len(mesh) - 1, SCOUTS)) < 2 / len(mesh)).cumsum(axis=0)
     set_a = np.take_along_axis(rng.choice(current_a, (stage.max() + 1, SCOUTS)), stage, axis=0)
-    trials = Trials.run(kernel, interval_values(ocp.system, mesh, ocp.charge.lowest_a), starts, set_a)
+    trials = Trials.run(
+        kernel, interval_values(ocp.system, mesh, ocp.charge.lowest_a), starts, set_a
+    )
     excess = np.maximum.accumulate(np.nan_to_num(trials.excess, nan=np.inf))[nodes[1:] - 1].clip(0)
     kept = excess <= np.sort(excess, axis=1)[:, [SCOUTS // 50]]
     states = [
         starts,
-        *(np.nan_to_num(state[:, at]) for state, at in zip(trials.state[nodes[1:] - 1], kept, strict=True)),
+        *(
+            np.nan_to_num(state[:, at])
+            for state, at in zip(trials.state[nodes[1:] - 1], kept, strict=True)
+        ),
     ]
     low, high = np.array([s.min(axis=1) for s in states]), np.array([s.max(axis=1) for s in states])
     return low, np.maximum(high, low + 1e-6 * np.maximum(abs(low), 1e-3))
@@ -97,10 +110,14 @@ def _boxes(ocp: Ocp, kernel: Kernel, mesh: Array, nodes: np.ndarray, current_a: 
 
 def load_or_build(ocp: Ocp, kernel: Kernel, layout: Layout) -> Database:
     """The database from disk if it is there and whole. A cache that can't be written is done without."""
-    key = digest(source_digest(), ocp.system.digest(), ocp.charge.lowest_a, kernel.constants, layout)
+    key = digest(
+        source_digest(), ocp.system.digest(), ocp.charge.lowest_a, kernel.constants, layout
+    )
     path = cache_folder() / "databases" / f"{key}.npz"
     try:
-        with np.load(path, allow_pickle=False) as saved:  # The archive's checksums catch any damage.
+        with np.load(
+            path, allow_pickle=False
+        ) as saved:  # The archive's checksums catch any damage.
             tables = (saved["fragments"], saved["finishes"]) if saved["key"] == key else None
         if tables:
             os.utime(path)
@@ -126,18 +143,29 @@ def _make_room(folder: Path) -> None:
 def build(ocp: Ocp, kernel: Kernel, layout: Layout) -> Database:
     """One run to the target gives the fragments of every length."""
     mesh, nodes, current_a, low, high, points = layout
-    places = np.indices(tuple(points)).reshape(len(points), int(points.prod())) / (points[:, None] - 1)
+    places = np.indices(tuple(points)).reshape(len(points), int(points.prod())) / (
+        points[:, None] - 1
+    )
     intervals, fragments, finishes = interval_values(ocp.system, mesh, ocp.charge.lowest_a), [], []
     for index, node in enumerate(nodes[:-1]):
-        starts = (low[index, :, None] + places * (high - low)[index, :, None]).repeat(len(current_a), axis=1)
+        starts = (low[index, :, None] + places * (high - low)[index, :, None]).repeat(
+            len(current_a), axis=1
+        )
         set_a = np.tile(current_a, (len(mesh) - 1 - node, places.shape[1]))
-        trials, ends = Trials.run(kernel, intervals[node:], starts, set_a), nodes[index + 1 :] - 1 - node
+        trials, ends = (
+            Trials.run(kernel, intervals[node:], starts, set_a),
+            nodes[index + 1 :] - 1 - node,
+        )
         highest = np.maximum.accumulate(np.hstack([trials.peaks, trials.excess[:, None]]))
-        values = np.hstack([trials.state[ends], trials.integrals.cumsum(axis=0)[ends], highest[ends]])
+        values = np.hstack(
+            [trials.state[ends], trials.integrals.cumsum(axis=0)[ends], highest[ends]]
+        )
         sound = (abs(values) < 1e30).all(axis=1)
         values = np.where(np.expand_dims(sound, 1), values, 0).astype(np.float32)
         values[:, -1] = np.where(sound, values[:, -1], UNSOUND)
         values = values.reshape(len(ends), -1, places.shape[1], len(current_a)).swapaxes(1, 2)
         fragments.append(values[:-1])
         finishes.append(values[-1])
-    return Database(layout, np.ascontiguousarray(np.concatenate(fragments)), np.ascontiguousarray(finishes))
+    return Database(
+        layout, np.ascontiguousarray(np.concatenate(fragments)), np.ascontiguousarray(finishes)
+    )

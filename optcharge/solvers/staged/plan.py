@@ -33,19 +33,27 @@ class Plan:
         edges = np.concatenate([[ocp.charge.soc_start], self.switch_soc, [ocp.charge.soc_end]])
         middles = (edges[:-1] + edges[1:]) / 2
         return [
-            Plan(np.insert(self.current_a, at, self.current_a[at]), np.insert(self.switch_soc, at, middles[at]))
+            Plan(
+                np.insert(self.current_a, at, self.current_a[at]),
+                np.insert(self.switch_soc, at, middles[at]),
+            )
             for at in np.argsort(-np.diff(edges))
         ]
 
     def proposal(self, ocp: Ocp, mesh: Array) -> Proposal:
         """The charge, with all currents trimmed by one factor if a finer mesh shows that a limit is missed."""
         planner = trimming(
-            ocp, voltage_holder(ocp), lambda mesh: self.set_a(mesh).repeat(2).reshape(-1, 2), keep_shape=True
+            ocp,
+            voltage_holder(ocp),
+            lambda mesh: self.set_a(mesh).repeat(2).reshape(-1, 2),
+            keep_shape=True,
         )
         path = planner(with_nodes(mesh, self.switch_soc))
         if path.excess > 1:
             advice = f"More stages (at most {MOST_STAGES}) or another solver may find one."
-            return Proposal(None, note=f"No staged charge was found that keeps every limit. {advice}")
+            return Proposal(
+                None, note=f"No staged charge was found that keeps every limit. {advice}"
+            )
         path, profile = accepted(ocp, path, planner)
         return Proposal(profile, stages=_stages(path))
 
@@ -56,4 +64,7 @@ def _stages(path: Path) -> tuple[Stage, ...]:
     stage = interval_of(np.append(path.mesh[0], ends_soc), (path.mesh[:-1] + path.mesh[1:]) / 2)
     currents_a = np.array([path.current_a[stage == index].max() for index in range(len(ends_soc))])
     differs = np.append(abs(np.diff(np.log(currents_a))) > SAME_CURRENT, True)
-    return tuple(Stage(current_a=a, soc_end=soc) for a, soc in zip(currents_a[differs], ends_soc[differs], strict=True))
+    return tuple(
+        Stage(current_a=a, soc_end=soc)
+        for a, soc in zip(currents_a[differs], ends_soc[differs], strict=True)
+    )

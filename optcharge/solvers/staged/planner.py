@@ -35,12 +35,16 @@ class Planner:
             self._optimum = Ipopt().prepare(ocp)
             return
         sizes = (settings.switch_points, settings.currents, settings.states_per_point)
-        self._database = load_or_build(ocp, self._kernel, lay_out(ocp, self._kernel, self._mesh, top_a, *sizes))
+        self._database = load_or_build(
+            ocp, self._kernel, lay_out(ocp, self._kernel, self._mesh, top_a, *sizes)
+        )
         self._persistence = persistence(ocp, 4).clip(0.01, 1)
 
     def propose(self, ocp: Ocp) -> Proposal:
         """Every smaller number of stages is planned too, so more stages never do worse."""
-        first_plans = self._from_database if self._settings.method == "database" else self._from_optimum
+        first_plans = (
+            self._from_database if self._settings.method == "database" else self._from_optimum
+        )
         first = best = None
         for plan in first_plans(ocp):
             first = self._better(ocp, first, plan)
@@ -73,21 +77,32 @@ class Planner:
         factors = np.geomspace(0.25, 1.25, 1024)
         for plan in abstracted(ocp, optimum, self._stages) if optimum else ():
             mesh = with_nodes(self._mesh, plan.switch_soc)
-            set_a = np.outer(plan.set_a(mesh), factors).clip(ocp.charge.lowest_a, ocp.charge.highest_a)
+            set_a = np.outer(plan.set_a(mesh), factors).clip(
+                ocp.charge.lowest_a, ocp.charge.highest_a
+            )
             excess = Trials.of(ocp, self._kernel, mesh, set_a).scores(ocp)[1]
             factor = factors[np.lexsort([abs(factors - 1), excess.clip(0)])[0]]
-            yield Plan((factor * plan.current_a).clip(ocp.charge.lowest_a, ocp.charge.highest_a), plan.switch_soc)
+            yield Plan(
+                (factor * plan.current_a).clip(ocp.charge.lowest_a, ocp.charge.highest_a),
+                plan.switch_soc,
+            )
 
     def _score(self, ocp: Ocp, plan: Plan) -> tuple[float, float]:
         mesh = with_nodes(self._mesh, plan.switch_soc)
-        objective, excess = Trials.of(ocp, self._kernel, mesh, plan.set_a(mesh)[:, None]).scores(ocp)
+        objective, excess = Trials.of(ocp, self._kernel, mesh, plan.set_a(mesh)[:, None]).scores(
+            ocp
+        )
         return max(excess[0] - AIM, 0), objective[0]
 
     def _better(self, ocp: Ocp, held: Plan | None, rival: Plan) -> Plan:
         if held is None:
             return rival
         miss, objective = self._score(ocp, rival)
-        return rival if (miss, objective + WORTH_A_STAGE * abs(objective)) < self._score(ocp, held) else held
+        return (
+            rival
+            if (miss, objective + WORTH_A_STAGE * abs(objective)) < self._score(ocp, held)
+            else held
+        )
 
 
 def _bins(importance: Array, cells: int) -> np.ndarray:

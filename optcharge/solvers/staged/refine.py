@@ -21,14 +21,30 @@ ITERATIONS = 60
 def polished(ocp: Ocp, kernel: Kernel, mesh: Array, plan: Plan) -> Plan:
     """For a limit that steps, where slopes mislead: each switch is tried at every node, and then the currents move."""
     for index in range(len(plan.switch_soc)):
-        moved = [np.where(np.arange(len(plan.switch_soc)) == index, soc, plan.switch_soc) for soc in mesh[1:-1]]
-        plans = [plan, *(Plan(plan.current_a, switches) for switches in moved if (np.diff(switches) > 0).all())]
+        moved = [
+            np.where(np.arange(len(plan.switch_soc)) == index, soc, plan.switch_soc)
+            for soc in mesh[1:-1]
+        ]
+        plans = [
+            plan,
+            *(
+                Plan(plan.current_a, switches)
+                for switches in moved
+                if (np.diff(switches) > 0).all()
+            ),
+        ]
         finer = np.union1d(mesh, plan.switch_soc)
-        plan = plans[Trials.of(ocp, kernel, finer, np.column_stack([trial.set_a(finer) for trial in plans])).best(ocp)]
+        plan = plans[
+            Trials.of(
+                ocp, kernel, finer, np.column_stack([trial.set_a(finer) for trial in plans])
+            ).best(ocp)
+        ]
     return refined(ocp, kernel, mesh, plan, fixed_switches=True)
 
 
-def refined(ocp: Ocp, kernel: Kernel, mesh: Array, plan: Plan, fixed_switches: bool = False) -> Plan:
+def refined(
+    ocp: Ocp, kernel: Kernel, mesh: Array, plan: Plan, fixed_switches: bool = False
+) -> Plan:
     """By SLSQP. The variables are the log of each current, the switches, and a cap on each weighed peak."""
     count, window = len(plan.current_a), ocp.charge.soc_end - ocp.charge.soc_start
     capped = [index for index, name in enumerate(ocp.system.peaks) if name in ocp.weights]
@@ -46,11 +62,20 @@ def refined(ocp: Ocp, kernel: Kernel, mesh: Array, plan: Plan, fixed_switches: b
         switch_soc = ocp.charge.soc_start + window * batch[count:]
         finer = np.union1d(mesh, switch_soc)
         stage = ((finer[:-1] + finer[1:])[:, None, None] > 2 * switch_soc).sum(axis=1)
-        trials = Trials.of(ocp, kernel, finer, np.take_along_axis(np.exp(batch[:count]), stage, axis=0))
+        trials = Trials.of(
+            ocp, kernel, finer, np.take_along_axis(np.exp(batch[:count]), stage, axis=0)
+        )
         firsts, integrals = np.searchsorted(finer, mesh[:-1]), trials.integrals.sum(axis=0)
         time_s = integrals[0]
-        overruns = np.array([(time_s + ocp.rest.duration_s) / ocp.max_time_s, ocp.charge.min_time_s / time_s]) - 1
-        excess = np.vstack([RELATIVE_TOLERANCE * np.maximum.reduceat(trials.excess, firsts), overruns])
+        overruns = (
+            np.array(
+                [(time_s + ocp.rest.duration_s) / ocp.max_time_s, ocp.charge.min_time_s / time_s]
+            )
+            - 1
+        )
+        excess = np.vstack(
+            [RELATIVE_TOLERANCE * np.maximum.reduceat(trials.excess, firsts), overruns]
+        )
         return weights @ integrals, np.maximum.reduceat(trials.peaks[:, capped], firsts), excess
 
     start = np.append(np.log(plan.current_a), (plan.switch_soc - ocp.charge.soc_start) / window)
@@ -67,16 +92,25 @@ def refined(ocp: Ocp, kernel: Kernel, mesh: Array, plan: Plan, fixed_switches: b
         x = np.frombuffer(point)
         cost, peaks, excess = measured(x[:moving].tobytes())
         headroom = (x[moving:, None] - peaks / cap_units[:, None]).reshape(-1, moving + 1)
-        gaps = np.diff(x[count:moving, None] + np.eye(moving + 1)[count + 1 :] * NUDGE, axis=0) - SHORTEST_STAGE
-        rows = np.nan_to_num(np.vstack([cost / size + x[moving:].sum(), headroom, -excess, gaps]), nan=-1e3)
+        gaps = (
+            np.diff(x[count:moving, None] + np.eye(moving + 1)[count + 1 :] * NUDGE, axis=0)
+            - SHORTEST_STAGE
+        )
+        rows = np.nan_to_num(
+            np.vstack([cost / size + x[moving:].sum(), headroom, -excess, gaps]), nan=-1e3
+        )
         by_cap = np.zeros((len(rows), len(caps)))
         by_cap[0], by_cap[1 : 1 + len(headroom)] = 1, np.tile(np.eye(len(caps)), (len(peaks), 1))
         return rows[:, 0], np.hstack([(rows[:, 1:] - rows[:, :1]) / nudges, by_cap])
 
     bounds = [(np.log(ocp.charge.lowest_a), np.log(ocp.charge.highest_a))] * count
-    bounds += [(at, at) if fixed_switches else (SHORTEST_STAGE, 1 - SHORTEST_STAGE) for at in start[count:]]
+    bounds += [
+        (at, at) if fixed_switches else (SHORTEST_STAGE, 1 - SHORTEST_STAGE) for at in start[count:]
+    ]
     bounds += [(low, np.inf) for low in at_rest / cap_units]
-    with warnings.catch_warnings(action="ignore"):  # SLSQP warns when round-off takes it past a bound.
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # SLSQP warns when round-off takes it past a bound.
         x = minimize(
             lambda x: model(x.tobytes())[0][0],
             np.append(start, caps / cap_units),

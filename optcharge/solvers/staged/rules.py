@@ -17,9 +17,16 @@ def abstracted(ocp: Ocp, optimum: Profile, stages: int) -> Iterator[Plan]:
 
     The charger follows the voltage limit by itself, so stretches on it hardly count in the fit.
     """
-    run, edges = ocp.replay(optimum), np.linspace(ocp.charge.soc_start, ocp.charge.soc_end, SLICES + 1)
+    run, edges = (
+        ocp.replay(optimum),
+        np.linspace(ocp.charge.soc_start, ocp.charge.soc_end, SLICES + 1),
+    )
     current_a, voltage_v = (
-        np.interp((edges[:-1] + edges[1:]) / 2, run.soc[run.first_charging :], values[run.first_charging :])
+        np.interp(
+            (edges[:-1] + edges[1:]) / 2,
+            run.soc[run.first_charging :],
+            values[run.first_charging :],
+        )
         for values in (run.current_a, run.voltage_v)
     )
     is_free = voltage_v < ocp.system.limit("max_voltage_v", np.inf) - 2e-3
@@ -28,9 +35,15 @@ def abstracted(ocp: Ocp, optimum: Profile, stages: int) -> Iterator[Plan]:
     best, cuts = misfit[0], [[0] for _ in edges]
     for _ in range(stages):
         firsts = np.array(cuts[-1])
-        yield Plan(np.add.reduceat(weights, firsts) / np.add.reduceat(weights * pace, firsts), edges[firsts[1:]])
+        yield Plan(
+            np.add.reduceat(weights, firsts) / np.add.reduceat(weights * pace, firsts),
+            edges[firsts[1:]],
+        )
         before = (best[:, None] + misfit).argmin(axis=0)
-        best, cuts = best[before] + misfit[before, np.arange(len(edges))], [[*cuts[cut], cut] for cut in before]
+        best, cuts = (
+            best[before] + misfit[before, np.arange(len(edges))],
+            [[*cuts[cut], cut] for cut in before],
+        )
 
 
 def _misfits(values: Array, weights: Array) -> Array:

@@ -42,13 +42,26 @@ class Charges(NamedTuple):
 def finalists(ocp: Ocp, database: Database, bins: np.ndarray, stages: int) -> Iterator[Array]:
     """For 1, 2, ... stages, the most promising charges, as the set current of each interval (a row)."""
     layout, system = database.layout, ocp.system
-    names, longest_s = [*system.integrands, *system.peaks], min(ocp.max_time_s - ocp.rest.duration_s, 1e30)
-    share = (layout.mesh[layout.nodes] - ocp.charge.soc_start) / (ocp.charge.soc_end - ocp.charge.soc_start)
+    names, longest_s = (
+        [*system.integrands, *system.peaks],
+        min(ocp.max_time_s - ocp.rest.duration_s, 1e30),
+    )
+    share = (layout.mesh[layout.nodes] - ocp.charge.soc_start) / (
+        ocp.charge.soc_end - ocp.charge.soc_start
+    )
     weights = np.array([ocp.weights.get(name, 0.0) for name in names])
     time_span_s = np.minimum(2 * share, 1) * (ocp.charge.min_time_s or longest_s)
-    goal = Goal(weights, len(system.integrands), ocp.charge.min_time_s, longest_s, bins, time_span_s)
-    start = [0.0 if name in system.integrands else ocp.rest.terms.get(name, -1e30) for name in names]
-    history = [Charges(np.zeros(1, int), np.append(ocp.charge.start_state, start)[None], np.zeros((1, 2), int))]
+    goal = Goal(
+        weights, len(system.integrands), ocp.charge.min_time_s, longest_s, bins, time_span_s
+    )
+    start = [
+        0.0 if name in system.integrands else ocp.rest.terms.get(name, -1e30) for name in names
+    ]
+    history = [
+        Charges(
+            np.zeros(1, int), np.append(ocp.charge.start_state, start)[None], np.zeros((1, 2), int)
+        )
+    ]
     while len(history[-1].node):
         cost, place = _finish(layout, database.finishes, goal, history[-1])
         chosen = np.argsort(cost, kind="stable")[:FINALISTS]
@@ -60,7 +73,9 @@ def finalists(ocp: Ocp, database: Database, bins: np.ndarray, stages: int) -> It
         history.append(Charges(np.ascontiguousarray(node), values[node, cell], origin[node, cell]))
 
 
-def _retraced(layout: Layout, history: list[Charges], chosen: np.ndarray, last_place: Array) -> Array:
+def _retraced(
+    layout: Layout, history: list[Charges], chosen: np.ndarray, last_place: Array
+) -> Array:
     """The set currents of each chosen charge, with the last nudged either way in case interpolation was off."""
     places = (last_place[:, None] + NUDGES).ravel()
     set_a = np.interp(places, np.arange(len(layout.current_a)), layout.current_a)
@@ -73,7 +88,9 @@ def _retraced(layout: Layout, history: list[Charges], chosen: np.ndarray, last_p
 
 
 @jit
-def _extend(layout: Layout, fragments: np.ndarray, goal: Goal, charges: Charges) -> tuple[Array, Array, np.ndarray]:
+def _extend(
+    layout: Layout, fragments: np.ndarray, goal: Goal, charges: Charges
+) -> tuple[Array, Array, np.ndarray]:
     """Add every fragment to every charge, and keep the cheapest in each cell of each node."""
     states, last, cells = len(layout.points), len(layout.nodes) - 1, goal.bins.prod()
     best, origin = np.full((last, cells), 1e300), np.empty((last, cells, 2), np.int64)
@@ -85,18 +102,39 @@ def _extend(layout: Layout, fragments: np.ndarray, goal: Goal, charges: Charges)
         first_pair = node * (2 * last - node - 1) // 2
         for target in range(node + 1, last):
             _follow(
-                fragments[first_pair + target - node - 1], corners, shares, goal, charges.values[parent], ends, cost
+                fragments[first_pair + target - node - 1],
+                corners,
+                shares,
+                goal,
+                charges.values[parent],
+                ends,
+                cost,
             )
             cell[:] = 0
             for axis in range(states + 1):
                 low = layout.low[target, axis] if axis < states else 0.0
-                span = layout.high[target, axis] - low if axis < states else goal.time_span_s[target]
-                _place(cell, ends[axis], np.float32(low), np.float32(goal.bins[axis] / span), np.int32(goal.bins[axis]))
+                span = (
+                    layout.high[target, axis] - low if axis < states else goal.time_span_s[target]
+                )
+                _place(
+                    cell,
+                    ends[axis],
+                    np.float32(low),
+                    np.float32(goal.bins[axis] / span),
+                    np.int32(goal.bins[axis]),
+                )
             for current in range(len(cost)):
                 is_cheapest = cost[current] < best[target, cell[current]]
-                if is_cheapest and ends[-1, current] <= SLACK and ends[states, current] < goal.longest_s:
+                if (
+                    is_cheapest
+                    and ends[-1, current] <= SLACK
+                    and ends[states, current] < goal.longest_s
+                ):
                     best[target, cell[current]] = cost[current]
-                    origin[target, cell[current], 0], origin[target, cell[current], 1] = parent, current
+                    origin[target, cell[current], 0], origin[target, cell[current], 1] = (
+                        parent,
+                        current,
+                    )
                     for value in range(values.shape[2]):
                         values[target, cell[current], value] = ends[value, current]
     return best, values, origin
@@ -110,7 +148,9 @@ def _place(cell: np.ndarray, values: np.ndarray, low: float, per_unit: float, bi
 
 
 @jit
-def _finish(layout: Layout, finishes: np.ndarray, goal: Goal, charges: Charges) -> tuple[Array, Array]:
+def _finish(
+    layout: Layout, finishes: np.ndarray, goal: Goal, charges: Charges
+) -> tuple[Array, Array]:
     """The best last stage of each charge, from the sub-database: its cost, and its place among the currents."""
     best, chosen = np.full(len(charges.node), 1e300), np.zeros(len(charges.node))
     ends, cost = np.empty(finishes.shape[2:], np.float32), np.empty(finishes.shape[3], np.float32)
@@ -125,7 +165,9 @@ def _finish(layout: Layout, finishes: np.ndarray, goal: Goal, charges: Charges) 
             priced = cost[current] if miss <= 0 else 1e100 * miss
             if priced < best[index]:
                 best[index], chosen[index] = priced, current
-            if miss * miss_before < 0:  # A limit lies between two currents, and the best is often on it.
+            if (
+                miss * miss_before < 0
+            ):  # A limit lies between two currents, and the best is often on it.
                 back = miss / (miss - miss_before)
                 on_limit = cost[current] + back * (cost[current - 1] - cost[current])
                 if on_limit < best[index]:
@@ -137,9 +179,14 @@ def _finish(layout: Layout, finishes: np.ndarray, goal: Goal, charges: Charges) 
 @jit
 def _around(layout: Layout, node: int, state: Array) -> tuple[np.ndarray, np.ndarray]:
     """The start states in the database that surround this one, and the share of each."""
-    corners, shares = np.zeros(2 ** len(layout.points), np.int64), np.ones(2 ** len(layout.points), np.float32)
+    corners, shares = (
+        np.zeros(2 ** len(layout.points), np.int64),
+        np.ones(2 ** len(layout.points), np.float32),
+    )
     for axis, points in enumerate(layout.points):
-        place = (state[axis] - layout.low[node, axis]) / (layout.high[node, axis] - layout.low[node, axis])
+        place = (state[axis] - layout.low[node, axis]) / (
+            layout.high[node, axis] - layout.low[node, axis]
+        )
         place = min(max(place, -0.5), 1.5) * (points - 1)
         below = min(max(int(place), 0), points - 2)
         for corner in range(len(corners)):
@@ -151,7 +198,13 @@ def _around(layout: Layout, node: int, state: Array) -> tuple[np.ndarray, np.nda
 
 @jit
 def _follow(
-    table: np.ndarray, corners: np.ndarray, shares: np.ndarray, goal: Goal, start: Array, ends: Array, cost: Array
+    table: np.ndarray,
+    corners: np.ndarray,
+    shares: np.ndarray,
+    goal: Goal,
+    start: Array,
+    ends: Array,
+    cost: Array,
 ) -> None:
     """Fill in a charge's values and cost after one more fragment, at each current."""
     flat, states = ends.ravel(), len(start) - len(goal.weights)
@@ -162,7 +215,13 @@ def _follow(
             flat[entry] += share * row[entry]
     cost[:] = 0
     for term in range(len(goal.weights)):
-        row, so_far, weight = ends[states + term], np.float32(start[states + term]), np.float32(goal.weights[term])
+        row, so_far, weight = (
+            ends[states + term],
+            np.float32(start[states + term]),
+            np.float32(goal.weights[term]),
+        )
         for current in range(len(cost)):
-            row[current] = row[current] + so_far if term < goal.integrals else max(row[current], so_far)
+            row[current] = (
+                row[current] + so_far if term < goal.integrals else max(row[current], so_far)
+            )
             cost[current] += weight * row[current]

@@ -26,14 +26,22 @@ class Trials:
         starts = np.empty((kernel.states, set_a.shape[1]))
         starts[:] = start if start.ndim == 2 else start[:, None]
         rows = batch_trace(kernel, intervals, starts, np.array(set_a, dtype=float, order="C"))
-        cuts = np.array([kernel.current_a, kernel.integrals, kernel.peaks, kernel.excess]) - kernel.end_state
+        cuts = (
+            np.array([kernel.current_a, kernel.integrals, kernel.peaks, kernel.excess])
+            - kernel.end_state
+        )
         state, current_a, integrals, peaks, excess = np.split(rows, cuts, axis=1)
         return cls(state, current_a.max(axis=1), integrals, peaks, excess[:, 0])
 
     @classmethod
     def of(cls, ocp: Ocp, kernel: Kernel, mesh: Array, set_a: Array) -> "Trials":
         """Whole charges of a ocp."""
-        return cls.run(kernel, interval_values(ocp.system, mesh, ocp.charge.lowest_a), ocp.charge.start_state, set_a)
+        return cls.run(
+            kernel,
+            interval_values(ocp.system, mesh, ocp.charge.lowest_a),
+            ocp.charge.start_state,
+            set_a,
+        )
 
     def scores(self, ocp: Ocp) -> tuple[Array, Array]:
         """Each charge's objective and worst excess, the time limits included."""

@@ -42,14 +42,18 @@ def run_on_cluster(jobs: dict[int, Job], keep: Keep, client: Any) -> Generator[N
         for index, job in jobs.items():
             # Sent as bytes, since Dask would take a tuple in a job for a task of its own.
             sent = cloudpickle.dumps(job)
-            futures[client.submit(_perform, sent, source_digest(), pure=False, priority=-index)] = index
+            futures[client.submit(_perform, sent, source_digest(), pure=False, priority=-index)] = (
+                index
+            )
         while futures:
             for future in _finished(client, list(futures)):
                 keep(futures.pop(future), future.result())
                 yield
     except (KilledWorker, CancelledError, OSError, ImportError) as error:
         advice = "check that its workers have this optcharge, then run this again to resume"
-        raise InputError(f"the cluster failed ({type(error).__name__}: {error}); {advice}", "scheduler") from error
+        raise InputError(
+            f"the cluster failed ({type(error).__name__}: {error}); {advice}", "scheduler"
+        ) from error
     finally:
         for future in futures:
             future.release()
@@ -73,6 +77,8 @@ def _perform(job: bytes, source: str) -> str:
     import cloudpickle
 
     if source != source_digest():
-        raise InputError("a worker has another version of optcharge; install the same one on all", "scheduler")
+        raise InputError(
+            "a worker has another version of optcharge; install the same one on all", "scheduler"
+        )
     with _ONE_AT_A_TIME:
         return cloudpickle.loads(job).perform()

@@ -8,7 +8,9 @@ from pydantic_core import to_json
 from optcharge.files.errors import interruptible
 
 Progress: TypeAlias = Callable[[int, int, str], None]  # Steps done, steps in all, and what is next.
-Keep: TypeAlias = Callable[[int, str], None]  # Takes a job's index and its outcome, as soon as it has one.
+Keep: TypeAlias = Callable[
+    [int, str], None
+]  # Takes a job's index and its outcome, as soon as it has one.
 
 
 class Job(NamedTuple):

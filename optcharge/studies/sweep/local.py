@@ -69,7 +69,10 @@ def _pool(helpers: int) -> Any:
     # Importing PyBaMM looks like a leak to loky, which then replaces the worker and loses nothing.
     warnings.filterwarnings("ignore", "A worker (stopped|was restarted) while some jobs")
     with contextlib.suppress(OSError, NotImplementedError):  # Some sandboxes have no semaphores.
-        settings = {"initializer": _ignore_interrupts, "env": {"OPTCHARGE_CACHE": str(cache_folder())}}
+        settings = {
+            "initializer": _ignore_interrupts,
+            "env": {"OPTCHARGE_CACHE": str(cache_folder())},
+        }
         _POOLS.add(pool := loky.get_reusable_executor(helpers, timeout=IDLE_S, **settings))
         return pool
     return None

@@ -25,13 +25,20 @@ class Sweep:
     """A study's jobs. Until its `with` block ends well, each outcome is kept for the same study to resume from."""
 
     def __init__(
-        self, study: str, problem: Problem, workers: int | None, scheduler: str | None, progress: Progress | None
+        self,
+        study: str,
+        problem: Problem,
+        workers: int | None,
+        scheduler: str | None,
+        progress: Progress | None,
     ) -> None:
         if not isinstance(scheduler, str | None):
             raise InputError('must be an address, such as "tcp://127.0.0.1:8786"', "scheduler")
         if scheduler and workers is not None:
             warn("has no effect beside a scheduler, whose own workers do the jobs", "workers")
-        self._workers = usable_cores() if workers is None else check_whole(workers, 1, MOST_WORKERS, "workers")
+        self._workers = (
+            usable_cores() if workers is None else check_whole(workers, 1, MOST_WORKERS, "workers")
+        )
         self._journal = Journal(digest(study, source_digest(), problem, System(problem).digest()))
         self._client = connect(scheduler) if scheduler else None
         self._progress, self._done = progress, 0
@@ -39,7 +46,9 @@ class Sweep:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
         if self._client:
             self._client.close()
         if error is None:
@@ -58,7 +67,11 @@ class Sweep:
             self._journal.write(keys[index], outcome)
             outcomes[index] = outcome
 
-        work = run_on_cluster(left, keep, self._client) if self._client else run_locally(left, keep, self._workers)
+        work = (
+            run_on_cluster(left, keep, self._client)
+            if self._client
+            else run_locally(left, keep, self._workers)
+        )
         with closing(work):
             for index, job in enumerate(jobs):
                 if self._progress:

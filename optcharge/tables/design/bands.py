@@ -119,7 +119,9 @@ def _open_span(ceiling: RowCeiling, edges: list[float], lowest_a: float) -> tupl
     """The indices of the first and the last edge of the open bands around the readings at plug-in."""
     coldest, hottest = _start_readings(ceiling)
     bands = list(pairwise(edges))
-    starting = [index for index, (low, high) in enumerate(bands) if low < hottest and high > coldest]
+    starting = [
+        index for index, (low, high) in enumerate(bands) if low < hottest and high > coldest
+    ]
 
     def is_open(index: int) -> bool:
         return 0 <= index < len(bands) and ceiling.band_a(*bands[index]) >= lowest_a

@@ -33,7 +33,9 @@ class RowCeiling:
         self._ceiling = problem.all_limits.current_ceiling_a
         self._rested_v: dict[tuple[float, float], Array] = {}
         self.is_stated = self._ceiling is not None
-        self.hysteresis_k = self._settings.hysteresis_k if self._settings.index == "present" else 0.0
+        self.hysteresis_k = (
+            self._settings.hysteresis_k if self._settings.index == "present" else 0.0
+        )
 
         first_row_soc = envelope.soc_start - envelope.soc_error - bool(envelope.soc_error) / PER_SOC
         self._lowest_soc = floored(first_row_soc, PER_SOC) / PER_SOC - envelope.soc_error
@@ -68,7 +70,11 @@ class RowCeiling:
             return 0.0
         if not self.is_stated:
             return math.inf
-        return float(self._lowest_a(low_degc, high_degc, np.array(self._lowest_soc), np.array(self._highest_soc)))
+        return float(
+            self._lowest_a(
+                low_degc, high_degc, np.array(self._lowest_soc), np.array(self._highest_soc)
+            )
+        )
 
     def stages_a(self, edges_degc: Sequence[float], switch: Array) -> Array:
         """The most that each stage may give. `switch` and the result end in the axes (band, stage)."""
@@ -82,7 +88,9 @@ class RowCeiling:
             allowed_a[..., band, :] = self._lowest_a(low_degc, high_degc, *soc_range)
         return allowed_a
 
-    def _true_soc_range(self, low_degc: float, high_degc: float, switch: Array) -> tuple[Array, Array]:
+    def _true_soc_range(
+        self, low_degc: float, high_degc: float, switch: Array
+    ) -> tuple[Array, Array]:
         """The lowest and the highest true SOC at which each stage of one band can apply."""
         first = np.full((*switch.shape[:-1], 1), self._lowest_soc)
         last = np.full_like(first, self._highest_soc)
@@ -116,14 +124,17 @@ class RowCeiling:
         lowest_v = np.min(curves_v, axis=0)
         return np.minimum.accumulate(lowest_v[::-1])[::-1]
 
-    def _lowest_a(self, low_degc: float, high_degc: float, low_soc: Array, high_soc: Array) -> Array:
+    def _lowest_a(
+        self, low_degc: float, high_degc: float, low_soc: Array, high_soc: Array
+    ) -> Array:
         """The least of the ceiling over a band and each range of SOC. It lies on a corner or an end."""
         error_k = self.envelope.sensor_error_k
         true_range = (low_degc - error_k, high_degc + error_k)
         corners_degc = np.union1d(true_range, np.clip(self.breakpoints_degc, *true_range))
         corners_soc = self._soc_breakpoints.clip(low_soc[..., None], high_soc[..., None])
         ceilings_a = [
-            np.interp(corners_soc, self._soc_breakpoints, self._at_temperature_a(degc)) for degc in corners_degc
+            np.interp(corners_soc, self._soc_breakpoints, self._at_temperature_a(degc))
+            for degc in corners_degc
         ]
         return np.min(ceilings_a, axis=(0, -1))
 
@@ -131,7 +142,9 @@ class RowCeiling:
         """The ceiling at each of its SOC breakpoints, with no corner rounded."""
         assert self._ceiling is not None
         axis_degc = self.breakpoints_degc or (0.0,)
-        values_a = np.array([np.interp(temperature_degc, axis_degc, column) for column in self._ceiling.grid.T])
+        values_a = np.array(
+            [np.interp(temperature_degc, axis_degc, column) for column in self._ceiling.grid.T]
+        )
         return values_a * arrhenius_of(self._ceiling, temperature_degc)
 
     @cached_property

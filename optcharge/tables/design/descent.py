@@ -48,12 +48,20 @@ class Goal:
         """`scores`, if they are known, have every case for each law in turn."""
         bench, count = self.bench, len(laws)
         which = np.arange(count).repeat(len(self.cases))
-        scores = scores or bench.run(laws, which, np.tile(self.cases, (count, 1)), self.most_periods)
-        by_case = np.delete(scores.excess + self.backoff, [*bench.by_stage, *np.flatnonzero(~bench.designed)], axis=1)
+        scores = scores or bench.run(
+            laws, which, np.tile(self.cases, (count, 1)), self.most_periods
+        )
+        by_case = np.delete(
+            scores.excess + self.backoff,
+            [*bench.by_stage, *np.flatnonzero(~bench.designed)],
+            axis=1,
+        )
         excess = by_case.reshape(count, -1)
         if bench.by_stage:
             by_stage = scores.by_stage.reshape(count, -1, *scores.by_stage.shape[1:]).max(axis=1)
-            by_stage = np.maximum(by_stage, bench.probe(laws))[..., 1:] + self.backoff[bench.by_stage]
+            by_stage = (
+                np.maximum(by_stage, bench.probe(laws))[..., 1:] + self.backoff[bench.by_stage]
+            )
             excess = np.hstack([excess, by_stage.reshape(count, -1).clip(FAR_INSIDE, FAR_OUTSIDE)])
         if bench.row_ceiling.is_stated:
             excess = np.hstack([excess, self._above_ceiling(laws)])
@@ -75,16 +83,26 @@ class _Space:
         brief, self._shape = goal.bench.brief, like.current_a.shape
         self._first, last = switch_range(brief)
         self._span, self.currents = last - self._first, like.current_a.size
-        self.low = np.append(np.full(self.currents, np.log(brief.lowest_a)), np.zeros(like.switch.size))
-        self.high = np.append(np.full(self.currents, np.log(brief.highest_a)), np.ones(like.switch.size))
+        self.low = np.append(
+            np.full(self.currents, np.log(brief.lowest_a)), np.zeros(like.switch.size)
+        )
+        self.high = np.append(
+            np.full(self.currents, np.log(brief.highest_a)), np.ones(like.switch.size)
+        )
         within_band = np.kron(np.eye(self._shape[0]), np.diff(np.eye(self._shape[1]), axis=0))
-        self.changes = np.pad(within_band, [(0, 0), (0, like.switch.size)])  # From a point to its steps in current.
+        self.changes = np.pad(
+            within_band, [(0, 0), (0, like.switch.size)]
+        )  # From a point to its steps in current.
 
     def point(self, law: Law) -> Array:
-        return np.append(np.log(law.current_a), (law.switch - self._first) / self._span).clip(self.low, self.high)
+        return np.append(np.log(law.current_a), (law.switch - self._first) / self._span).clip(
+            self.low, self.high
+        )
 
     def law(self, point: Array) -> Law:
-        switch = self._first + self._span * point[self.currents :].reshape(self._shape[0], self._shape[1] - 1)
+        switch = self._first + self._span * point[self.currents :].reshape(
+            self._shape[0], self._shape[1] - 1
+        )
         return Law(np.exp(point[: self.currents]).reshape(self._shape), np.sort(switch))
 
     def touched(self, flowed_a: Array) -> np.ndarray:
@@ -96,10 +114,19 @@ class _Space:
 
 def improved(goal: Goal, law: Law, move: float, iterations: int, moving: Moving = "both") -> Law:
     """A descent. If that ends well past a limit, a second one starts with all the currents scaled."""
-    law = descend(goal, law.under(goal.bench.row_ceiling, goal.bench.brief.edges_degc), move, iterations, moving)
+    law = descend(
+        goal,
+        law.under(goal.bench.row_ceiling, goal.bench.brief.edges_degc),
+        move,
+        iterations,
+        moving,
+    )
     if goal.measure([law]).excess.max() < 1:
         return law
-    scaled = [Law((law.current_a * factor).clip(goal.bench.brief.lowest_a), law.switch) for factor in FACTORS]
+    scaled = [
+        Law((law.current_a * factor).clip(goal.bench.brief.lowest_a), law.switch)
+        for factor in FACTORS
+    ]
     if not (best := goal.measure(scaled).merits().argmin()):
         return law
     return descend(goal, scaled[best], max(move, (1 - FACTORS[best]) / 3), iterations, moving)
@@ -120,19 +147,29 @@ def descend(goal: Goal, law: Law, move: float, iterations: int, moving: Moving =
     for iteration in range(iterations):
         if moves.max(initial=0) < SMALLEST_MOVE:
             break
-        steps = np.append(np.minimum(moves, space.high - point), -np.minimum(moves, point - space.low))
+        steps = np.append(
+            np.minimum(moves, space.high - point), -np.minimum(moves, point - space.low)
+        )
         by_objective, by_excess = _slopes(goal, space, point, steps, here)
         expected = here.excess[0]
-        for _ in range(3):  # A step that breaks a limit is planned again with the error that it showed.
+        for _ in range(
+            3
+        ):  # A step that breaks a limit is planned again with the error that it showed.
             changes = space.changes @ point, np.tile(space.changes, 2) * steps
             shares, price = _plan(by_objective, by_excess, expected, *changes)
             # Early on, a little excess is worth its price. Toward the end only laws within the limits are.
             price = min(price * (2 + 20 * (iteration / iterations) ** 4) + 1e-4, HARD_PRICE)
             step = (shares * steps).reshape(2, -1).sum(axis=0)
             trial = goal.measure([space.law(point + step)])
-            best = min(best, (merit(point + step, trial, HARD_PRICE), point + step), key=lambda pair: pair[0])
+            best = min(
+                best,
+                (merit(point + step, trial, HARD_PRICE), point + step),
+                key=lambda pair: pair[0],
+            )
             if merit(point + step, trial, price) < merit(point, here, price) - 1e-6:
-                factors = np.where(step * before < 0, 0.6, np.where(abs(step) > 0.9 * moves, 1.3, 0.92))
+                factors = np.where(
+                    step * before < 0, 0.6, np.where(abs(step) > 0.9 * moves, 1.3, 0.92)
+                )
                 moves = np.minimum(moves * factors, 0.3)
                 point, here, before = space.point(space.law(point + step)), trial, step
                 break
@@ -142,11 +179,17 @@ def descend(goal: Goal, law: Law, move: float, iterations: int, moving: Moving =
     return space.law(best[1])
 
 
-def _slopes(goal: Goal, space: _Space, point: Array, steps: Array, here: Measured) -> tuple[Array, Array]:
+def _slopes(
+    goal: Goal, space: _Space, point: Array, steps: Array, here: Measured
+) -> tuple[Array, Array]:
     """What each step up, then each step down, does to the objective and to the constraints."""
     objective, excess, scores = here
-    laws = [space.law(point + change) for change in np.tile(np.eye(len(point)), (2, 1)) * steps[:, None]]
-    which, case = np.nonzero(np.tile(space.touched(scores.flowed_a), (2, 1)) & (abs(steps) > 1e-9)[:, None])
+    laws = [
+        space.law(point + change) for change in np.tile(np.eye(len(point)), (2, 1)) * steps[:, None]
+    ]
+    which, case = np.nonzero(
+        np.tile(space.touched(scores.flowed_a), (2, 1)) & (abs(steps) > 1e-9)[:, None]
+    )
     if not len(which):
         return np.zeros(len(laws)), np.zeros((len(laws), excess.size))
     changed = goal.bench.run(laws, which, goal.cases[case], goal.most_periods)
@@ -156,8 +199,12 @@ def _slopes(goal: Goal, space: _Space, point: Array, steps: Array, here: Measure
     moved_objective, moved_excess, _ = goal.measure(laws, every)
     # A stage that comes into use, or goes out of it, is a jump and not a slope.
     moved_excess = np.where(moved_excess <= FAR_INSIDE + 100, np.minimum(excess, -1), moved_excess)
-    moved_excess = np.where((excess <= FAR_INSIDE + 100) & (moved_excess <= 0), excess, moved_excess)
-    return _convex((moved_objective - objective)[:, None], steps)[:, 0], _convex(moved_excess - excess, steps)
+    moved_excess = np.where(
+        (excess <= FAR_INSIDE + 100) & (moved_excess <= 0), excess, moved_excess
+    )
+    return _convex((moved_objective - objective)[:, None], steps)[:, 0], _convex(
+        moved_excess - excess, steps
+    )
 
 
 def _convex(changes: Array, steps: Array) -> Array:
@@ -165,7 +212,9 @@ def _convex(changes: Array, steps: Array) -> Array:
     (up, down), (rise, fall) = np.split(changes, 2), np.split(abs(steps)[:, None], 2)
     slope = (up - down) / np.maximum(rise + fall, 1e-12)
     is_concave = up * fall + down * rise < 0
-    return np.vstack([np.where(is_concave, slope * rise, up), np.where(is_concave, -slope * fall, down)])
+    return np.vstack(
+        [np.where(is_concave, slope * rise, up), np.where(is_concave, -slope * fall, down)]
+    )
 
 
 def _plan(

@@ -23,13 +23,19 @@ from optcharge.tables.table import Table, Timing, fields_of
 
 WIDEST_K, MOST_AMBIENTS = 5, 11  # Of the ambients at which the table is set beside the optimum.
 UNVERIFIED_K = 3
-ATTEMPTS = 3  # A table that verification narrowly fails is tuned again, and verified on other cases.
+ATTEMPTS = (
+    3  # A table that verification narrowly fails is tuned again, and verified on other cases.
+)
 WIDER = "Extend table.temperature_edges_degc to cover that."
 ADVICE = "More stages, narrower bands, a finer step in current, a shorter period or a smaller envelope may help."
 
 
 def design_table(
-    problem: Problem, *, progress: Progress | None = None, workers: int | None = None, scheduler: str | None = None
+    problem: Problem,
+    *,
+    progress: Progress | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Table:
     """Design the table that the problem's `table` settings ask for, and verify it in closed loop.
 
@@ -38,7 +44,9 @@ def design_table(
     check_problem(problem)
     started, (held, settings) = time.perf_counter(), checked(problem)
     envelope = Envelope.of(held, settings)
-    nominal = [as_case(envelope.nominal(ambient)) for ambient in envelope.ambients(WIDEST_K, MOST_AMBIENTS)]
+    nominal = [
+        as_case(envelope.nominal(ambient)) for ambient in envelope.ambients(WIDEST_K, MOST_AMBIENTS)
+    ]
     hardest = [as_case(envelope.hardest(ambient)) for ambient in envelope.ambient_degc]
     hardest.append(as_case(envelope.lightest()))
     cases = list(dict.fromkeys([*nominal, *hardest]))
@@ -47,7 +55,9 @@ def design_table(
         outcomes = sweep.all([Job("optimum", starts.optimum, (held, case)) for case in cases])
         optima = {case: Result(**data) for case, data in zip(cases, outcomes, strict=True)}
         if unsolved := [
-            (result.status, f"{result.message} ({case})") for case, result in optima.items() if not result.ok
+            (result.status, f"{result.message} ({case})")
+            for case, result in optima.items()
+            if not result.ok
         ]:
             status, reason = max(unsolved, key=lambda pair: pair[0] == "infeasible")
             found = {
@@ -60,11 +70,19 @@ def design_table(
             try:
                 brief = briefed(held, settings, envelope, best, [optima[case] for case in hardest])
             except ClosedBandError as error:
-                found = {"status": "failed", "message": f"The table fails. {error}", "envelope": envelope}
+                found = {
+                    "status": "failed",
+                    "message": f"The table fails. {error}",
+                    "envelope": envelope,
+                }
             else:
                 found = _designed(sweep, brief, best)
-    modes = {key: getattr(settings, key) for key in ("index", "switch_on", "period_s", "hysteresis_k")}
-    return Table.sealed(**found, **modes, design_time_s=time.perf_counter() - started, **provenance(problem))
+    modes = {
+        key: getattr(settings, key) for key in ("index", "switch_on", "period_s", "hysteresis_k")
+    }
+    return Table.sealed(
+        **found, **modes, design_time_s=time.perf_counter() - started, **provenance(problem)
+    )
 
 
 def _designed(sweep: Sweep, brief: Brief, optima: list[Result]) -> dict[str, Any]:
@@ -74,7 +92,9 @@ def _designed(sweep: Sweep, brief: Brief, optima: list[Result]) -> dict[str, Any
     backoffs: dict[str, float] = {}
     for attempt in range(ATTEMPTS):
         final = trimmed(brief, best["hottest_degc"])
-        verdict = verification.verify(sweep, final, firmware := _firmware(final, best), best["cases"], attempt)
+        verdict = verification.verify(
+            sweep, final, firmware := _firmware(final, best), best["cases"], attempt
+        )
         if not (misses := verdict.near_misses) or attempt == ATTEMPTS - 1:
             break
         backoffs |= {limit: backoffs.get(limit, 0) + excess for limit, excess in misses.items()}
@@ -83,7 +103,10 @@ def _designed(sweep: Sweep, brief: Brief, optima: list[Result]) -> dict[str, Any
     if verdict.faults:
         goes_outside = any("outside the table" in fault for fault in verdict.faults)
         advice = WIDER if goes_outside and not _is_closed_above(brief) else ADVICE
-        return found | {"status": "failed", "message": " ".join(["The table fails.", *verdict.faults, advice])}
+        return found | {
+            "status": "failed",
+            "message": " ".join(["The table fails.", *verdict.faults, advice]),
+        }
     single: list[Any] = verdict.nominal if best is one else [None] * len(optima)
     if best is not one and one["excess"] <= 1:
         jobs = verification.replays(brief, _firmware(brief, one), verification.nominal_cases(brief))
@@ -111,23 +134,38 @@ def _optimised(sweep: Sweep, brief: Brief) -> tuple[dict[str, Any], dict[str, An
     from optcharge.tables.design.tuning import roughed_out, tuned
 
     ambients = sorted(set(starts.band_ambients(brief)))
-    solutions = sweep.all([Job("staged start", starts.staged, (brief, ambient)) for ambient in ambients])
-    one, others = starts.first_laws(brief, {a: Result(**data) for a, data in zip(ambients, solutions, strict=True)})
-    arguments = [(one.to_data(), others[-1].switch.tolist() if others else None), *((law.to_data(),) for law in others)]
-    rough_one, *rough = chain(*sweep.all([Job("design", roughed_out, (brief, *start)) for start in arguments]))
+    solutions = sweep.all(
+        [Job("staged start", starts.staged, (brief, ambient)) for ambient in ambients]
+    )
+    one, others = starts.first_laws(
+        brief, {a: Result(**data) for a, data in zip(ambients, solutions, strict=True)}
+    )
+    arguments = [
+        (one.to_data(), others[-1].switch.tolist() if others else None),
+        *((law.to_data(),) for law in others),
+    ]
+    rough_one, *rough = chain(
+        *sweep.all([Job("design", roughed_out, (brief, *start)) for start in arguments])
+    )
     finalists = [*sorted(rough, key=lambda outcome: outcome["merit"])[:1], rough_one]
     outcomes = sweep.all([Job("tune", tuned, (brief, outcome["law"], {})) for outcome in finalists])
-    return outcomes[-1], min(reversed(outcomes), key=lambda found: (max(found["excess"], 0.5), found["objective"]))
+    return outcomes[-1], min(
+        reversed(outcomes), key=lambda found: (max(found["excess"], 0.5), found["objective"])
+    )
 
 
 def _firmware(brief: Brief, tuned: dict[str, Any]) -> Firmware:
     bands = len(brief.edges_degc) - 1
     return firmware_of(
-        brief, Law.from_data([rows[:bands] for rows in tuned["law"]]), np.array(tuned["flowed_a"][:bands])
+        brief,
+        Law.from_data([rows[:bands] for rows in tuned["law"]]),
+        np.array(tuned["flowed_a"][:bands]),
     )
 
 
-def _timings(brief: Brief, ours: list[Result], optima: list[Result], single: list[Result | None]) -> dict[str, Any]:
+def _timings(
+    brief: Brief, ours: list[Result], optima: list[Result], single: list[Result | None]
+) -> dict[str, Any]:
     times = [
         Timing(
             ambient_degc=ambient,
@@ -137,7 +175,9 @@ def _timings(brief: Brief, ours: list[Result], optima: list[Result], single: lis
             objective=brief.problem.cost(table.terms),
             optimum_objective=brief.problem.cost(optimum.terms),
         )
-        for ambient, table, optimum, one in zip(brief.ambients_degc, ours, optima, single, strict=True)
+        for ambient, table, optimum, one in zip(
+            brief.ambients_degc, ours, optima, single, strict=True
+        )
     ]
     savings = [1 - at.time_s / at.one_stage_time_s for at in times if at.one_stage_time_s]
     return {
@@ -157,7 +197,9 @@ def _warnings(brief: Brief, firmware: Firmware, hottest_degc: float) -> list[str
             f"No charge in the envelope reaches the band {spans}, so its current is zero. "
             "Widen table.ambient_degc to serve it."
         )
-    served_degc = max(edge for edge, currents in zip(edges[1:], firmware.currents, strict=True) if any(currents))
+    served_degc = max(
+        edge for edge, currents in zip(edges[1:], firmware.currents, strict=True) if any(currents)
+    )
     if served_degc > hottest_degc + UNVERIFIED_K:
         warnings.append(
             f"No charge in the envelope reads above {hottest_degc:.1f} °C, so the current from there to "
@@ -167,13 +209,19 @@ def _warnings(brief: Brief, firmware: Firmware, hottest_degc: float) -> list[str
         warnings += _changed_band_warnings(brief, brief.settings.temperature_edges_degc)
     if not brief.settings.ambient_degc:
         served = f"{low:g} °C alone" if low == high else f"{low:g} to {high:g} °C"
-        warnings.append(f"The table is for an ambient of {served}. Set table.ambient_degc = [low, high] for others.")
+        warnings.append(
+            f"The table is for an ambient of {served}. Set table.ambient_degc = [low, high] for others."
+        )
     if brief.settings.hysteresis_k and brief.settings.index == "start":
         warnings.append('table.hysteresis_k has no effect with index = "start".')
     if given.charge.start_degc not in (None, given.charge.ambient_degc):
-        warnings.append("charge.start_degc is left aside: a table is for a cell that starts at the ambient.")
+        warnings.append(
+            "charge.start_degc is left aside: a table is for a cell that starts at the ambient."
+        )
     if brief.envelope.soc_end < given.charge.soc_end:
-        warnings.append(f"soc_end lies on a limit, so the table stops at {brief.envelope.soc_end:.4f}.")
+        warnings.append(
+            f"soc_end lies on a limit, so the table stops at {brief.envelope.soc_end:.4f}."
+        )
     return warnings
 
 
@@ -182,9 +230,15 @@ def _changed_band_warnings(brief: Brief, given_degc: tuple[float, ...]) -> list[
     added = sorted({*brief.edges_degc, *brief.closed_edges_degc} - set(given_degc))
     if added:
         edges = ", ".join(f"{edge:g}" for edge in added)
-        warnings.append(f"Bands were split at {edges} °C, so that no row passes a ceiling or the temperature limit.")
+        warnings.append(
+            f"Bands were split at {edges} °C, so that no row passes a ceiling or the temperature limit."
+        )
     if brief.edges_degc[0] > given_degc[0]:
-        warnings.append(f"The limits allow no current where the sensor reads below {brief.edges_degc[0]:g} °C.")
+        warnings.append(
+            f"The limits allow no current where the sensor reads below {brief.edges_degc[0]:g} °C."
+        )
     if brief.edges_degc[-1] < given_degc[-1]:
-        warnings.append(f"The limits allow no current where the sensor reads {brief.edges_degc[-1]:g} °C or more.")
+        warnings.append(
+            f"The limits allow no current where the sensor reads {brief.edges_degc[-1]:g} °C or more."
+        )
     return warnings

@@ -59,22 +59,37 @@ class Envelope(Spec):
 
     def lightest(self) -> Array:
         """The coldest charge with the least resistance, which warms itself least."""
-        return np.array([self.ambient_degc[0], self.soc_start, self.resistance_scale[0], self.capacity_scale[1], 0, 0])
+        return np.array(
+            [
+                self.ambient_degc[0],
+                self.soc_start,
+                self.resistance_scale[0],
+                self.capacity_scale[1],
+                0,
+                0,
+            ]
+        )
 
     def ambients(self, widest_k: float, most: int) -> Array:
-        return np.linspace(*self.ambient_degc, min(int(np.ceil(np.ptp(self.ambient_degc) / widest_k)) + 1, most))
+        return np.linspace(
+            *self.ambient_degc, min(int(np.ceil(np.ptp(self.ambient_degc) / widest_k)) + 1, most)
+        )
 
     def corners(self) -> Array:
         """Every extreme of the ageing and of the errors."""
         errors = [(0 - error, error) for error in (self.soc_error, self.sensor_error_k)]
-        return np.unique(list(itertools.product(self.resistance_scale, self.capacity_scale, *errors)), axis=0)
+        return np.unique(
+            list(itertools.product(self.resistance_scale, self.capacity_scale, *errors)), axis=0
+        )
 
     def grid(self, edges_degc: Array, starts_soc: Array) -> Array:
         """Every corner from these starts, at the ambients that put the sensor on either side of each edge."""
         cases = []
         for corner in self.corners():
             on_edges_degc = np.asarray(edges_degc) - corner[-1]
-            ambients = np.concatenate([self.ambient_degc, on_edges_degc, on_edges_degc - JUST_BELOW_K])
+            ambients = np.concatenate(
+                [self.ambient_degc, on_edges_degc, on_edges_degc - JUST_BELOW_K]
+            )
             cases += [(ambient, soc, *corner) for ambient in ambients for soc in starts_soc]
         return np.unique(self.clipped(np.array(cases)), axis=0)
 
@@ -101,7 +116,9 @@ class Envelope(Spec):
 
     def _box(self) -> Array:
         corners, starts = self.corners(), (self.soc_start, self.soc_end + self.soc_error)
-        return np.column_stack([self.ambient_degc, starts, [corners.min(axis=0), corners.max(axis=0)]])
+        return np.column_stack(
+            [self.ambient_degc, starts, [corners.min(axis=0), corners.max(axis=0)]]
+        )
 
 
 def _range(scale: float | tuple[float, float] | None) -> tuple[float, float]:
@@ -110,13 +127,23 @@ def _range(scale: float | tuple[float, float] | None) -> tuple[float, float]:
 
 def _ambients(problem: Problem, settings: TableSettings) -> tuple[float, float]:
     """As given, or what the edges cover with room to warm up, or else the problem's own."""
-    edges, error_k, own_degc = settings.temperature_edges_degc, settings.sensor_error_k, problem.charge.ambient_degc
+    edges, error_k, own_degc = (
+        settings.temperature_edges_degc,
+        settings.sensor_error_k,
+        problem.charge.ambient_degc,
+    )
     if not edges:
         return settings.ambient_degc or (own_degc, own_degc)
     limit_degc, warms = problem.working_limits.max_temperature_degc, bool(problem.cell.thermal)
-    top_degc = edges[-1] - error_k - (ROOM_TO_WARM_K if warms and settings.index == "present" else 0.01)
-    top_degc = top_degc if limit_degc is None else min(top_degc, limit_degc - ROOM_TO_WARM_K * warms)
-    top_degc = max(top_degc, edges[0] + error_k, own_degc if own_degc + error_k < edges[-1] else -np.inf)
+    top_degc = (
+        edges[-1] - error_k - (ROOM_TO_WARM_K if warms and settings.index == "present" else 0.01)
+    )
+    top_degc = (
+        top_degc if limit_degc is None else min(top_degc, limit_degc - ROOM_TO_WARM_K * warms)
+    )
+    top_degc = max(
+        top_degc, edges[0] + error_k, own_degc if own_degc + error_k < edges[-1] else -np.inf
+    )
     low, high = settings.ambient_degc or (edges[0] + error_k, top_degc)
     if low - error_k < edges[0] - 1e-9 or high + error_k >= edges[-1]:
         raise InputError(

@@ -41,15 +41,22 @@ class Law:
 
     def under(self, ceiling: RowCeiling, edges_degc: Sequence[float]) -> Self:
         """The law with each current cut to what the ceiling allows throughout its row."""
-        return type(self)(np.minimum(self.current_a, ceiling.stages_a(edges_degc, self.switch)), self.switch)
+        return type(self)(
+            np.minimum(self.current_a, ceiling.stages_a(edges_degc, self.switch)), self.switch
+        )
 
     def late_starts(self, brief: Brief) -> Array:
         """Charges that start at either end of a band, just before a stage ends, with no time to warm up."""
         envelope, edges_degc = brief.envelope, np.array(brief.edges_degc)
-        ends_soc = np.minimum(np.pad(self.switch, [(0, 0), (0, 1)], constant_values=np.inf), envelope.soc_end)
+        ends_soc = np.minimum(
+            np.pad(self.switch, [(0, 0), (0, 1)], constant_values=np.inf), envelope.soc_end
+        )
         ends_soc = ends_soc if brief.settings.switch_on == "soc" else ends_soc[:, -1:]
         sensor_degc = np.column_stack([edges_degc[:-1], edges_degc[1:] - JUST_BELOW_K])
-        readings = np.stack(np.broadcast_arrays(sensor_degc[:, :, None], ends_soc[:, None] - JUST_BELOW_SOC), axis=-1)
+        readings = np.stack(
+            np.broadcast_arrays(sensor_degc[:, :, None], ends_soc[:, None] - JUST_BELOW_SOC),
+            axis=-1,
+        )
         corners = envelope.corners()
         readings, corners = (
             readings.reshape(-1, 2).repeat(len(corners), axis=0),
@@ -73,7 +80,10 @@ def rounded(brief: Brief, law: Law) -> Law:
             run[:] = run.min()
     current_a = np.floor(current_a.clip(brief.lowest_a) / step_a + 1e-6) * step_a
     units = law.switch * SWITCHES_PER_UNIT
-    switch = np.where(np.diff(current_a) < 0, np.floor(units + 1e-6), np.ceil(units - 1e-6)) / SWITCHES_PER_UNIT
+    switch = (
+        np.where(np.diff(current_a) < 0, np.floor(units + 1e-6), np.ceil(units - 1e-6))
+        / SWITCHES_PER_UNIT
+    )
     allowed = Law(current_a, np.sort(switch)).under(brief.row_ceiling, brief.edges_degc)
     return Law(np.floor(allowed.current_a / step_a + 1e-6) * step_a, allowed.switch)
 
@@ -87,12 +97,19 @@ def firmware_of(brief: Brief, law: Law, flowed_a: Array) -> Firmware:
     settings, envelope = brief.settings, brief.envelope
     by_voltage, follows = settings.switch_on == "voltage", settings.index == "present"
     # With an error, a reading that round-off takes below the lowest still has a row.
-    soc_low = max(floored(envelope.soc_start - envelope.soc_error, PER_SOC) - bool(envelope.soc_error), 0)
+    soc_low = max(
+        floored(envelope.soc_start - envelope.soc_error, PER_SOC) - bool(envelope.soc_error), 0
+    )
     soc_high = floored(envelope.soc_end, PER_SOC)
     currents = np.round(law.current_a * PER_AMPERE).astype(int)
     switches = np.round(law.switch * (PER_VOLT if by_voltage else PER_SOC)).astype(int)
-    tried = np.ceil(1.01 * flowed_a.clip(brief.lowest_a) * PER_AMPERE / brief.step_ua).astype(int) * brief.step_ua
-    allowed_a = brief.row_ceiling.stages_a(brief.edges_degc, law.switch).clip(max=2 * brief.highest_a)
+    tried = (
+        np.ceil(1.01 * flowed_a.clip(brief.lowest_a) * PER_AMPERE / brief.step_ua).astype(int)
+        * brief.step_ua
+    )
+    allowed_a = brief.row_ceiling.stages_a(brief.edges_degc, law.switch).clip(
+        max=2 * brief.highest_a
+    )
     allowed = np.floor(allowed_a * PER_AMPERE / brief.step_ua + 1e-6).astype(int) * brief.step_ua
     bands = [
         _band(*band, shares_stages=by_voltage and follows)
@@ -126,13 +143,23 @@ def with_closed_bands(firmware: Firmware, closed_edges_degc: Sequence[float]) ->
 
 
 def _band(
-    currents: np.ndarray, switches: np.ndarray, tried: np.ndarray, allowed: np.ndarray, shares_stages: bool
+    currents: np.ndarray,
+    switches: np.ndarray,
+    tried: np.ndarray,
+    allowed: np.ndarray,
+    shares_stages: bool,
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Stages of one current are joined, unless the stage's number carries over from band to band."""
     stage, reached = np.arange(len(currents)), np.flatnonzero(tried)
-    currents = currents[reached[abs(stage[:, None] - reached).argmin(axis=1)]] if len(reached) else 0 * currents
+    currents = (
+        currents[reached[abs(stage[:, None] - reached).argmin(axis=1)]]
+        if len(reached)
+        else 0 * currents
+    )
     firsts = np.flatnonzero(np.diff(currents, prepend=-1))
-    currents = np.minimum(currents, np.maximum.reduceat(tried, firsts).repeat(np.diff(firsts, append=len(stage))))
+    currents = np.minimum(
+        currents, np.maximum.reduceat(tried, firsts).repeat(np.diff(firsts, append=len(stage)))
+    )
     currents = np.minimum(currents, allowed)  # A neighbour's current may be too much here.
     changes = (np.diff(currents) != 0) | shares_stages
     return tuple(currents[np.append(changes, True)].tolist()), tuple(switches[changes].tolist())

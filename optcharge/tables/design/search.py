@@ -15,13 +15,18 @@ LEADS = 12
 
 def first_grid(brief: Brief) -> Array:
     envelope = brief.envelope
-    return envelope.grid(np.array(brief.edges_degc), np.linspace(envelope.soc_start, envelope.soc_end, 4))
+    return envelope.grid(
+        np.array(brief.edges_degc), np.linspace(envelope.soc_start, envelope.soc_end, 4)
+    )
 
 
 def search(bench: Bench, law: Law, seed: int, effort: float = 1) -> tuple[Array, Scores]:
     """Cases and their scores: a grid over edges and corners, random ones, then ever closer around the worst."""
     brief, envelope, rng = bench.brief, bench.brief.envelope, np.random.default_rng(seed)
-    count = int(effort * np.clip(STEPS * brief.settings.period_s / brief.typical_s, FEWEST_CASES, MOST_CASES))
+    count = int(
+        effort
+        * np.clip(STEPS * brief.settings.period_s / brief.typical_s, FEWEST_CASES, MOST_CASES)
+    )
     cases = np.vstack([first_grid(brief), law.late_starts(brief), envelope.scattered(rng, count)])
     cases = np.unique(cases, axis=0)
     scores = bench.score(law, cases)
@@ -35,6 +40,9 @@ def search(bench: Bench, law: Law, seed: int, effort: float = 1) -> tuple[Array,
         more = bench.score(law, closer)
         cases = np.vstack([cases, closer])
         scores = Scores(
-            *(np.concatenate(pair) for pair in zip(vars(scores).values(), vars(more).values(), strict=True))
+            *(
+                np.concatenate(pair)
+                for pair in zip(vars(scores).values(), vars(more).values(), strict=True)
+            )
         )
     return cases, scores

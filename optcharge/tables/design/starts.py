@@ -23,7 +23,9 @@ ROUGH_DATABASE = {"switch_points": 11, "currents": 48, "states_per_point": 16, "
 def optimum(problem: Problem, case: Case) -> dict[str, Any]:
     """A job: the continuous optimum of one case."""
     result = solve(case.of(problem), Ipopt(), baseline=False)
-    return (solve(case.of(problem), Dp(), baseline=False) if result.status == "failed" else result).to_data()
+    return (
+        solve(case.of(problem), Dp(), baseline=False) if result.status == "failed" else result
+    ).to_data()
 
 
 def band_ambients(brief: Brief) -> list[float]:
@@ -45,22 +47,41 @@ def first_laws(brief: Brief, solutions: dict[float, Result]) -> tuple[Law, list[
     even_soc = np.linspace(envelope.soc_start, envelope.soc_end, count + 1)
     bands = [solutions[ambient] for ambient in band_ambients(brief)]
     lowest_a = np.array(
-        [[min(_currents(brief, result, np.linspace(even_soc[0], even_soc[-1], 20)))] for result in bands]
+        [
+            [min(_currents(brief, result, np.linspace(even_soc[0], even_soc[-1], 20)))]
+            for result in bands
+        ]
     )
     one = Law(lowest_a, np.empty((len(bands), 0)))
     laws = []
-    for edges_soc in ([_stage_edges(result, even_soc) for result in bands], [even_soc] * len(bands)):
-        current_a = np.array([_currents(brief, *band) for band in zip(bands, edges_soc, strict=True)])
+    for edges_soc in (
+        [_stage_edges(result, even_soc) for result in bands],
+        [even_soc] * len(bands),
+    ):
+        current_a = np.array(
+            [_currents(brief, *band) for band in zip(bands, edges_soc, strict=True)]
+        )
         # A band that is only reached by warming up takes the current that the solution ends on.
-        is_hot = np.array(brief.edges_degc[:-1]) > envelope.ambient_degc[1] + envelope.sensor_error_k
+        is_hot = (
+            np.array(brief.edges_degc[:-1]) > envelope.ambient_degc[1] + envelope.sensor_error_k
+        )
         current_a[is_hot] = lowest_a[is_hot]
-        laws.append(Law(current_a, np.array([_switches(brief, *band) for band in zip(bands, edges_soc, strict=True)])))
+        laws.append(
+            Law(
+                current_a,
+                np.array([_switches(brief, *band) for band in zip(bands, edges_soc, strict=True)]),
+            )
+        )
     return one, laws if count > 1 else []
 
 
 def _stage_edges(result: Result, even_soc: Array) -> Array:
     """The solution's own stages, with the longest halved until there are enough."""
-    edges = [even_soc[0], *(min(stage.soc_end, even_soc[-1]) for stage in (result.stages or ())[:-1]), even_soc[-1]]
+    edges = [
+        even_soc[0],
+        *(min(stage.soc_end, even_soc[-1]) for stage in (result.stages or ())[:-1]),
+        even_soc[-1],
+    ]
     while len(edges) < len(even_soc):
         low, high = max(pairwise(edges), key=np.ptp)
         edges = sorted([*edges, (low + high) / 2])
@@ -70,7 +91,9 @@ def _stage_edges(result: Result, even_soc: Array) -> Array:
 def _currents(brief: Brief, result: Result, edges_soc: Array) -> Array:
     middles = (edges_soc[:-1] + edges_soc[1:]) / 2
     if result.stages:
-        ends_soc, current_a = np.transpose([(stage.soc_end, stage.current_a) for stage in result.stages])
+        ends_soc, current_a = np.transpose(
+            [(stage.soc_end, stage.current_a) for stage in result.stages]
+        )
         return current_a[np.searchsorted(ends_soc[:-1], middles)]
     if result.profile:
         return np.interp(middles, result.profile.soc, result.profile.current_a).clip(brief.lowest_a)
@@ -81,5 +104,9 @@ def _switches(brief: Brief, result: Result, edges_soc: Array) -> Array:
     if brief.settings.switch_on == "soc":
         return edges_soc[1:-1]
     if not result.profile:
-        return np.linspace(brief.empty_v, brief.problem.working_limits.max_voltage_v or 0, len(edges_soc))[1:-1]
-    return np.interp(edges_soc[1:-1] - 1e-4, result.profile.soc, np.maximum.accumulate(result.profile.voltage_v))
+        return np.linspace(
+            brief.empty_v, brief.problem.working_limits.max_voltage_v or 0, len(edges_soc)
+        )[1:-1]
+    return np.interp(
+        edges_soc[1:-1] - 1e-4, result.profile.soc, np.maximum.accumulate(result.profile.voltage_v)
+    )

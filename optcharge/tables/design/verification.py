@@ -39,8 +39,16 @@ class Verdict:
     @property
     def near_misses(self) -> dict[str, float]:
         """The excess of each broken limit, if all are close enough for tuning to mend."""
-        misses = {margin.limit: -margin.margin / margin.tolerance for margin in self.margins if margin.is_broken}
-        return {} if max(misses.values(), default=0) > -NEAR or set(misses) & set(AUTOMATIC) else misses
+        misses = {
+            margin.limit: -margin.margin / margin.tolerance
+            for margin in self.margins
+            if margin.is_broken
+        }
+        return (
+            {}
+            if max(misses.values(), default=0) > -NEAR or set(misses) & set(AUTOMATIC)
+            else misses
+        )
 
 
 def replays(brief: Brief, firmware: Firmware, cases: list[Case]) -> list[Job]:
@@ -51,9 +59,13 @@ def nominal_cases(brief: Brief) -> list[Case]:
     return [as_case(brief.envelope.nominal(ambient)) for ambient in brief.ambients_degc]
 
 
-def verify(sweep: Sweep, brief: Brief, firmware: Firmware, designed_on: list[list[float]], attempt: int) -> Verdict:
+def verify(
+    sweep: Sweep, brief: Brief, firmware: Firmware, designed_on: list[list[float]], attempt: int
+) -> Verdict:
     seeds = range(attempt * SEARCHES, (attempt + 1) * SEARCHES)
-    searches = sweep.all([Job("verify", _searched, (brief, asdict(firmware), seed)) for seed in seeds])
+    searches = sweep.all(
+        [Job("verify", _searched, (brief, asdict(firmware), seed)) for seed in seeds]
+    )
     suspects = {}
     for limit in searches[0]["worst"]:
         ranked = sorted((found["worst"][limit] for found in searches), reverse=True)
@@ -69,12 +81,23 @@ def verify(sweep: Sweep, brief: Brief, firmware: Firmware, designed_on: list[lis
     outcomes = dict(zip(cases, sweep.all(replays(brief, firmware, cases)), strict=True))
     results = {case: Result(**outcome["result"]) for case, outcome in outcomes.items()}
 
-    margins = tuple(_worst(limit, ranked[0], results) for limit, ranked in suspects.items() if limit not in FAULTS)
+    margins = tuple(
+        _worst(limit, ranked[0], results)
+        for limit, ranked in suspects.items()
+        if limit not in FAULTS
+    )
     kept = tuple(margin for margin in margins if margin)
-    faults = [f"{outcome['fault']} ({case})" for case, outcome in outcomes.items() if outcome["fault"]][:1]
-    faults = faults or [f"{FAULTS[key]} ({suspects[key][0][1]})" for key in FAULTS if suspects[key][0][0] > 1]
+    faults = [
+        f"{outcome['fault']} ({case})" for case, outcome in outcomes.items() if outcome["fault"]
+    ][:1]
+    faults = faults or [
+        f"{FAULTS[key]} ({suspects[key][0][1]})" for key in FAULTS if suspects[key][0][0] > 1
+    ]
     faults += [_broken(margin) for margin in kept if margin.is_broken]
-    faults = faults or [f"{result.message} ({case})" for case, result in results.items() if not result.ok][:1]
+    faults = (
+        faults
+        or [f"{result.message} ({case})" for case, result in results.items() if not result.ok][:1]
+    )
     checked = {tuple(row) for found in searches for row in found["cases"]}
     # The optimiser's own searches begin with this same grid and these same late starts.
     known = np.vstack([designed_on, first_grid(brief), Law.of(firmware).late_starts(brief)])
@@ -82,13 +105,17 @@ def verify(sweep: Sweep, brief: Brief, firmware: Firmware, designed_on: list[lis
     return Verdict(
         margins=kept,
         faults=tuple(faults),
-        warnings=tuple(dict.fromkeys(warning for result in results.values() for warning in result.warnings)),
+        warnings=tuple(
+            dict.fromkeys(warning for result in results.values() for warning in result.warnings)
+        ),
         counts={"cases_checked": len(checked), "cases_new": len(new), "cases_replayed": len(cases)},
         nominal=[results[case] for case in nominal],
     )
 
 
-def _worst(limit: str, searched: tuple[float, Case], results: dict[Case, Result]) -> WorstMargin | None:
+def _worst(
+    limit: str, searched: tuple[float, Case], results: dict[Case, Result]
+) -> WorstMargin | None:
     """The closest that any replay came, or the compiled loop if it came closer."""
     found = []
     for case, result in results.items():
@@ -96,7 +123,9 @@ def _worst(limit: str, searched: tuple[float, Case], results: dict[Case, Result]
             worse = max(searched[0] * margin.tolerance + margin.margin, 0) * (
                 case == searched[1] and limit not in AUTOMATIC
             )
-            outward = np.sign((margin.bound - margin.value) * margin.margin) or (1 if "max" in limit else -1)
+            outward = np.sign((margin.bound - margin.value) * margin.margin) or (
+                1 if "max" in limit else -1
+            )
             figures: dict[str, Any] = {
                 "margin": margin.margin - worse,
                 "value": margin.value + outward * worse,
@@ -124,5 +153,12 @@ def _searched(brief: Brief, fields: dict[str, Any], seed: int) -> dict[str, Any]
 
 
 def _replayed(brief: Brief, fields: dict[str, Any], case: Case) -> dict[str, Any]:
-    charged = charge(brief.problem, Firmware(**fields), brief.settings.period_s, case, brief.typical_s, brief.slowest_s)
+    charged = charge(
+        brief.problem,
+        Firmware(**fields),
+        brief.settings.period_s,
+        case,
+        brief.typical_s,
+        brief.slowest_s,
+    )
     return {"result": charged.result.replace(profile=None).to_data(), "fault": charged.fault}

@@ -25,8 +25,12 @@ ABORT_V, ABORT_CURRENT, ABORT_CHARGE = 0.02, 1.02, 1.01
 
 
 def check(problem: dict[str, Any]) -> None:
-    if problem.get("table", {}).get("index", "present") == "present" and "thermal" in problem.get("cell", {}):
-        raise InputError("a cycler's protocol can't follow the temperature; set it to \"start\"", "table.index")
+    if problem.get("table", {}).get("index", "present") == "present" and "thermal" in problem.get(
+        "cell", {}
+    ):
+        raise InputError(
+            "a cycler's protocol can't follow the temperature; set it to \"start\"", "table.index"
+        )
     _unicycler()
 
 
@@ -41,7 +45,9 @@ def _unicycler() -> Any:
     try:
         import aurora_unicycler
     except ImportError:
-        raise NotInstalledError('needs aurora-unicycler: pip install "optcharge[cycler]"', "export") from None
+        raise NotInstalledError(
+            'needs aurora-unicycler: pip install "optcharge[cycler]"', "export"
+        ) from None
     return aurora_unicycler
 
 
@@ -54,12 +60,18 @@ def protocol_text(table: Table, ambient_degc: float | None) -> str:
     case, times_s = as_case(table.envelope.nominal(ambient_degc)), [at.time_s for at in table.times]
     charged = charge(problem, cell, table.period_s, case, min(times_s), max(times_s))
     if not (charged.result.ok and charged.profile):
-        raise InputError(f"the charge at this ambient fails: {charged.result.message}", "ambient_degc")
+        raise InputError(
+            f"the charge at this ambient fails: {charged.result.message}", "ambient_degc"
+        )
     (charger := Charger(cell))(ambient_degc, case.soc_start, 0.0)
     steps = list(_steps(table, cell, charger.band or 0, charged.profile))
     capacity_mah = 1000 * problem.cell.capacity_ah * table.parallel
-    charge_mah = ((charged.result.soc_end or 0) - case.soc_start) * capacity_mah * case.capacity_scale
-    name = "".join(c if c.isascii() and (c.isalnum() or c in " .,()+-_") else "_" for c in cell_name(table))[:60]
+    charge_mah = (
+        ((charged.result.soc_end or 0) - case.soc_start) * capacity_mah * case.capacity_scale
+    )
+    name = "".join(
+        c if c.isascii() and (c.isalnum() or c in " .,()+-_") else "_" for c in cell_name(table)
+    )[:60]
     # The format has no field for a remark, so the name says what was verified.
     envelope = "{:g} to {:g} degC".format(*table.envelope.ambient_degc)
     verified = f"for {ambient_degc:g} degC from SOC {case.soc_start:g} only, of a table verified at {envelope}"
@@ -69,8 +81,11 @@ def protocol_text(table: Table, ambient_degc: float | None) -> str:
             "sample": {"name": f"optcharge {name} ({verified})", "capacity_mAh": capacity_mah},
             "record": {"time_s": table.period_s},
             "safety": {
-                "max_voltage_V": table.max_voltage_v and round(table.max_voltage_v + ABORT_V * table.series, 3),
-                "max_current_mA": round(ABORT_CURRENT * 1000 * charged.profile.set_a.max() * table.parallel, 3),
+                "max_voltage_V": table.max_voltage_v
+                and round(table.max_voltage_v + ABORT_V * table.series, 3),
+                "max_current_mA": round(
+                    ABORT_CURRENT * 1000 * charged.profile.set_a.max() * table.parallel, 3
+                ),
                 "max_capacity_mAh": round(ABORT_CHARGE * charge_mah, 3),
             },
             "method": steps,
@@ -87,9 +102,7 @@ def _steps(table: Table, cell: Firmware, band: int, profile: Profile) -> Iterato
         time_s, is_held = profile.time_s[rows], profile.current_a[rows] < set_a * (1 - 1e-6)
         first_held = int(is_held.argmax()) if is_held.any() else len(rows)
         if not is_held[first_held:].all():
-            reason = (
-                "the cell warms until its constant voltage would pass the stage's current, which a protocol can't cap"
-            )
+            reason = "the cell warms until its constant voltage would pass the stage's current, which a protocol can't cap"
             raise InputError(f"{reason}; export for a warmer ambient", "ambient_degc")
         held_s = time_s[-1] - time_s[max(first_held - 1, 0)]
         switch = cell.switches[band][stage:] if cell.switches_on_voltage else ()
@@ -98,11 +111,19 @@ def _steps(table: Table, cell: Firmware, band: int, profile: Profile) -> Iterato
             "step": "constant_current",
             "current_mA": currents[stage] * table.parallel / 1000,
             # Where the voltage should end a step, the time only guards it.
-            "until_time_s": _tenths(np.ptp(time_s) * (1.5 if ends_on_voltage and not held_s else 1)),
-            "until_voltage_V": switch[0] * table.series / PER_VOLT if switch and not held_s else table.max_voltage_v,
+            "until_time_s": _tenths(
+                np.ptp(time_s) * (1.5 if ends_on_voltage and not held_s else 1)
+            ),
+            "until_voltage_V": switch[0] * table.series / PER_VOLT
+            if switch and not held_s
+            else table.max_voltage_v,
         }
         if held_s >= 0.1:
-            yield {"step": "constant_voltage", "voltage_V": table.max_voltage_v, "until_time_s": _tenths(held_s)}
+            yield {
+                "step": "constant_voltage",
+                "voltage_V": table.max_voltage_v,
+                "until_time_s": _tenths(held_s),
+            }
         currents = (-1,) * (stage + 1) + currents[stage + 1 :]
 
 

@@ -9,17 +9,23 @@ from optcharge.tables.exports.notes import cautions, cell_name, conditions
 from optcharge.tables.firmware import PER_AMPERE, PER_KELVIN, PER_SOC, PER_VOLT
 from optcharge.tables.table import Table, firmware_in
 
-LONGEST_PERIOD_S = 5  # PyBaMM applies the table at every instant, which is near enough for a short period.
+LONGEST_PERIOD_S = (
+    5  # PyBaMM applies the table at every instant, which is near enough for a short period.
+)
 
 
 def check(problem: dict[str, Any]) -> None:
     settings = problem.get("table", {})
     follows = settings.get("index", "present") == "present" and "thermal" in problem.get("cell", {})
     if follows and settings.get("hysteresis_k"):
-        raise InputError('a PyBaMM experiment can\'t express it; set it to 0, or index = "start"', "table.hysteresis_k")
+        raise InputError(
+            'a PyBaMM experiment can\'t express it; set it to 0, or index = "start"',
+            "table.hysteresis_k",
+        )
     if settings.get("period_s", 1) > LONGEST_PERIOD_S:
         raise InputError(
-            f"a PyBaMM experiment can't express more than {LONGEST_PERIOD_S} s; lower it", "table.period_s"
+            f"a PyBaMM experiment can't express more than {LONGEST_PERIOD_S} s; lower it",
+            "table.period_s",
         )
 
 

@@ -15,17 +15,23 @@ LONGEST_NAME = 200  # In bytes. C99 promises no more than 4095 in a string.
 
 def check_prefix(prefix: str) -> None:
     if not (isinstance(prefix, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,29}", prefix)):
-        raise InputError("must be a letter, then up to 29 letters, digits and underscores", "prefix")
+        raise InputError(
+            "must be a letter, then up to 29 letters, digits and underscores", "prefix"
+        )
 
 
 def header_text(table: Table, prefix: str) -> str:
     check_prefix(prefix)
     pack = firmware_in(table).for_pack(table.series, table.parallel)
-    unit, size = ("ma", 1000) if all(c % 1000 == 0 for band in pack.currents for c in band) else ("ua", 1)
+    unit, size = (
+        ("ma", 1000) if all(c % 1000 == 0 for band in pack.currents for c in band) else ("ua", 1)
+    )
     currents = [[current // size for current in band] for band in pack.currents]
     period_ms, stages = round(table.period_s * 1000), max(map(len, currents))
     if max(*map(max, currents), pack.highest_reading, period_ms) >= INT32_MAX:
-        raise InputError("the header's 32-bit integers can't hold this table; use a step of whole mA, or fewer cells")
+        raise InputError(
+            "the header's 32-bit integers can't hold this table; use a step of whole mA, or fewer cells"
+        )
     return Template(Path(__file__).with_name("table.h.in").read_text("ascii")).substitute(
         p=prefix,
         P=prefix.upper(),
@@ -59,4 +65,8 @@ def _rows(rows: Iterable[Iterable[object]]) -> str:
 def _string(text: str) -> str:
     """A C string of any text. All but the plainest characters are octal, so nothing can end it or form a trigraph."""
     content = text.encode(errors="replace")[:LONGEST_NAME].decode(errors="ignore").encode()
-    return '"' + re.sub(rb"[^\w .,()+-]", lambda found: b"\\%03o" % found[0][0], content).decode() + '"'
+    return (
+        '"'
+        + re.sub(rb"[^\w .,()+-]", lambda found: b"\\%03o" % found[0][0], content).decode()
+        + '"'
+    )

@@ -36,7 +36,11 @@ def conditions(table: Table) -> list[str]:
         "a new current every {:g} s": (table.period_s,),
     }
     stated = [text.format(*figures) for text, figures in lines.items()]
-    margins = [f"{key} {margin:g}" for key, margin in table.safety_margins.items() if key in NO_MARGINS and margin]
+    margins = [
+        f"{key} {margin:g}"
+        for key, margin in table.safety_margins.items()
+        if key in NO_MARGINS and margin
+    ]
     return [*stated, f"safety margins of {', '.join(margins)}"] if margins else stated
 
 
@@ -61,7 +65,9 @@ def has_unsafe_rows(table: Table) -> bool:
     firmware = firmware_in(table)
     per_unit = PER_VOLT if firmware.switches_on_voltage else PER_SOC
     bands_degc = pairwise(edge / PER_KELVIN for edge in firmware.edges)
-    for band_degc, currents, switches in zip(bands_degc, firmware.currents, firmware.switches, strict=True):
+    for band_degc, currents, switches in zip(
+        bands_degc, firmware.currents, firmware.switches, strict=True
+    ):
         allowed_a = ceiling.stages_a(band_degc, np.array([switches]) / per_unit)[0]
         if band_degc[1] > ceiling.cut_off_degc:
             allowed_a[:] = 0
@@ -72,4 +78,6 @@ def has_unsafe_rows(table: Table) -> bool:
 
 def problem_of(table: Table) -> Problem:
     """The problem that a table was designed for, less the user's own code, which a file can't hold."""
-    return Problem(**table.inputs["problem"] | {"constraints": (), "costs": (), "objective": {"time_s": 1}})
+    return Problem(
+        **table.inputs["problem"] | {"constraints": (), "costs": (), "objective": {"time_s": 1}}
+    )

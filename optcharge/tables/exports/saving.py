@@ -13,12 +13,19 @@ from optcharge.tables.exports.header import header_text
 from optcharge.tables.exports.notes import UNSAFE_ROWS, has_unsafe_rows
 from optcharge.tables.table import TABLE_JSON, Table
 
-FILES = {"csv": "table.csv", "c": "table.h", "pybamm": "table_pybamm.py", "cycler": "table.unicycler.json"}
+FILES = {
+    "csv": "table.csv",
+    "c": "table.h",
+    "pybamm": "table_pybamm.py",
+    "cycler": "table.unicycler.json",
+}
 DEFAULT_PREFIX = "optcharge"
 ALWAYS, PLOT_FILE = ("csv", "c"), "table.png"
 
 
-def export_table(table: Table, target: str, *, prefix: str = DEFAULT_PREFIX, ambient_degc: float | None = None) -> str:
+def export_table(
+    table: Table, target: str, *, prefix: str = DEFAULT_PREFIX, ambient_degc: float | None = None
+) -> str:
     """The text of a table for a target: "csv", "c", "pybamm" or "cycler".
 
     `prefix` starts every name in the C header. A cycler's protocol is for one `ambient_degc`, by default the problem's.
@@ -39,7 +46,11 @@ def export_table(table: Table, target: str, *, prefix: str = DEFAULT_PREFIX, amb
         return csv_text(list(rows[0]), (list(row.values()) for row in rows))
     if target == "c":
         return header_text(table, prefix)
-    return experiment.module_text(table) if target == "pybamm" else cycler.protocol_text(table, ambient_degc)
+    return (
+        experiment.module_text(table)
+        if target == "pybamm"
+        else cycler.protocol_text(table, ambient_degc)
+    )
 
 
 def check_targets(problem: Problem, targets: Iterable[str]) -> None:
@@ -58,12 +69,15 @@ def _check_known(target: str) -> None:
         raise InputError(f"'{target}' is no target; {suggestion(target, FILES)}", "export")
 
 
-def save_table(table: Table, folder: Path, extras: Iterable[str] = (), prefix: str = DEFAULT_PREFIX) -> None:
+def save_table(
+    table: Table, folder: Path, extras: Iterable[str] = (), prefix: str = DEFAULT_PREFIX
+) -> None:
     """An earlier table's currents never sit beside this one's verdict. A target's refusal loses no other file."""
     remove(folder / name for name in FILES.values())
     remove_earlier(folder / TABLE_JSON, [PLOT_FILE])
     write_atomically(folder / TABLE_JSON, json_text(table.to_data()))
     for target in (*ALWAYS, *extras) if table.ok else ():
         write_atomically(
-            folder / FILES[target], export_table(table, target, prefix=prefix if target == "c" else DEFAULT_PREFIX)
+            folder / FILES[target],
+            export_table(table, target, prefix=prefix if target == "c" else DEFAULT_PREFIX),
         )

@@ -25,16 +25,24 @@ def solve_model(model: pyo.ConcreteModel, options: dict[str, Any]) -> tuple[bool
     """Solve in place. Returns whether IPOPT converged, its message, and the scaled objective."""
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
-        raise UnsupportedError(f"needs one active objective, not {len(objectives)}; deactivate the others", "model")
+        raise UnsupportedError(
+            f"needs one active objective, not {len(objectives)}; deactivate the others", "model"
+        )
     program = ca.NlpBuilder()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.nl")
         with path.open("w") as stream:
             # With defined variables, Pyomo 6.11 drops the 2 from a named expression 2·x on its second use.
-            plain = {"export_defined_variables": False, "scale_model": False, "linear_presolve": False}
+            plain = {
+                "export_defined_variables": False,
+                "scale_model": False,
+                "linear_presolve": False,
+            }
             variables = NLWriter().write(model, stream, **plain).variables
         if discrete := [variable.name for variable in variables if not variable.is_continuous()]:
-            raise UnsupportedError(f"IPOPT takes continuous variables only, and {discrete[0]} isn't one", "model")
+            raise UnsupportedError(
+                f"IPOPT takes continuous variables only, and {discrete[0]} isn't one", "model"
+            )
         try:
             program.import_nl(str(path))
         except RuntimeError as error:
@@ -47,7 +55,12 @@ def solve_model(model: pyo.ConcreteModel, options: dict[str, Any]) -> tuple[bool
     whole = ca.Function("whole", [ca.vcat(program.x)], [program.f, ca.vcat(program.g)]).expand()
     objective, constraints = ca.cse(list(whole(x / scales)))
     callbacks = _callbacks(x, objective * model.scaling_factor.get(objectives[0], 1.0), constraints)
-    bounds = (np.multiply(program.x_lb, scales), np.multiply(program.x_ub, scales), program.g_lb, program.g_ub)
+    bounds = (
+        np.multiply(program.x_lb, scales),
+        np.multiply(program.x_ub, scales),
+        program.g_lb,
+        program.g_ub,
+    )
     problem = cyipopt.Problem(len(variables), constraints.numel(), callbacks, *bounds)
     for key, value in options.items():
         problem.add_option(key, value)
@@ -58,16 +71,25 @@ def solve_model(model: pyo.ConcreteModel, options: dict[str, Any]) -> tuple[bool
 
 
 def _callbacks(x: ca.SX, objective: ca.SX, constraints: ca.SX) -> SimpleNamespace:
-    multipliers, objective_multiplier = ca.SX.sym("multipliers", constraints.numel()), ca.SX.sym("objective")
+    multipliers, objective_multiplier = (
+        ca.SX.sym("multipliers", constraints.numel()),
+        ca.SX.sym("objective"),
+    )
     jacobian = ca.jacobian(constraints, x)
-    hessian = ca.tril(ca.hessian(objective_multiplier * objective + ca.dot(multipliers, constraints), x)[0])
+    hessian = ca.tril(
+        ca.hessian(objective_multiplier * objective + ca.dot(multipliers, constraints), x)[0]
+    )
 
     def entries(matrix: ca.SX, *inputs: ca.SX) -> Any:
-        function = ca.Function("entries", [x, *inputs], [ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz()))])
+        function = ca.Function(
+            "entries", [x, *inputs], [ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz()))]
+        )
         return lambda *values: call(function, *values)[0].ravel()
 
     def structure(matrix: ca.SX) -> Any:
-        return lambda: tuple(np.array(indices, dtype=int) for indices in matrix.sparsity().get_triplet())
+        return lambda: tuple(
+            np.array(indices, dtype=int) for indices in matrix.sparsity().get_triplet()
+        )
 
     value = entries(ca.densify(objective))
     return SimpleNamespace(

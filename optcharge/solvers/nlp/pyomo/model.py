@@ -21,7 +21,9 @@ class ModelWriter:
         self._collocation = collocation
         point = collocation.point
         arguments = [point.variables, point.place, point.shared]
-        self._point = Translation(ca.Function("point", arguments, [point.rows, point.time, point.cost]))
+        self._point = Translation(
+            ca.Function("point", arguments, [point.rows, point.time, point.cost])
+        )
         self._state_names = list(collocation.system.state_names)
         self._further_names = list(collocation.system.input_names[1:])
 
@@ -37,12 +39,18 @@ class ModelWriter:
 
         m.shared = pyo.Expression(pyo.Any)
         m.dynamics, m.limits = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
-        row_names = [*self._state_names, *(bound.label for bound in c.point.bounds), *c.point.peak_names]
+        row_names = [
+            *self._state_names,
+            *(bound.label for bound in c.point.bounds),
+            *c.point.peak_names,
+        ]
         (*_, shortest), (*highs, longest) = c.row_bounds(ocp, intervals)
         applies = np.isfinite(highs).reshape(len(places), len(row_names))
         times, costs = [], []
         for point, place in enumerate(places.tolist()):
-            rows, (time,), (cost,) = self._point(sharing(m), self._scaled(m, point), place, c.shared(weights).tolist())
+            rows, (time,), (cost,) = self._point(
+                sharing(m), self._scaled(m, point), place, c.shared(weights).tolist()
+            )
             times.append(time)
             costs.append(cost)
             for index, (name, row) in enumerate(zip(row_names, rows, strict=True)):
@@ -63,7 +71,9 @@ class ModelWriter:
         c, first_values = self._collocation, self._collocation.pack(start)
         m.node_current_a = pyo.Var(m.nodes, bounds=(ocp.charge.lowest_a, ocp.charge.highest_a))
         m.state, m.peak = pyo.Var(self._state_names, m.points), pyo.Var(c.point.peak_names)
-        for node, current_a in enumerate(start.current_a.clip(ocp.charge.lowest_a, ocp.charge.highest_a).tolist()):
+        for node, current_a in enumerate(
+            start.current_a.clip(ocp.charge.lowest_a, ocp.charge.highest_a).tolist()
+        ):
             m.node_current_a[node].value = current_a
             m.scaling_factor[m.node_current_a[node]] = 1 / float(c.scales.inputs[0])
         for index, name in enumerate(self._state_names):
@@ -73,7 +83,8 @@ class ModelWriter:
             m.state[name, 0].fix(float(ocp.charge.start_state[index]))
         lowest, highest = c.variable_bounds(ocp, len(start.mesh) - 1)
         for index, (name, size) in enumerate(
-            zip(c.point.peak_names, c.scales.peak_size.tolist(), strict=True), -len(c.point.peak_names)
+            zip(c.point.peak_names, c.scales.peak_size.tolist(), strict=True),
+            -len(c.point.peak_names),
         ):
             m.peak[name].bounds = (float(lowest[index]) * size, float(highest[index]) * size)
             m.peak[name].value = float(max(first_values[index], lowest[index])) * size
@@ -81,11 +92,15 @@ class ModelWriter:
 
         m.node_input = pyo.Var(self._further_names, m.nodes)
         for index, further in enumerate(ocp.charge.inputs[1:], 1):
-            for node, value in enumerate(start.inputs[:, index].clip(further.low, further.high).tolist()):
+            for node, value in enumerate(
+                start.inputs[:, index].clip(further.low, further.high).tolist()
+            ):
                 m.node_input[further.name, node].bounds = (further.low, further.high)
                 m.node_input[further.name, node].value = value
                 m.scaling_factor[m.node_input[further.name, node]] = 1 / c.scales.inputs[index]
-        m.current_a = pyo.Expression(m.points, rule=lambda m, point: _at_point(m.node_current_a.__getitem__, point))
+        m.current_a = pyo.Expression(
+            m.points, rule=lambda m, point: _at_point(m.node_current_a.__getitem__, point)
+        )
         m.input = pyo.Expression(
             self._further_names,
             m.points,
@@ -95,21 +110,34 @@ class ModelWriter:
     def _scaled(self, m: pyo.ConcreteModel, point: int) -> list[Any]:
         """`Collocation.variables` at one point."""
         c, (interval, within) = self._collocation, divmod(point - 1, DEGREE)
-        scales = list(zip(self._state_names, c.scales.state_origin.tolist(), c.scales.state_size.tolist(), strict=True))
+        scales = list(
+            zip(
+                self._state_names,
+                c.scales.state_origin.tolist(),
+                c.scales.state_size.tolist(),
+                strict=True,
+            )
+        )
         states = [(m.state[name, point] - origin) / size for name, origin, size in scales]
         slopes, change_a = [0.0] * len(scales), 0.0
         if point:
             shares = list(enumerate(SLOPES[:, within].tolist(), interval * DEGREE))
-            slopes = [sum(share / size * m.state[name, at] for at, share in shares) for name, _, size in scales]
+            slopes = [
+                sum(share / size * m.state[name, at] for at, share in shares)
+                for name, _, size in scales
+            ]
             change_a = m.node_current_a[interval + 1] - m.node_current_a[interval]
         sizes = dict(zip(self._further_names, c.scales.inputs[1:].tolist(), strict=True))
         further = [m.input[name, point] / size for name, size in sizes.items()]
         further_changes = [
-            (m.node_input[name, interval + 1] - m.node_input[name, interval]) / size if point else 0.0
+            (m.node_input[name, interval + 1] - m.node_input[name, interval]) / size
+            if point
+            else 0.0
             for name, size in sizes.items()
         ]
         peaks = [
-            m.peak[name] / size for name, size in zip(c.point.peak_names, c.scales.peak_size.tolist(), strict=True)
+            m.peak[name] / size
+            for name, size in zip(c.point.peak_names, c.scales.peak_size.tolist(), strict=True)
         ]
         return [
             *states,
@@ -125,7 +153,10 @@ class ModelWriter:
         """`signal[name, point]` and `duration_s[point]`, for a user's own constraints and integrals."""
         c, system = self._collocation, ocp.system
         signals = Translation(system.function(column(list(system.signals.values()))))
-        m.signal, m.duration_s = pyo.Expression(list(system.signals), m.points), pyo.Expression(m.points)
+        m.signal, m.duration_s = (
+            pyo.Expression(list(system.signals), m.points),
+            pyo.Expression(m.points),
+        )
         for point, (soc, _, share, *data) in enumerate(c.places(mesh, system.values.at).tolist()):
             state = [m.state[name, point] for name in self._state_names]
             (values,) = signals(
@@ -143,7 +174,10 @@ class ModelWriter:
         """The present values of the model's variables."""
         states = [[m.state[name, point].value for name in self._state_names] for point in m.points]
         inputs = [
-            [m.node_current_a[node].value, *(m.node_input[name, node].value for name in self._further_names)]
+            [
+                m.node_current_a[node].value,
+                *(m.node_input[name, node].value for name in self._further_names),
+            ]
             for node in m.nodes
         ]
         return Trajectory(mesh, np.array(inputs), np.array(states))

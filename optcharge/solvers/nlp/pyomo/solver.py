@@ -20,8 +20,12 @@ class Pyomo(Collocating):
             try:
                 importlib.import_module(module)
             except ImportError as error:
-                install = 'pip install pyomo cyipopt-wheels (or, in a checkout, pip install ".[pyomo]")'
-                raise NotInstalledError(f"the pyomo solver needs an extra ({error}); run: {install}") from None
+                install = (
+                    'pip install pyomo cyipopt-wheels (or, in a checkout, pip install ".[pyomo]")'
+                )
+                raise NotInstalledError(
+                    f"the pyomo solver needs an extra ({error}); run: {install}"
+                ) from None
 
     def backend(self, collocation: Collocation, intervals: int) -> "PyomoBackend":
         return PyomoBackend(collocation, self.ipopt_options())
@@ -43,6 +47,9 @@ class PyomoBackend:
         from optcharge.solvers.nlp.pyomo.bridge import solve_model
 
         converged, message, scaled = solve_model(model, self._options)
-        trajectory, (_, size) = self.writer.trajectory(model, start.mesh), self._collocation.scaled_weights(ocp)
+        trajectory, (_, size) = (
+            self.writer.trajectory(model, start.mesh),
+            self._collocation.scaled_weights(ocp),
+        )
         objective = (scaled - self._collocation.roughness(trajectory)) * size
         return Solution(trajectory, converged, f"IPOPT stopped: {message}", objective, size)

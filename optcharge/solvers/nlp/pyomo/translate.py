@@ -54,7 +54,23 @@ _SYMBOLIC: dict[str, Callable[..., Any]] = {
     "asinh": lambda x: pyo.log(x + pyo.sqrt(x**2 + 1)),
     "acosh": lambda x: pyo.log(x + pyo.sqrt(x**2 - 1)),
     "atanh": lambda x: pyo.log((1 + x) / (1 - x)) / 2,
-    **{name: getattr(pyo, name) for name in "exp log sqrt sin cos tan asin acos atan sinh cosh tanh".split()},  # noqa: SIM905
+    **{
+        name: getattr(pyo, name)
+        for name in [
+            "exp",
+            "log",
+            "sqrt",
+            "sin",
+            "cos",
+            "tan",
+            "asin",
+            "acos",
+            "atan",
+            "sinh",
+            "cosh",
+            "tanh",
+        ]
+    },
 }
 _NUMERIC: dict[str, Callable[..., Any]] = _SYMBOLIC | {
     "fmin": min,
@@ -91,7 +107,11 @@ class Translation:
             else:
                 taken = [values[index] for index in operands]
                 value = _apply(name, taken)
-            is_compound = not _is_number(value) and value.is_expression_type() and not value.is_named_expression_type()
+            is_compound = (
+                not _is_number(value)
+                and value.is_expression_type()
+                and not value.is_named_expression_type()
+            )
             values.append(share(value) if is_compound and position in self._reused else value)
         return results
 

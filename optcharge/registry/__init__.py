@@ -1,0 +1,1 @@
+"""Solvers and controllers by name, and their settings from files."""
