@@ -79,7 +79,7 @@ class Model:
         return np.where(has_turned, excess.max(axis=0), excess[0])
 
     def readings(self, point: Array, current_a: float) -> tuple[Array, Array]:
-        """Return the voltage and the surface temperature, and each one's slopes against the point."""
+        """Return the voltage and the surface temperature, and their slopes against the point."""
         values, slopes = self._readings(point, current_a)
         return values[0], slopes
 

@@ -24,7 +24,10 @@ from optcharge.simulation.result import Attempted, Result, rank
 from optcharge.solvers.base import Solver
 
 HURRIED = "It is this solver's fastest charge, since it found no better one within max_time_s."
-EASED = "soc_end lies at the very edge of safety_margins.voltage_v, so up to half a millivolt of that margin was used."
+EASED = (
+    "soc_end lies at the very edge of safety_margins.voltage_v, "
+    "so up to half a millivolt of that margin was used."
+)
 
 
 @dataclass(eq=False)

@@ -126,7 +126,7 @@ class _Closest:
 
 def _closest(ocp: Ocp) -> _Closest:
     guess = first_guess(ocp)
-    # The excess counts from -1 up. Room to spare gains nothing, and would slow the charge to a crawl.
+    # The excess counts from -1 up, or the search for room to spare would slow it to a crawl.
     floor = RestPhase(ocp.rest.duration_s, {EXCESS: -1.0})
     elastic = replace(ocp.softened(), weights={EXCESS: 1.0}, rest=floor)
     backend = CasadiBackend(Collocation(elastic, guess), Ipopt().ipopt_options())
@@ -163,7 +163,8 @@ def _check_limits_agree(problem: Problem, ocp: Ocp) -> None:
     is_near = highest_soc >= problem.charge.soc_end - SOC_TOLERANCE
     missed = " and ".join(miss.limit for miss in misses)
     raise (NearMissError if is_near else InfeasibleError)(
-        f"{target} can't be reached within {missed}.{nearest} Within the limits, the SOC can get to {highest_soc:.4f}.",
+        f"{target} can't be reached within {missed}.{nearest} "
+        f"Within the limits, the SOC can get to {highest_soc:.4f}.",
         **achievable,
         soc_end=highest_soc,
     )

@@ -41,7 +41,8 @@ def verdict(problem: Problem, ocp: Ocp, solver: str, proposal: Proposal) -> Resu
     warnings = [*result.warnings, *range_warnings]
     if ocp.charge.soc_end < problem.charge.soc_end:
         warnings.append(
-            f"soc_end lies on a limit or just past it, so the charge stops at {ocp.charge.soc_end:.4f}."
+            "soc_end lies on a limit or just past it, "
+            f"so the charge stops at {ocp.charge.soc_end:.4f}."
         )
     is_optimal = result.ok and proposal.converged and not range_warnings
     unrefined = proposal.unrefined
@@ -69,6 +70,7 @@ def _search_range_warnings(problem: Problem, ocp: Ocp, profile: Profile) -> list
     is_time_free = not (limits.min_current_a or limits.max_time_s or "time_s" in ocp.weights)
     if is_time_free and flowing_a.min() < 2 * ocp.charge.lowest_a:
         warnings.append(
-            "Slower is always better here, so the search's lowest current sets the time. Set max_time_s."
+            "Slower is always better here, so the search's lowest current sets the time. "
+            "Set max_time_s."
         )
     return warnings

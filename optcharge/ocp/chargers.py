@@ -1,4 +1,4 @@
-"""The chargers that a solver can plan set currents for. They differ in the limits that they hold."""
+"""The chargers that a solver plans set currents for. They differ in the limits that they hold."""
 
 from collections.abc import Mapping, Sequence
 
@@ -26,7 +26,7 @@ def plain_charger(ocp: Ocp) -> Rollout:
 
 
 def limit_holder(ocp: Ocp) -> Rollout:
-    """Return the rollout of an ideal charger, which holds all that less current relieves at once."""
+    """Return the rollout of an ideal charger, which holds any limit that less current keeps."""
     system = ocp.system
     charge = ocp.charge
 

@@ -37,10 +37,8 @@ def check_ranges(ocp: Ocp) -> None:
         raise InfeasibleError(f"{min_time} is above max_time_s = {ocp.max_time_s:g}.")
     longest_s = ocp.charge_as / charge.lowest_a
     if longest_s < charge.min_time_s * (1 - RELATIVE_TOLERANCE):
-        raise InfeasibleError(
-            f"{min_time} can't be met: at {min_current} the longest charge takes {longest_s:.1f} s.",
-            min_time_s=longest_s,
-        )
+        longest = f"at {min_current} the longest charge takes {longest_s:.1f} s"
+        raise InfeasibleError(f"{min_time} can't be met: {longest}.", min_time_s=longest_s)
 
 
 def check_ambient(problem: Problem, ocp: Ocp) -> None:

@@ -70,7 +70,8 @@ def shortest_rest_s(problem: Problem, ocp: Ocp) -> float:
 
     blocker = problem.limit_in_words(helped_by_rest[excess(long_rest.state[-1]).argmax()].name)
     raise InfeasibleError(
-        f"{blocker} is broken from the start, and no rest helps. The SOC stays at {system.soc_start:g}.",
+        f"{blocker} is broken from the start, and no rest helps. "
+        f"The SOC stays at {system.soc_start:g}.",
         soc_end=system.soc_start,
     )
 

@@ -60,10 +60,12 @@ class ChargePhase:
 
     @property
     def lowest_a(self) -> float:
+        """The least current that a solver may plan."""
         return self.inputs[0].low
 
     @property
     def highest_a(self) -> float:
+        """The largest current that a solver may plan."""
         return self.inputs[0].high
 
 
@@ -118,7 +120,7 @@ class Ocp:
         return sum(weight * whole[name] for name, weight in self.weights.items())
 
     def time_excess(self, charging_s: Any) -> Any:
-        """Return how far a charge phase of this length is outside the time limits, in tolerances."""
+        """Return how far a charge of this length is outside the time limits, in tolerances."""
         lateness = (charging_s + self.rest.duration_s) / self.max_time_s
         earliness = self.charge.min_time_s / charging_s
         return (np.maximum(lateness, earliness) - 1) / RELATIVE_TOLERANCE

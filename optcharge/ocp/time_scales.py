@@ -29,7 +29,7 @@ def flat_out_mesh(ocp: Ocp, intervals: int) -> tuple[Array, float]:
 
 
 def persistence(ocp: Ocp, parts: int) -> Array:
-    """Return roughly the share of a change in each state that outlasts one part of a fast charge."""
+    """Return the rough share of a change in each state that outlasts one part of a charge."""
     system = ocp.system
     charge = ocp.charge
     count = len(charge.start_state)

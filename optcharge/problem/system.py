@@ -237,7 +237,7 @@ class System:
         return [bound for bound in self.bounds if bound.label not in CURRENT_LIMITS]
 
     def limit(self, name: str, default: float) -> float:
-        """Return the number that a limit's bound stands at, or `default` if there is no such limit."""
+        """Return the number that a limit's bound stands at, or `default` if it isn't set."""
         return self._numbers.get(f"bound of {name}", default)
 
     def rested_state(self, soc: float, temperature_degc: float) -> list[float]:

@@ -53,9 +53,8 @@ class Run:
 
     def points(self, samples: np.ndarray | int) -> tuple[Array, Array, Array, Array]:
         """Return some samples as the arguments of a system's evaluator."""
-        fields = (self.state, self.current_a, self.soc, self.further_inputs)
-        state, current_a, soc, further = (values[samples] for values in fields)
-        return state, current_a, soc, further
+        further = self.further_inputs[samples]
+        return self.state[samples], self.current_a[samples], self.soc[samples], further
 
 
 class Replay:

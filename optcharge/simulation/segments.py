@@ -40,14 +40,17 @@ class Segments:
 
     @property
     def duration_s(self) -> Array:
+        """How long each segment lasts."""
         return np.diff(self.edges_s)
 
     @property
     def start_a(self) -> Array:
+        """The current at each segment's start."""
         return self.start_inputs[:, 0]
 
     @property
     def end_a(self) -> Array:
+        """The current at each segment's end."""
         return self.end_inputs[:, 0]
 
     def edges_soc(self, system: System) -> Array:

@@ -56,7 +56,7 @@ class Solver(Spec, ABC):
         """Raise NotInstalledError if this solver needs an extra that is missing."""
 
     def check_takes(self, system: System) -> None:
-        """Raise UnsupportedError if the system has inputs or scenarios that this solver can't take."""
+        """Raise UnsupportedError for any inputs or scenarios that this solver can't take."""
         further = " or ".join(system.input_names[1:])
         if further and not self.takes_further_inputs:
             raise UnsupportedError(f"{self.name} can't choose {further}; use ipopt", "solver")

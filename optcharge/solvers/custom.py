@@ -1,4 +1,4 @@
-"""The base of a user's own solver, which sees only public things: problems, profiles and results."""
+"""The base of a user's own solver, which sees only problems, profiles and results."""
 
 from abc import abstractmethod
 from collections.abc import Callable

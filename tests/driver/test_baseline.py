@@ -17,8 +17,8 @@ def test_a_plain_charger_leaves_no_gain(name):
 
 def test_the_baseline_follows_a_ceiling_as_the_closed_form_does():
     """From 4 A down to 2 A, linear in SOC, the time is the charge times ln(2) / 2."""
-    task = problem(resistor(), (0.2, 0.7), current_ceiling_a={"soc": [0.2, 0.7], "values": [4, 2]})
-    assert oc.solve(task).baseline.time_s == pytest.approx(3600 * np.log(2) / 2, rel=5e-4)
+    case = problem(resistor(), (0.2, 0.7), current_ceiling_a={"soc": [0.2, 0.7], "values": [4, 2]})
+    assert oc.solve(case).baseline.time_s == pytest.approx(3600 * np.log(2) / 2, rel=5e-4)
 
 
 def limited_only_as_a_charger_is(seed):
@@ -40,10 +40,10 @@ def limited_only_as_a_charger_is(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_where_the_charger_is_already_optimal_there_is_no_gain(seed):
-    task = limited_only_as_a_charger_is(seed)
-    result = oc.solve(task)
+    case = limited_only_as_a_charger_is(seed)
+    result = oc.solve(case)
     assert abs(result.gain_percent) < 0.5
-    assert broken_limits(task, result.baseline.profile) == []
+    assert broken_limits(case, result.baseline.profile) == []
 
 
 def test_a_solver_that_stops_short_within_the_tolerance_gains_nothing_by_it():
@@ -56,10 +56,10 @@ def test_a_solver_that_stops_short_within_the_tolerance_gains_nothing_by_it():
 
 
 def test_the_cccv_solver_and_controller_are_that_same_charger():
-    task = oc.load_problem(FAULTS / "derated-gain.toml")
-    best_s = oc.solve(task).time_s
-    solved = oc.solve(task, "cccv")
+    case = oc.load_problem(FAULTS / "derated-gain.toml")
+    best_s = oc.solve(case).time_s
+    solved = oc.solve(case, "cccv")
     assert (solved.time_s, "clamp" in solved.message) == (pytest.approx(best_s, rel=1e-3), True)
-    assert oc.simulate(task, controller=oc.CccvController(period_s=5)).time_s == pytest.approx(
+    assert oc.simulate(case, controller=oc.CccvController(period_s=5)).time_s == pytest.approx(
         best_s, rel=5e-3
     )

@@ -12,9 +12,9 @@ from optcharge.solvers.base import Proposal
 class Dawdler(oc.Cccv):
     """Finds nothing under a deadline."""
 
-    def prepare(self, task):
-        propose = super().prepare(task)
-        return lambda task: Proposal(None) if task.max_time_s < 1e9 else propose(task)
+    def prepare(self, ocp):
+        propose = super().prepare(ocp)
+        return lambda ocp: Proposal(None) if ocp.max_time_s < 1e9 else propose(ocp)
 
 
 solvers = pytest.mark.parametrize("solver", ["ipopt", "cccv"])
@@ -63,13 +63,13 @@ def test_the_shortest_time_can_be_used_as_a_deadline(objective, share):
     [(0.998, {"optimal", "feasible"}), (0.99, {"failed"}), (0.97, {"infeasible"})],
 )
 def test_a_deadline_is_impossible_only_if_the_tolerances_cannot_meet_it(share, statuses):
-    # 50 mV over 50 mΩ hold 1 A for 1800 s. One more millivolt saves 2%, and the SOC's tolerance 0.2%.
+    # 50 mV over 50 mΩ hold 1 A for 1800 s. Another millivolt saves 2%, the SOC's tolerance 0.2%.
     flat = oc.Thevenin(capacity_ah=1, ocv_v=3.3, r0_ohm=0.05)
     limits = {"max_current_a": 2, "max_voltage_v": 3.35, "max_time_s": share * 1800}
-    task = oc.Problem(cell=flat, charge={"soc_start": 0.2, "soc_end": 0.7}, limits=limits)
-    result = oc.solve(task, baseline=False)
+    case = oc.Problem(cell=flat, charge={"soc_start": 0.2, "soc_end": 0.7}, limits=limits)
+    result = oc.solve(case, baseline=False)
     assert result.status in statuses
-    assert oc.simulate(task, oc.Profile([0, 1766], [1.019, 1.019])).ok == (
+    assert oc.simulate(case, oc.Profile([0, 1766], [1.019, 1.019])).ok == (
         result.status != "infeasible"
     )
     if result.ok:
@@ -137,13 +137,13 @@ def test_limits_that_contradict_each_other_are_named(limits, named):
 @solvers
 def test_a_cell_that_starts_too_hot_rests_and_the_rest_counts(solver):
     cell = resistor(thermal={"heat_capacity_j_per_k": 40, "resistance_k_per_w": 8})
-    task = problem(cell, start_degc=45, max_current_a=20, max_temperature_degc=35)
-    result = oc.solve(task, solver)
+    case = problem(cell, start_degc=45, max_current_a=20, max_temperature_degc=35)
+    result = oc.solve(case, solver)
     assert result.rest_s == pytest.approx(320 * math.log(2), rel=1e-3)
     assert result.time_s == pytest.approx(320 * math.log(2) + 0.7 * 7200 / 5, rel=1e-3)
     assert result.max_temperature_degc == 45
     assert "max_temperature_degc" in " ".join(result.warnings)
-    assert broken_limits(task, result.profile) == []
+    assert broken_limits(case, result.profile) == []
 
 
 @solvers
@@ -166,38 +166,38 @@ def test_a_cell_too_cold_for_its_ceiling_waits_to_warm_up():
 
 def test_a_ceiling_that_opens_slowly_is_followed_from_its_first_trickle():
     ceiling = {"temperature_degc": [0, 10, 25], "values": [0, 2, 10]}
-    task = problem(
+    case = problem(
         soc=(0.1, 0.15),
         ambient_degc=1.3,
         start_degc=-10,
         current_ceiling_a=ceiling,
         max_time_s=5500,
     )
-    assert oc.solve(task, baseline=False).time_s < 5450
+    assert oc.solve(case, baseline=False).time_s < 5450
 
 
 @solvers
 @pytest.mark.parametrize(
-    "task",
+    "case",
     [
         problem(soc=(0.1, 0.3), start_degc=44, min_current_a=12),
         problem(soc=(0.6, 0.7), start_degc=-10, ambient_degc=30, min_current_a=4),
     ],
     ids=["warm", "cold"],
 )
-def test_a_cell_that_could_start_but_not_finish_rests_first(task, solver):
-    result = oc.solve(task, solver, baseline=False)
+def test_a_cell_that_could_start_but_not_finish_rests_first(case, solver):
+    result = oc.solve(case, solver, baseline=False)
     assert result.rest_s > 10
-    assert broken_limits(task, result.profile) == []
+    assert broken_limits(case, result.profile) == []
 
 
 def test_a_deadline_is_blamed_when_a_long_enough_rest_would_keep_the_other_limits():
-    task = problem(soc=(0.1, 0.3), start_degc=60, min_current_a=12)
-    shortest_s = oc.solve(task.replace(limits={"min_current_a": 12, "max_time_s": 600})).achievable[
+    case = problem(soc=(0.1, 0.3), start_degc=60, min_current_a=12)
+    shortest_s = oc.solve(case.replace(limits={"min_current_a": 12, "max_time_s": 600})).achievable[
         "max_time_s"
     ]
-    assert shortest_s == pytest.approx(oc.solve(task).time_s, rel=2e-3)
-    assert oc.solve(task.replace(limits={"min_current_a": 12, "max_time_s": shortest_s})).ok
+    assert shortest_s == pytest.approx(oc.solve(case).time_s, rel=2e-3)
+    assert oc.solve(case.replace(limits={"min_current_a": 12, "max_time_s": shortest_s})).ok
 
 
 def test_a_rest_does_not_make_up_the_shortest_time():
@@ -208,7 +208,7 @@ def test_a_rest_does_not_make_up_the_shortest_time():
 
 
 @pytest.mark.parametrize(
-    "task",
+    "case",
     [
         problem(soc=(0.1, 0.95), min_current_a=5),
         problem(ambient_degc=50, start_degc=25),
@@ -220,13 +220,13 @@ def test_a_rest_does_not_make_up_the_shortest_time():
     ],
     ids=["minimum current", "hot ambient", "closing ceiling"],
 )
-def test_the_highest_soc_can_be_reached_and_little_more(task):
-    highest = oc.solve(task).achievable["soc_end"]
+def test_the_highest_soc_can_be_reached_and_little_more(case):
+    highest = oc.solve(case).achievable["soc_end"]
     assert oc.solve(
-        task.replace(charge=task.charge.replace(soc_end=highest - 1e-3)), baseline=False
+        case.replace(charge=case.charge.replace(soc_end=highest - 1e-3)), baseline=False
     ).ok
     assert not oc.solve(
-        task.replace(charge=task.charge.replace(soc_end=highest + 0.01)), baseline=False
+        case.replace(charge=case.charge.replace(soc_end=highest + 0.01)), baseline=False
     ).ok
 
 
@@ -249,22 +249,22 @@ def test_the_rest_counts_towards_a_deadline():
 
 @pytest.mark.parametrize("seed", [*range(14), 76, 87, 142, 365, *range(5000, 5016), 7214, 8127])
 def test_unseen_cells_solve_and_scipy_agrees_that_the_limits_hold(seed):
-    task = random_problem(seed) if seed < 5000 else stress_problem(seed)
-    result = oc.solve(task)
+    case = random_problem(seed) if seed < 5000 else stress_problem(seed)
+    result = oc.solve(case)
     if result.status == "infeasible":
-        result = oc.solve(task := task.replace(limits=task.limits.replace(**result.achievable)))
+        result = oc.solve(case := case.replace(limits=case.limits.replace(**result.achievable)))
     assert result.ok
-    assert broken_limits(task, result.profile) == []
+    assert broken_limits(case, result.profile) == []
     assert result.gain_percent is None or result.gain_percent > -0.1
 
 
 def test_a_solver_that_fails_on_a_feasible_problem_says_so():
-    task = problem(max_temperature_degc=35)
-    fastest_s = oc.solve(task).time_s
-    result = oc.solve(task.replace(limits=task.limits.replace(max_time_s=1.01 * fastest_s)), "cccv")
+    case = problem(max_temperature_degc=35)
+    fastest_s = oc.solve(case).time_s
+    result = oc.solve(case.replace(limits=case.limits.replace(max_time_s=1.01 * fastest_s)), "cccv")
     assert result.status == "failed"
     assert f"is feasible: the fastest charge takes {fastest_s:.0f}"[:-1] in result.message
-    assert f"This solver's takes {oc.solve(task, 'cccv').time_s:.1f} s" in result.message
+    assert f"This solver's takes {oc.solve(case, 'cccv').time_s:.1f} s" in result.message
 
 
 def test_a_solver_falls_back_on_its_fastest_charge_to_meet_a_deadline():
@@ -285,22 +285,22 @@ def cold_start(start_degc, ambient_degc, ceiling_a):
 
 @pytest.mark.parametrize("solver", ["ipopt", "nmpc"])
 @pytest.mark.parametrize(
-    "task",
+    "case",
     [cold_start(-2, 20, {0: 0, 10: 5, 20: 10}), cold_start(20, -10, {-10: 0.1, 0: 0.5, 15: 10})],
 )
-def test_a_ceiling_that_would_pin_a_cccv_does_not_mislead(task, solver):
-    result = oc.solve(task, solver, baseline=False)
-    assert result.time_s < 1.02 * oc.solve(task, "dp", baseline=False).time_s
+def test_a_ceiling_that_would_pin_a_cccv_does_not_mislead(case, solver):
+    result = oc.solve(case, solver, baseline=False)
+    assert result.time_s < 1.02 * oc.solve(case, "dp", baseline=False).time_s
     assert "solve failed" not in result.message
-    assert broken_limits(task, result.profile) == []
+    assert broken_limits(case, result.profile) == []
 
 
 @pytest.mark.parametrize("start_degc", [5, 20])
 def test_a_current_that_collapses_as_the_cell_cools_is_followed(start_degc):
     ceiling = {"temperature_degc": [0, 10, 20], "values": [0.046, 1.38, 4.6]}
-    task = problem("a123-26650", (0.1, 0.6), -10, start_degc, current_ceiling_a=ceiling)
+    case = problem("a123-26650", (0.1, 0.6), -10, start_degc, current_ceiling_a=ceiling)
     assert (
-        oc.solve(task, baseline=False).time_s < 1.005 * oc.solve(task, "ga", baseline=False).time_s
+        oc.solve(case, baseline=False).time_s < 1.005 * oc.solve(case, "ga", baseline=False).time_s
     )
 
 
@@ -310,34 +310,34 @@ def test_fast_pairs_that_start_at_the_voltage_limit_get_the_refinements_they_nee
 
 @pytest.mark.parametrize("controller", ["cccv", "linear-mpc"])
 def test_controllers_charge_once_a_cold_cell_has_warmed(controller):
-    task = cold_start(-10, 25, {0: 0, 10: 10})
+    case = cold_start(-10, 25, {0: 0, 10: 10})
     assert (
-        oc.simulate(task, controller=controller).time_s
-        < 1.5 * oc.solve(task, "dp", baseline=False).time_s
+        oc.simulate(case, controller=controller).time_s
+        < 1.5 * oc.solve(case, "dp", baseline=False).time_s
     )
 
 
 @pytest.mark.parametrize("top_a", [0.5, 10])
 def test_a_charge_starts_once_its_ceiling_is_well_open(top_a):
-    task = cold_start(-20, 25, {0: 0, 5: top_a}).replace(
+    case = cold_start(-20, 25, {0: 0, 5: top_a}).replace(
         charge={"soc_start": 0.1, "soc_end": 0.11, "start_degc": -20}
     )
-    result = oc.solve(task, baseline=False)
+    result = oc.solve(case, baseline=False)
     assert result.rest_s == pytest.approx(75 * 8.3 * math.log(45 / 24.9), abs=15)
     assert result.profile.temperature_degc[result.profile.current_a > 0].min() >= 0.1
-    assert broken_limits(task, result.profile) == []
+    assert broken_limits(case, result.profile) == []
 
 
 def test_the_tolerance_of_a_ceiling_is_relative_down_to_the_lowest_current():
-    task = problem(soc=(0.1, 0.1001), current_ceiling_a=1e-3)
-    assert oc.simulate(task, oc.Profile([0, 1800], [1.0009e-3] * 2)).ok
-    assert "current_ceiling_a" in oc.simulate(task, oc.Profile([0, 1800], [1.0011e-3] * 2)).message
+    case = problem(soc=(0.1, 0.1001), current_ceiling_a=1e-3)
+    assert oc.simulate(case, oc.Profile([0, 1800], [1.0009e-3] * 2)).ok
+    assert "current_ceiling_a" in oc.simulate(case, oc.Profile([0, 1800], [1.0011e-3] * 2)).message
 
 
 def test_rounding_a_corner_never_raises_a_ceiling():
-    task = cold_start(0, 0, {0: 0, 1: 10})
-    assert oc.solve(task).status == "infeasible"
-    assert "current_ceiling_a" in oc.simulate(task, oc.Profile([0, 1], [0.1, 0.1])).message
+    case = cold_start(0, 0, {0: 0, 1: 10})
+    assert oc.solve(case).status == "infeasible"
+    assert "current_ceiling_a" in oc.simulate(case, oc.Profile([0, 1], [0.1, 0.1])).message
 
 
 @pytest.mark.parametrize(

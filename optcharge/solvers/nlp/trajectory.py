@@ -14,7 +14,7 @@ from optcharge.simulation.rollout import Path
 DEGREE = 2
 RADAU = np.array(ca.collocation_points(DEGREE, "radau"))
 # Each point's slope from the interval's start and its points, and its share of an integral.
-SLOPES, _, SHARES = (np.array(matrix) for matrix in ca.collocation_coeff(RADAU.tolist()))
+SLOPES, _, SHARES = map(np.array, ca.collocation_coeff(RADAU.tolist()))
 
 
 def points_of(mesh: Array) -> Array:
