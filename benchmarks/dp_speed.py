@@ -1,6 +1,7 @@
-"""The DP's backward sweep against a vectorised NumPy and SciPy one. Run: python benchmarks/dp_speed.py
+"""The DP's backward sweep against a vectorised NumPy and SciPy one.
 
 Both use the same boxes, points and intervals, and up to the same number of currents at each node.
+Run: python benchmarks/dp_speed.py
 """
 
 import os
@@ -17,8 +18,8 @@ from optcharge.ocp.chargers import limit_holder
 from optcharge.ocp.set_up import set_up
 from optcharge.simulation.batch import compile_step
 from optcharge.simulation.fixed_step.over_charge import interval_values
-from optcharge.solvers.dp.bellman import Goal
-from optcharge.solvers.dp.grid import sweep_back
+from optcharge.solvers.dp.bellman_data import BellmanProblem
+from optcharge.solvers.dp.grid import StateBoxes, sweep_back
 
 GRIDS = (
     ("nmc-hot-limit", 31),
@@ -29,30 +30,33 @@ GRIDS = (
 
 
 def row(name: str, points: int) -> list[str]:
-    problem, settings = case(name), oc.Dp(points=points)
-    task = set_up(problem)
-    step, started = limit_holder(task).step, time.perf_counter()
+    problem = case(name)
+    settings = oc.Dp(points=points)
+    ocp = set_up(problem)
+    step = limit_holder(ocp).step
+    started = time.perf_counter()
     kernel = compile_step(step, "dp")
     compile_s = time.perf_counter() - started
+
     result = oc.solve(problem, settings, baseline=False)
-    policy, weights = result.policy, np.array([problem.objective.time_s, problem.objective.loss_j])
-    currents_a = (task.charge.lowest_a, task.charge.highest_a / 10, task.charge.highest_a)
-    goal = Goal(
-        weights,
-        np.array([np.inf]),
-        np.ones(1),
-        *currents_a,
-        settings.currents,
-        settings.refinements,
+    policy = result.policy
+    bellman_problem = BellmanProblem(
+        weights=np.array([problem.objective.time_s, problem.objective.loss_j]),
+        caps=np.array([np.inf]),
+        cap_tolerances=np.ones(1),
+        lowest_a=ocp.charge.lowest_a,
+        slow_a=ocp.charge.highest_a / 10,
+        highest_a=ocp.charge.highest_a,
+        currents=settings.currents,
+        refinements=settings.refinements,
     )
-    grid = (
-        interval_values(task.system, policy.soc, task.charge.lowest_a),
-        (policy.low, policy.high),
-        np.array(policy.current_a.shape[1:]),
-    )
+    intervals = interval_values(ocp.system, policy.soc, ocp.charge.lowest_a)
+    boxes = StateBoxes(policy.low, policy.high)
+    grid_points = np.array(policy.current_a.shape[1:])
+    sweep = partial(sweep_back, kernel, bellman_problem, intervals, boxes, grid_points)
     peer = partial(numpy_sweep, problem, policy, settings.currents + settings.refinements)
     peer_s, one_s, two_s = median_seconds(
-        peer, *(partial(sweep_back, kernel, goal, *grid, n) for n in (1, 2))
+        peer, partial(sweep, threads=1), partial(sweep, threads=2)
     )
     return [
         f"{name}, {' × '.join(map(str, policy.current_a.shape))}",

@@ -27,20 +27,20 @@ def test_the_gap_shrinks_as_the_grid_is_refined(name):
     "seed", [5032, 5044], ids=["fast pairs at the voltage limit", "a brief breach at the start"]
 )
 def test_the_default_grid_comes_close_to_the_shortest_time(seed):
-    task = random_problem(seed)
-    task = task.replace(objective={"time_s": 1}, limits=task.limits.replace(max_time_s=None))
-    assert oc.solve(task, "dp", baseline=False).time_s == pytest.approx(
-        oc.solve(task, baseline=False).time_s, rel=3e-3
+    posed = random_problem(seed)
+    posed = posed.replace(objective={"time_s": 1}, limits=posed.limits.replace(max_time_s=None))
+    assert oc.solve(posed, "dp", baseline=False).time_s == pytest.approx(
+        oc.solve(posed, baseline=False).time_s, rel=3e-3
     )
 
 
-def test_a_plan_that_profits_from_a_long_step_is_made_again_on_shorter_ones():
-    task = random_problem(10142)
-    task = task.replace(objective={"time_s": 1}, limits=task.limits.replace(max_time_s=None))
-    result = oc.solve(task, "dp", baseline=False)
-    assert result.time_s == pytest.approx(oc.solve(task, baseline=False).time_s, rel=3e-3)
+def test_a_charge_that_profits_from_a_long_step_is_made_again_on_shorter_ones():
+    posed = random_problem(10142)
+    posed = posed.replace(objective={"time_s": 1}, limits=posed.limits.replace(max_time_s=None))
+    result = oc.solve(posed, "dp", baseline=False)
+    assert result.time_s == pytest.approx(oc.solve(posed, baseline=False).time_s, rel=3e-3)
     assert "120 were used" in result.warnings[-1]
-    assert oc.solve(task, oc.Dp(max_memory_mb=12), baseline=False).status == "failed"
+    assert oc.solve(posed, oc.Dp(max_memory_mb=12), baseline=False).status == "failed"
 
 
 def test_the_cost_to_go_of_a_resistor_is_its_closed_form():
@@ -92,9 +92,9 @@ def test_points_can_be_set_by_state():
 
 def test_two_peak_costs_are_both_traded():
     costs = [oc.Cost(name="current", expression=lambda s: s.current_a, weight=40, kind="peak")]
-    task = problem(objective={"time_s": 1, "temperature_rise_k": 40}).replace(costs=costs)
+    posed = problem(objective={"time_s": 1, "temperature_rise_k": 40}).replace(costs=costs)
     assert (
-        oc.solve(task, oc.Dp(intervals=30, points=11)).objective < 1.02 * oc.solve(task).objective
+        oc.solve(posed, oc.Dp(intervals=30, points=11)).objective < 1.02 * oc.solve(posed).objective
     )
 
 
@@ -113,6 +113,7 @@ def test_the_policy_saves_loads_and_plots(tmp_path, cell):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's count of memory")
 def test_the_four_state_cell_takes_under_a_gigabyte():
-    script = f"import optcharge as oc; assert oc.solve(oc.load_problem(r'{REFERENCE}/a123-core-limit.toml'), 'dp').ok"
+    load = f"oc.load_problem(r'{REFERENCE}/a123-core-limit.toml')"
+    script = f"import optcharge as oc; assert oc.solve({load}, 'dp').ok"
     report = "; print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     assert int(subprocess.check_output([sys.executable, "-c", script + report])) < 1_000_000

@@ -1,139 +1,183 @@
-"""One pass of dynamic programming: lay a grid over the reachable states, sweep back, then drive forward."""
+"""One pass of dynamic programming: grid the reachable states, sweep back, and roll forward."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from optcharge.numerics.arrays import Array
 from optcharge.simulation.batch import Kernel
-from optcharge.solvers.dp.bellman import Goal, Table, Work, decide
+from optcharge.solvers.dp.bellman import COST, CURRENT, DECISION_SIZE, LEVEL, decide
+from optcharge.solvers.dp.bellman_data import BellmanProblem, ValueTable, Workspace
 
 SURELY_REACHABLE = -1e3  # The level at the target.
 FEWEST_NODES_PER_THREAD = 128
+FAR_STATE = 1e6  # Further from zero than any state goes.
+# The corners of a box are probed, and of these smaller copies of it. Where a corner is a dead end,
+# states further in show how near the limit the next box reaches.
+PROBED_SIZES = (1, 0.94, 0.8, 0.55)
 
 
-@dataclass(frozen=True, eq=False)
-class Sweep:
-    """Each interval's box of states, and (cost, level, current) at each node of the grid over it."""
+class StateBoxes(NamedTuple):
+    """The range of each state, with a row for the start of each interval."""
 
     low: Array
     high: Array
-    points: np.ndarray
-    values: Array
 
-    def after(self, interval: int) -> Table:
-        """The table at the end of an interval."""
+    def states_at(self, interval: int, places: Array) -> Array:
+        """Return the states at places in an interval's box, which run from 0 to 1."""
+        return self.low[interval] + places * (self.high[interval] - self.low[interval])
+
+
+@dataclass(frozen=True, eq=False)
+class ValueFunction:
+    """What a backward sweep finds: the cost-to-go, level and best current at every node.
+
+    Attributes:
+        boxes: What each interval's grid spans.
+        points: The number of nodes along each state.
+        decisions: Indexed by interval, by node, and by COST, LEVEL or CURRENT.
+    """
+
+    boxes: StateBoxes
+    points: np.ndarray
+    decisions: Array
+
+    def after(self, interval: int) -> ValueTable:
+        """Return the table at the end of an interval."""
         following = interval + 1
-        if following == len(self.values):
-            return _plane(len(self.points))
-        spacing = (self.high[following] - self.low[following]) / (self.points - 1)
-        return Table(self.low[following], spacing, self.points, self.values[following])
+        if following == len(self.decisions):
+            return _linear_table(len(self.points))
+        low = self.boxes.low[following]
+        spacing = (self.boxes.high[following] - low) / (self.points - 1)
+        return ValueTable(low, spacing, self.points, self.decisions[following])
 
 
 def sweep_back(
     kernel: Kernel,
-    goal: Goal,
+    problem: BellmanProblem,
     intervals: Array,
-    box: tuple[Array, Array],
+    boxes: StateBoxes,
     points: np.ndarray,
     threads: int,
-) -> Sweep:
-    """The cost-to-go and the best current at every node, from the target back to the start."""
-    places = _places(points)
-    sweep = Sweep(*box, points, np.empty((len(intervals), len(places), 3)))
+) -> ValueFunction:
+    """Return the value function, by the Bellman recursion from the target back to the start.
+
+    Args:
+        kernel: The compiled step.
+        problem: What is minimised at each node.
+        intervals: From `interval_values`.
+        boxes: What each interval's grid spans.
+        points: The number of nodes along each state.
+        threads: The most threads to use.
+    """
+    places = _grid_places(points)
+    decisions = np.empty((len(intervals), len(places), DECISION_SIZE))
+    value_function = ValueFunction(boxes, points, decisions)
     threads = max(min(threads, len(places) // FEWEST_NODES_PER_THREAD), 1)
-    no_ends = np.empty((0, 0))
-    scratch = [Work.suiting(kernel, goal) for _ in range(threads)]
+    workspaces = [Workspace.allocate(kernel, problem) for _ in range(threads)]
+    no_end_states = np.empty((0, 0))
     with ThreadPoolExecutor(threads) as pool:
         for interval in reversed(range(len(intervals))):
-            states = sweep.low[interval] + places * (sweep.high[interval] - sweep.low[interval])
-            shared = (kernel, goal, intervals[interval], sweep.after(interval))
-            mine, *others = (
-                (*shared, work, states, sweep.values[interval], no_ends, thread, threads)
-                for thread, work in enumerate(scratch)
-            )
-            running = [pool.submit(decide, *arguments) for arguments in others]
-            decide(*mine)
-            for job in running:
+            table = value_function.after(interval)
+            update = partial(decide, kernel, problem, intervals[interval], table)
+            arrays = (boxes.states_at(interval, places), decisions[interval], no_end_states)
+            jobs = [
+                pool.submit(update, workspaces[thread], *arrays, thread, threads)
+                for thread in range(1, threads)
+            ]
+            update(workspaces[0], *arrays, 0, threads)  # This thread does a share too.
+            for job in jobs:
                 job.result()
-    return sweep
+    return value_function
 
 
-def drive_forward(
-    kernel: Kernel, goal: Goal, intervals: Array, sweep: Sweep, start: Array
+def roll_forward(
+    kernel: Kernel,
+    problem: BellmanProblem,
+    intervals: Array,
+    value_function: ValueFunction,
+    start: Array,
 ) -> Array:
-    """Each interval's set current, minimised afresh from the true state rather than read off the grid."""
-    goal = goal._replace(currents=max(goal.currents, 12), refinements=16)
-    work, state, chosen = (
-        Work.suiting(kernel, goal),
-        start[None].copy(),
-        np.empty((len(intervals), 1, 3)),
-    )
-    for interval, values in enumerate(intervals):
-        decide(
-            kernel, goal, values, sweep.after(interval), work, state, chosen[interval], state, 0, 1
-        )
-    return chosen[:, 0, 2]
+    """Return each interval's set current, from the state `start`.
 
-
-def reachable_box(
-    kernel: Kernel, goal: Goal, intervals: Array, start: Array
-) -> tuple[Array, Array]:
-    """The range of each state at the start of each interval, within the limits.
-
-    From every corner of one box, each state is pushed up and down as far as the limits allow, to give the next.
-    So where a limit caps a state, the grid's last node lies on it, and the kink in the cost-to-go isn't rounded off.
+    Each is minimised afresh from the true state, and more finely, rather than read off the grid.
     """
-    count = len(start)
-    goal = goal._replace(weights=0 * goal.weights, currents=6, refinements=6)
-    # Where a corner is a dead end, states further in show how near the limit the box reaches.
-    corners = np.vstack(
-        [0.5 + (_places(np.full(count, 2)) - 0.5) * size for size in (1, 0.94, 0.8, 0.55)]
-    )
-    pushes = [_plane(count, k, slope) for k in range(count) for slope in (1, -1)]
-    work = Work.suiting(kernel, goal)
-    low, high = np.tile(start, (2, len(intervals), 1))
-    chosen, ends = np.empty((len(pushes), len(corners), 3)), np.empty((len(pushes), *corners.shape))
-    for interval in range(len(intervals) - 1 if count else 0):
-        states = low[interval] + corners * (high[interval] - low[interval])
+    problem = problem._replace(currents=max(problem.currents, 12), refinements=16)
+    work = Workspace.allocate(kernel, problem)
+    state = start[None].copy()  # A batch of one, which each step overwrites with its end.
+    decisions = np.empty((len(intervals), 1, DECISION_SIZE))
+    for interval, values in enumerate(intervals):
+        table = value_function.after(interval)
+        decide(kernel, problem, values, table, work, state, decisions[interval], state, 0, 1)
+    return decisions[:, 0, CURRENT]
+
+
+def reachable_boxes(
+    kernel: Kernel, problem: BellmanProblem, intervals: Array, start: Array
+) -> StateBoxes:
+    """Return the range that each state can reach within the limits, from the state `start`.
+
+    From every corner of one box, each state is pushed up and down as far as the limits allow, to
+    give the next. So where a limit caps a state, the grid's last node lies on it, and the kink in
+    the cost-to-go isn't rounded off.
+    """
+    state_count = len(start)
+    low = np.tile(start, (len(intervals), 1))
+    high = low.copy()
+    boxes = StateBoxes(low, high)
+    if not state_count:
+        return boxes
+
+    # With no weights, the only cost is that of a table which slopes along one state.
+    problem = problem._replace(weights=0 * problem.weights, currents=6, refinements=6)
+    pushes = [
+        _linear_table(state_count, state, slope)
+        for state in range(state_count)
+        for slope in (1, -1)
+    ]
+    corners = _grid_places(np.full(state_count, 2))
+    probes = np.vstack([0.5 + (corners - 0.5) * size for size in PROBED_SIZES])
+    work = Workspace.allocate(kernel, problem)
+    decisions = np.empty((len(pushes), len(probes), DECISION_SIZE))
+    ends = np.empty((len(pushes), len(probes), state_count))
+
+    for interval, values in enumerate(intervals[:-1]):
+        states = boxes.states_at(interval, probes)
         for push, table in enumerate(pushes):
-            decide(
-                kernel,
-                goal,
-                intervals[interval],
-                table,
-                work,
-                states,
-                chosen[push],
-                ends[push],
-                0,
-                1,
-            )
-        allowed = (chosen[..., 1] <= max(chosen[..., 1].min(), 0)) & np.isfinite(ends).all(axis=2)
-        reached, is_live = (
-            ends[allowed] if allowed.any() else states,
-            np.reshape(allowed.any(axis=0), (-1, 1)),
-        )
-        # Where a whole face is a dead end, the states just inside it are still there, so it must not move in.
-        keeps_low, keeps_high = (~(is_live & (corners == face)).any(axis=0) for face in (0, 1))
-        low[interval + 1] = np.minimum(
-            reached.min(axis=0), np.where(keeps_low, low[interval], np.inf)
-        )
-        high[interval + 1] = np.maximum(
-            reached.max(axis=0), np.where(keeps_high, high[interval], -np.inf)
-        )
-    return np.minimum(low, high - 1e-6 * np.maximum(abs(high), 1e-3)), high
+            decide(kernel, problem, values, table, work, states, decisions[push], ends[push], 0, 1)
+        levels = decisions[..., LEVEL]
+        is_allowed = (levels <= max(levels.min(), 0)) & np.isfinite(ends).all(axis=2)
+        reached = ends[is_allowed] if is_allowed.any() else states
+
+        # Where a whole face is a dead end, the states just inside it are still there, so it must
+        # not move in.
+        live_probes = probes[is_allowed.any(axis=0)]
+        kept_low = np.where((live_probes == 0).any(axis=0), np.inf, low[interval])
+        kept_high = np.where((live_probes == 1).any(axis=0), -np.inf, high[interval])
+        low[interval + 1] = np.minimum(reached.min(axis=0), kept_low)
+        high[interval + 1] = np.maximum(reached.max(axis=0), kept_high)
+
+    least_width = 1e-6 * np.maximum(abs(high), 1e-3)
+    return StateBoxes(np.minimum(low, high - least_width), high)
 
 
-def _places(points: np.ndarray) -> Array:
+def _grid_places(points: np.ndarray) -> Array:
     """Each node's place in a box, from 0 to 1 along each state."""
     indices = np.indices(tuple(points)).reshape(len(points), int(points.prod())).T
     return np.ascontiguousarray(indices / (points - 1))
 
 
-def _plane(count: int, along: int | None = None, slope: float = 0.0) -> Table:
-    """A table on which everything is reachable. Its cost is zero, or changes along one state."""
-    points = np.where(np.arange(count) == along, 2, 1)
-    values = np.array([[-1e6 * slope, SURELY_REACHABLE, 0], [1e6 * slope, SURELY_REACHABLE, 0]])
-    return Table(np.full(count, -1e6), np.full(count, 2e6), points, values)
+def _linear_table(state_count: int, along: int | None = None, slope: float = 0.0) -> ValueTable:
+    """A table on which everything is reachable. Its cost is zero, or slopes along one state."""
+    values = np.zeros((2, DECISION_SIZE))
+    values[:, COST] = (-FAR_STATE * slope, FAR_STATE * slope)
+    values[:, LEVEL] = SURELY_REACHABLE
+    return ValueTable(
+        low=np.full(state_count, -FAR_STATE),
+        spacing=np.full(state_count, 2 * FAR_STATE),
+        points=np.where(np.arange(state_count) == along, 2, 1),
+        values=values,
+    )

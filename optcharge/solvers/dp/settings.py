@@ -11,6 +11,7 @@ MOST_POINTS = 100_000
 
 
 def _points(value: Any) -> int | dict[str, int] | None:
+    """Check `points`: one size, sizes by state, or None."""
     if isinstance(value, dict):
         return {name: check_whole(points, 2, MOST_POINTS, name) for name, points in value.items()}
     return None if value is None else check_whole(value, 2, MOST_POINTS)
