@@ -1,4 +1,4 @@
-"""The translations of the graph, to machine code and to Pyomo, against CasADi's own evaluation."""
+"""The translations of the graph, to machine code and to Pyomo, against CasADi's evaluation."""
 
 import os
 import subprocess
@@ -50,52 +50,53 @@ OTHERS = (
 )
 
 
-def with_every_function(task):
+def with_every_function(posed):
     def mixture(s):
         return sum(
             function(s.current_a / 20 * s.soc) * (1 + k / 10)
             for k, function in enumerate(SMOOTH + OTHERS)
         )
 
-    return task.replace(
+    return posed.replace(
         costs=[oc.Cost(name="mixture", expression=lambda s: 20 + mixture(s), weight=0.1)]
     )
 
 
 @pytest.mark.parametrize("cell", ["saft-7ah", "nmc-5ah"])
 def test_the_compiled_kernel_is_the_graph(cell):
-    task = set_up(with_every_function(problem(cell, max_current_a=15)))
-    march, mesh = limit_holder(task), np.linspace(0.1, 0.8, 21)
+    ocp = set_up(with_every_function(problem(cell, max_current_a=15)))
+    rollout = limit_holder(ocp)
+    mesh = np.linspace(0.1, 0.8, 21)
     set_a = np.random.default_rng(0).uniform(2, 15, (70, 21))
     totals = batch_totals(
-        compile_step(march.step, "ga"),
-        interval_values(task.system, mesh, task.charge.lowest_a),
-        task.charge.start_state,
+        compile_step(rollout.step, "ga"),
+        interval_values(ocp.system, mesh, ocp.charge.lowest_a),
+        ocp.charge.start_state,
         set_a,
     )
     for node_a, total in zip(set_a, totals, strict=True):
-        path = march.along(mesh)(np.column_stack([node_a[:-1], node_a[1:]]))
+        path = rollout.along(mesh)(np.column_stack([node_a[:-1], node_a[1:]]))
         assert total == pytest.approx([*path.terms.values(), path.excess], rel=1e-8)
 
 
 def test_pyomo_takes_the_same_functions():
-    task = with_every_function(problem())
-    assert oc.solve(task, "pyomo").objective == pytest.approx(oc.solve(task).objective, rel=1e-6)
+    posed = with_every_function(problem())
+    assert oc.solve(posed, "pyomo").objective == pytest.approx(oc.solve(posed).objective, rel=1e-6)
 
 
 def test_a_function_that_cannot_be_translated_is_named_before_solving():
-    task = problem().replace(
+    posed = problem().replace(
         costs=[oc.Cost(name="odd", expression=lambda s: ca.erfinv(s.current_a / 100))]
     )
     for solver in ("pyomo", "dp", "ga"):
         with pytest.raises(oc.InputError, match=f"{solver} can't translate casadi's 'erfinv'"):
-            oc.solve(task, solver)
-    assert [skip.label for skip in oc.compare(task).skipped] == ["pyomo", "dp", "ga", "staged"]
+            oc.solve(posed, solver)
+    assert [skip.label for skip in oc.compare(posed).skipped] == ["pyomo", "dp", "ga", "staged"]
 
 
 def test_other_numbers_reuse_the_kernel():
-    def address(task):
-        return compile_step(limit_holder(set_up(task)).step, "ga").address
+    def address(posed):
+        return compile_step(limit_holder(set_up(posed)).step, "ga").address
 
     cell = oc.load_cell("nmc-5ah")
     other = cell.replace(capacity_ah=4.3, ocv_v={"soc": [0, 0.3, 1], "values": [3, 3.6, 4.1]})
@@ -108,7 +109,8 @@ import optcharge as oc
 from optcharge.numerics.codegen import cache, lanes
 found = []
 lanes.compiled = lambda program: found.append(cache.compiled(program)) or found[-1]
-result = oc.solve(oc.Problem(cell="lmo-32ah", charge={"soc_start": 0.2, "soc_end": 0.5}), oc.Ga(generations=9))
+problem = oc.Problem(cell="lmo-32ah", charge={"soc_start": 0.2, "soc_end": 0.5})
+result = oc.solve(problem, oc.Ga(generations=9))
 print(found[0].cache_hits, result.objective)
 """
 
@@ -129,7 +131,8 @@ print(found[0].cache_hits, result.objective)
 def test_two_runs_may_fill_one_cache_at_once(tmp_path):
     script = """
 import optcharge as oc
-print(oc.solve(oc.Problem(cell="lmo-32ah", charge={"soc_start": 0.2, "soc_end": 0.5}), oc.Staged(stages=2)).objective)
+problem = oc.Problem(cell="lmo-32ah", charge={"soc_start": 0.2, "soc_end": 0.5})
+print(oc.solve(problem, oc.Staged(stages=2)).objective)
 """
     options = {
         "env": os.environ | {"OPTCHARGE_CACHE": str(tmp_path)},

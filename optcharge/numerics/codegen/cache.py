@@ -1,4 +1,7 @@
-"""Compiled kernels on disk. Numba caches by source file, so each program gets a small one of its own."""
+"""Keeps compiled kernels on disk.
+
+Numba caches by source file, so each program gets a small one of its own.
+"""
 
 import functools
 import hashlib
@@ -30,8 +33,12 @@ def kernel(constants, shared, rows):
 
 @functools.cache
 def compiled(program: str) -> Any:
-    """The program as a numba cfunc. A damaged cache is rebuilt, and an unwritable one is done without."""
-    digest = hashlib.sha256(program.encode() + Path(emit.__file__).read_bytes()).hexdigest()[:24]
+    """Return a program, in the text that `emit.body` takes, as a numba cfunc.
+
+    A damaged cache is rebuilt, and an unwritable one is done without.
+    """
+    emitter_source = Path(emit.__file__).read_bytes()  # A change there must renew every kernel.
+    digest = hashlib.sha256(program.encode() + emitter_source).hexdigest()[:24]
     path = cache_folder() / "kernels" / digest / f"optcharge_kernel_{digest}.py"
     source = _SOURCE.format(program=program, cache=True)
     for _ in range(2):
@@ -43,13 +50,16 @@ def compiled(program: str) -> Any:
             break
         except Exception:  # Unpickling a damaged cache can raise nearly anything.
             shutil.rmtree(path.parent, ignore_errors=True)
-    return _load(
-        Path(tempfile.gettempdir(), path.name), _SOURCE.format(program=program, cache=False)
-    )
+    uncached_source = _SOURCE.format(program=program, cache=False)
+    return _load(Path(tempfile.gettempdir(), path.name), uncached_source)
 
 
 def _load(path: Path, source: str) -> Any:
-    """Run the source that was just generated. The file is only numba's anchor, and is never read as code."""
-    module = sys.modules[path.stem] = types.ModuleType(path.stem)
+    """Run the source that was just generated, and return its kernel.
+
+    The file is only numba's anchor, and is never read as code.
+    """
+    module = types.ModuleType(path.stem)
+    sys.modules[path.stem] = module
     exec(compile(source, str(path), "exec"), module.__dict__)
     return module.kernel
