@@ -19,7 +19,8 @@ CELLS = {
     "shepherd": oc.load_cell("karolyi-2.3ah"),
     "own-model": diffusion_cell(),
 }
-# How far above ipopt each may be. CC-CV is only asked to keep the limits, and three steps can't follow a slope.
+# How far above ipopt each may be. CC-CV is only asked to keep the limits, and three steps can't
+# follow a slope.
 ALLOWED_GAP = {
     "ipopt": 1e-9,
     "pyomo": 0.001,
@@ -76,15 +77,15 @@ def hot_start(cell):
 
 @functools.cache
 def reference(make, cell):
-    task = make(cell)
-    return task, oc.solve(task, baseline=False)
+    posed = make(cell)
+    return posed, oc.solve(posed, baseline=False)
 
 
 MAKERS = [own_limit, own_cost, least_loss_by_a_deadline, peak_cost, no_sooner_than, hot_start]
 
 
 def some(*axes):
-    """Every combination. A third of them run by default, which still has every pair of three axes."""
+    """Every combination. A third run by default, which still has every pair of three axes."""
     return [
         pytest.param(
             *(value for _, value in chosen),
@@ -96,13 +97,13 @@ def some(*axes):
 
 @pytest.mark.parametrize(("make", "cell", "solver"), some(MAKERS, CELLS, SOLVERS))
 def test_the_answer_keeps_the_limits_and_is_near_the_optimum(make, cell, solver):
-    task, best = reference(make, cell)
-    result = oc.solve(task, solver, baseline=False)
+    posed, best = reference(make, cell)
+    result = oc.solve(posed, solver, baseline=False)
     assert (best.status, result.ok, result.solver) == ("optimal", True, solver)
     assert -0.002 < result.objective / best.objective - 1 < ALLOWED_GAP[solver]
     if make is own_limit:
         loads_w = result.profile.loss_w * (0.8 + result.profile.soc**2)
-        assert loads_w.max() == pytest.approx(task.constraints[0].at_most, rel=2e-3)
+        assert loads_w.max() == pytest.approx(posed.constraints[0].at_most, rel=2e-3)
 
 
 @pytest.mark.parametrize(("cell", "solver"), some(CELLS, SOLVERS))
@@ -119,8 +120,8 @@ def test_infeasible_problems_are_called_so_and_name_their_limit(cell, solver):
         "max_temperature_degc": base.replace(limits={"max_temperature_degc": 20}),
         "own": base.replace(constraints=[charging_hard]),
     }
-    for limit, task in impossible.items():
-        result = oc.solve(task, solver)
+    for limit, posed in impossible.items():
+        result = oc.solve(posed, solver)
         assert (result.status, result.profile) == ("infeasible", None), limit
         assert limit in result.message
 

@@ -1,4 +1,4 @@
-"""Newton's method finishes a solve from the one before, and must agree with IPOPT or give way to it."""
+"""Newton's method finishes a solve from the one before. It must agree with IPOPT or give way."""
 
 import casadi as ca
 import numpy as np

@@ -67,11 +67,13 @@ def test_models_that_ipopt_cannot_take_are_refused():
 
 def test_without_the_extra_solve_names_the_install_command_and_compare_skips(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "cyipopt", None)
-    task = REFERENCE / "lmo-balanced.toml"
-    refused = run("solve", task, "--solver", "pyomo")
+    problem_file = REFERENCE / "lmo-balanced.toml"
+    refused = run("solve", problem_file, "--solver", "pyomo")
     assert refused.exit_code == 2
     assert "pip install" in refused.stderr
-    compared = run("compare", task, "--solver", "pyomo", "--solver", "ipopt", "--no-plot", "--json")
+    compared = run(
+        "compare", problem_file, "--solver", "pyomo", "--solver", "ipopt", "--no-plot", "--json"
+    )
     assert (compared.exit_code, [result["solver"] for result in compared.data["results"]]) == (
         0,
         ["ipopt"],

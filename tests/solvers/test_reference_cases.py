@@ -61,10 +61,10 @@ def test_current_temperature_and_voltage_bind_in_turn():
 
 
 def test_a_mesh_too_coarse_fails_in_the_replay_until_it_is_refined():
-    task = case("nmc-cold")
-    coarse = oc.solve(task, oc.Ipopt(intervals=2, refinements=0, accuracy=1.0))
+    cold = case("nmc-cold")
+    coarse = oc.solve(cold, oc.Ipopt(intervals=2, refinements=0, accuracy=1.0))
     assert (coarse.status, coarse.violations[0].limit) == ("failed", "max_voltage_v")
-    assert oc.solve(task, oc.Ipopt(intervals=2, accuracy=1.0)).status == "optimal"
+    assert oc.solve(cold, oc.Ipopt(intervals=2, accuracy=1.0)).status == "optimal"
 
 
 def test_running_out_of_iterations_is_a_failure_and_not_a_proof():

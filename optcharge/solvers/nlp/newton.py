@@ -1,8 +1,11 @@
-"""Newton's method on a program's optimality conditions, for a start that is all but the answer.
+"""Newton's method on a program's optimality (KKT) conditions, from a start very near the answer.
 
-An interior point can't start on a limit, and IPOPT takes longer to set itself up than this takes to finish. So
-complementarity is written as a smooth equation (Fischer and Burmeister), and the steps are whole ones. Nothing here
-makes it converge from far away: it then gives up, and IPOPT takes over.
+An interior point can't start on a limit, and IPOPT takes longer to set itself up than this takes to
+finish. So complementarity is written as a smooth equation (Fischer and Burmeister), and the steps
+are whole ones. Nothing here makes it converge from far away: it then gives up, and IPOPT takes
+over.
+
+Bounds and multipliers are those of the variables, and then those of the rows.
 """
 
 import contextlib
@@ -16,111 +19,190 @@ from optcharge.numerics.arrays import Array
 from optcharge.numerics.casadi_calls import Caller
 
 MOST_STEPS = 15
-STIFFEST = 1e8  # An equation is a penalty this stiff within one step. The next step sees what that left over.
+# Within one step, an equation is a penalty this stiff. The next step sees what that left over.
+STIFFEST = 1e8
 GAP_SCALE = 0.03  # Of a gap beside its multiplier, in choosing which of the two is to vanish.
 FAR = 1e6  # The gap to a bound that isn't there.
 
 
 class Answer(NamedTuple):
+    """A local minimum of a program.
+
+    Attributes:
+        variables: Their values there.
+        objective: Its value there.
+        rows: The values of the constraints.
+        multipliers: Of the variables' bounds and then of the rows, signed as CasADi's are.
+    """
+
     variables: Array
     objective: float
     rows: Array
-    multipliers: Array  # Of the variables' bounds and then of the rows, signed as CasADi's are.
+    multipliers: Array
+
+
+class _Conditions(NamedTuple):
+    """The terms of the optimality conditions at one iterate.
+
+    Attributes:
+        objective: Its value.
+        rows: The values of the constraints.
+        jacobian: Of the rows.
+        lagrangian_gradient: It is zero at an optimum.
+        gap: How far each variable and row is inside the nearer of its bounds.
+        side: 1 where that is the upper bound, and -1 where it is the lower.
+    """
+
+    objective: ca.MX
+    rows: ca.MX
+    jacobian: ca.MX
+    lagrangian_gradient: ca.MX
+    gap: ca.MX
+    side: ca.MX
 
 
 class Newton:
-    """Of a program from `Assembly`, whose last row is the only one with every current in it."""
+    """Solves a program from `Assembly`, whose last row is the only one with every current in it.
+
+    Args:
+        derivatives: The functions "grad_f", "jac_g" and "hess_lag", as `casadi.nlpsol` takes them.
+        tolerance: The largest error in the conditions that an answer may have.
+        barrier: What each gap times its multiplier is driven to, which smooths complementarity.
+    """
 
     def __init__(self, derivatives: dict[str, Any], tolerance: float, barrier: float) -> None:
-        x, p = derivatives["jac_g"].mx_in()
-        count = x.numel()
-        low, high, multipliers = (
-            ca.MX.sym(name, count + derivatives["jac_g"].numel_out(0)) for name in "lhm"
-        )
-        is_equation = low == high
-
-        def conditions(x: ca.MX, multipliers: ca.MX) -> tuple[ca.MX, ...]:
-            (objective, gradient), (rows, jacobian) = (
-                derivatives["grad_f"](x, p),
-                derivatives["jac_g"](x, p),
-            )
-            above, below = (
-                ca.fmin(gap, FAR) for gap in (high - ca.vertcat(x, rows), ca.vertcat(x, rows) - low)
-            )
-            slopes = gradient + multipliers[:count] + jacobian.T @ multipliers[count:]
-            return (
-                objective,
-                rows,
-                jacobian,
-                slopes,
-                ca.fmin(above, below),
-                2 * (above <= below) - 1,
-            )
-
-        _, _, jacobian, slopes, gap, side = conditions(x, multipliers)
-        # Each multiplier changes by `stiffness` times the change in its row, plus `shift`.
-        room, price = GAP_SCALE * gap, side * multipliers
-        root = ca.sqrt(room**2 + price**2 + 2 * GAP_SCALE * barrier)
-        by_price = ca.fmax(1 - price / root, GAP_SCALE / STIFFEST)
-        stiffness = (
-            is_equation * STIFFEST + (1 - is_equation) * GAP_SCALE * (1 - room / root) / by_price
-        )
-        shift = side * (
-            (1 - is_equation) * (root - room - price) / by_price - is_equation * STIFFEST * gap
-        )
-
-        upper, local, dense = (
-            derivatives["hess_lag"](x, p, 1, multipliers[count:]),
-            jacobian[:-1, :],
-            jacobian[-1, :],
-        )
-        matrix = ca.triu2symm(upper) + ca.diag(stiffness[:count])
-        matrix += local.T @ (ca.diag(stiffness[count:-1]) @ local)
-        matrix += ca.diag(
-            1e-14 * ca.fabs(ca.diag(matrix)) + 1e-12
-        )  # Round-off would leave pivots of zero.
-        sides = ca.horzcat(-slopes - shift[:count] - jacobian.T @ shift[count:], dense.T)
-        # The dense row would fill the matrix, so it is put back by Sherman and Morrison's formula.
-        step, mend = ca.horzsplit(ca.solve(matrix, ca.densify(sides), "ldl"))
-        step -= mend * (dense @ step) / (1 / (stiffness[-1] + 1e-300) + dense @ mend)
-
-        moved = x + step, multipliers + stiffness * ca.vertcat(step, jacobian @ step) + shift
-        objective, rows, _, slopes, gap, side = conditions(*moved)
-        price = (1 - is_equation) * side * moved[1]
-        errors = ca.vertcat(
-            ca.fabs(slopes), -gap, -price, ca.fabs(gap * price) * (tolerance / 10 / barrier)
-        )
-        outputs = [*moved, objective, rows, errors, matrix.nz[:]]
-        self._step = Caller(ca.Function("newton", [x, multipliers, p, low, high], outputs))
-        self._tolerance, self._pattern = tolerance, matrix.sparsity()
+        step, self._pattern = _NewtonStep(derivatives, tolerance, barrier).function()
+        self._step = Caller(step)
+        self._tolerance = tolerance
         self._factors = ca.Linsol("inertia", "ldl", self._pattern)
 
     def __call__(
         self, x: Array, parameters: Array, low: Array, high: Array, multipliers: Array
     ) -> Answer | None:
-        """A local minimum, if one is found. `low` and `high` are of the variables and then of the rows."""
-        with contextlib.redirect_stderr(
-            io.StringIO()
-        ):  # CasADi warns of a zero pivot, which here only means giving up.
-            return self._solved(x, parameters, low, high, multipliers)
-
-    def _solved(
-        self, x: Array, parameters: Array, low: Array, high: Array, multipliers: Array
-    ) -> Answer | None:
-        for _ in range(MOST_STEPS):
-            x, multipliers, objective, rows, errors, matrix = self._step(
-                x, multipliers, parameters, low, high
-            )
-            if not np.isfinite(error := errors.max()):
-                break
-            if error <= self._tolerance:
-                self._factors.nfact(curvature := ca.DM(self._pattern, matrix[0].tolist()))
-                if self._factors.neig(curvature):
-                    break  # A saddle meets the same conditions.
-                return Answer(
-                    x[0].clip(low[: x.size], high[: x.size]),
-                    objective.item(),
-                    rows[0],
-                    multipliers[0],
-                )
+        """Return a local minimum near the variables `x` and their multipliers, if one is found."""
+        # CasADi warns of a zero pivot, which here only means giving up.
+        with contextlib.redirect_stderr(io.StringIO()):
+            for _ in range(MOST_STEPS):
+                results = self._step(x, multipliers, parameters, low, high)
+                x, multipliers, objective, rows, errors, matrix_entries = results
+                error = errors.max()
+                if not np.isfinite(error):
+                    return None
+                if error <= self._tolerance:
+                    if self._is_saddle(matrix_entries[0]):  # It meets the same conditions.
+                        return None
+                    variables = x[0].clip(low[: x.size], high[: x.size])
+                    return Answer(variables, objective.item(), rows[0], multipliers[0])
         return None
+
+    def _is_saddle(self, matrix_entries: Array) -> bool:
+        """Whether a step's matrix has a negative eigenvalue."""
+        matrix = ca.DM(self._pattern, matrix_entries.tolist())
+        self._factors.nfact(matrix)
+        return self._factors.neig(matrix) != 0
+
+
+class _NewtonStep:
+    """Writes one step as a CasADi function. The arguments are those of `Newton`."""
+
+    def __init__(self, derivatives: dict[str, Any], tolerance: float, barrier: float) -> None:
+        self._derivatives = derivatives
+        self._tolerance = tolerance
+        self._barrier = barrier
+        self._x, self._parameters = derivatives["jac_g"].mx_in()
+        self._variable_count = self._x.numel()
+        bound_count = self._variable_count + derivatives["jac_g"].numel_out(0)
+        self._low = ca.MX.sym("low", bound_count)
+        self._high = ca.MX.sym("high", bound_count)
+        self._multipliers = ca.MX.sym("multipliers", bound_count)
+        self._is_equation = self._low == self._high
+        self._is_inequality = 1 - self._is_equation
+
+    def function(self) -> tuple[ca.Function, ca.Sparsity]:
+        """Return the step, and the pattern of the matrix that it solves with."""
+        before = self._conditions(self._x, self._multipliers)
+        stiffness, shift = self._multiplier_response(before)
+        matrix = self._condensed_matrix(before.jacobian, stiffness)
+        step = self._variable_step(before, matrix, stiffness, shift)
+
+        x = self._x + step
+        changes = ca.vertcat(step, before.jacobian @ step)
+        multipliers = self._multipliers + stiffness * changes + shift
+        after = self._conditions(x, multipliers)
+        errors = self._errors(after, multipliers)
+
+        arguments = [self._x, self._multipliers, self._parameters, self._low, self._high]
+        results = [x, multipliers, after.objective, after.rows, errors, matrix.nz[:]]
+        return ca.Function("newton", arguments, results), matrix.sparsity()
+
+    def _conditions(self, x: ca.MX, multipliers: ca.MX) -> _Conditions:
+        count = self._variable_count
+        objective, gradient = self._derivatives["grad_f"](x, self._parameters)
+        rows, jacobian = self._derivatives["jac_g"](x, self._parameters)
+        bounded = ca.vertcat(x, rows)
+        gap_above = ca.fmin(self._high - bounded, FAR)
+        gap_below = ca.fmin(bounded - self._low, FAR)
+        return _Conditions(
+            objective=objective,
+            rows=rows,
+            jacobian=jacobian,
+            lagrangian_gradient=gradient + multipliers[:count] + jacobian.T @ multipliers[count:],
+            gap=ca.fmin(gap_above, gap_below),
+            side=2 * (gap_above <= gap_below) - 1,
+        )
+
+    def _multiplier_response(self, conditions: _Conditions) -> tuple[ca.MX, ca.MX]:
+        """Each multiplier changes by a stiffness times the change in what it bounds, plus a shift.
+
+        For an inequality, these two linearise the Fischer-Burmeister equation in its scaled gap a
+        and its multiplier b: a + b = sqrt(a² + b² + 2 · GAP_SCALE · barrier).
+        """
+        scaled_gap = GAP_SCALE * conditions.gap
+        multiplier = conditions.side * self._multipliers
+        root = ca.sqrt(scaled_gap**2 + multiplier**2 + 2 * GAP_SCALE * self._barrier)
+        residual = root - scaled_gap - multiplier
+        gap_slope = 1 - scaled_gap / root
+        multiplier_slope = ca.fmax(1 - multiplier / root, GAP_SCALE / STIFFEST)
+
+        equation_stiffness = self._is_equation * STIFFEST
+        inequality_stiffness = self._is_inequality * GAP_SCALE * gap_slope / multiplier_slope
+        inequality_shift = self._is_inequality * residual / multiplier_slope
+        shift = conditions.side * (inequality_shift - equation_stiffness * conditions.gap)
+        return equation_stiffness + inequality_stiffness, shift
+
+    def _condensed_matrix(self, jacobian: ca.MX, stiffness: ca.MX) -> ca.MX:
+        """The Lagrangian's Hessian, with every multiplier but the last row's eliminated into it."""
+        count = self._variable_count
+        row_multipliers = self._multipliers[count:]
+        upper = self._derivatives["hess_lag"](self._x, self._parameters, 1, row_multipliers)
+        sparse_rows = jacobian[:-1, :]
+        matrix = ca.triu2symm(upper) + ca.diag(stiffness[:count])
+        matrix += sparse_rows.T @ (ca.diag(stiffness[count:-1]) @ sparse_rows)
+        # Round-off would leave pivots of zero.
+        return matrix + ca.diag(1e-14 * ca.fabs(ca.diag(matrix)) + 1e-12)
+
+    def _variable_step(
+        self, conditions: _Conditions, matrix: ca.MX, stiffness: ca.MX, shift: ca.MX
+    ) -> ca.MX:
+        """The change in the variables.
+
+        The last row is dense and would fill the matrix, so it is put back by Sherman and Morrison's
+        formula.
+        """
+        count = self._variable_count
+        jacobian = conditions.jacobian
+        dense_row = jacobian[-1, :]
+        right_side = -conditions.lagrangian_gradient - shift[:count] - jacobian.T @ shift[count:]
+        right_sides = ca.densify(ca.horzcat(right_side, dense_row.T))
+        step, correction = ca.horzsplit(ca.solve(matrix, right_sides, "ldl"))
+        compliance = 1 / (stiffness[-1] + 1e-300)
+        return step - correction * (dense_row @ step) / (compliance + dense_row @ correction)
+
+    def _errors(self, conditions: _Conditions, multipliers: ca.MX) -> ca.MX:
+        """The errors in stationarity, feasibility, the multipliers' signs and complementarity."""
+        multiplier = self._is_inequality * conditions.side * multipliers
+        # Scaled so that ten times the barrier just meets the tolerance.
+        complementarity = ca.fabs(conditions.gap * multiplier)
+        complementarity *= self._tolerance / 10 / self._barrier
+        stationarity = ca.fabs(conditions.lagrangian_gradient)
+        return ca.vertcat(stationarity, -conditions.gap, -multiplier, complementarity)

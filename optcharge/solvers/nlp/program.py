@@ -1,4 +1,4 @@
-"""The program on meshes of one size, and the ways to solve it. Each is built when it is first needed."""
+"""The nonlinear program on meshes of one size, and the ways to solve it."""
 
 from functools import cached_property
 from typing import Any
@@ -12,38 +12,51 @@ from optcharge.numerics.casadi_calls import Caller
 from optcharge.solvers.nlp.assembly import Assembly
 from optcharge.solvers.nlp.newton import Answer, Newton
 
+# IPOPT's options for starting from an earlier answer, which it then barely moves off its bounds.
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 WARM_START = {"warm_start_init_point": "yes"} | {f"warm_start_{push}": 1e-6 for push in _PUSHES}
 
 
 class Program:
-    """`starts` has IPOPT's options for each kind of start. Newton's method is held to the "warm" one's tolerance."""
+    """A program and its solvers, each of which is built when it is first needed.
+
+    Args:
+        assembly: The equations of one point, and their derivatives.
+        intervals: The size of the mesh.
+        starts: IPOPT's options for each kind of start, by name. A "warm" start first tries
+            Newton's method, which is held to that start's tolerance.
+        barrier: The barrier parameter of Newton's method.
+
+    Attributes:
+        status: IPOPT's status after its latest solve.
+    """
 
     def __init__(
         self, assembly: Assembly, intervals: int, starts: dict[str, dict[str, Any]], barrier: float
     ) -> None:
         self._problem, self._derivatives = assembly.program(intervals)
-        self._starts, self._barrier = starts, barrier
+        self._starts = starts
+        self._barrier = barrier
         self._ipopts: dict[str, Caller] = {}
-        self.status = ""  # IPOPT's, of its latest solve.
+        self.status = ""
 
     def build(self) -> None:
-        _ = self.newton, *map(self.ipopt, self._starts)
+        """Build every solver now, so that no later solve has to."""
+        _ = self.newton
+        for start in self._starts:
+            self.ipopt(start)
 
     def ipopt(self, start: str) -> Caller:
+        """Return IPOPT, set up for one kind of start."""
         if start not in self._ipopts:
-            options = {
-                "print_time": False,
-                "show_eval_warnings": False,
-                "ipopt": self._starts[start],
-            }
-            self._ipopts[start] = Caller(
-                ca.nlpsol("ipopt", "ipopt", self._problem, self._derivatives | options)
-            )
+            quiet = {"print_time": False, "show_eval_warnings": False}
+            options = self._derivatives | quiet | {"ipopt": self._starts[start]}
+            self._ipopts[start] = Caller(ca.nlpsol("ipopt", "ipopt", self._problem, options))
         return self._ipopts[start]
 
     @cached_property
     def newton(self) -> Newton:
+        """Newton's method, for a warm start."""
         return Newton(self._derivatives, self._starts["warm"]["tol"], self._barrier)
 
     @keeping_interrupts()
@@ -56,18 +69,31 @@ class Program:
         high: Array,
         multipliers: Array | None = None,
     ) -> Answer | None:
-        """The answer, if the solve converges. `low` and `high` are of the variables and then of the rows."""
-        multipliers, count = np.zeros(len(low)) if multipliers is None else multipliers, len(x)
-        if start == "warm" and (answer := self.newton(x, parameters, low, high, multipliers)):
-            return answer
-        ipopt, bounds = self.ipopt(start), (low[:count], high[:count], low[count:], high[count:])
-        x, objective, rows, by_x, by_rows, _ = ipopt(
-            x, parameters, *bounds, multipliers[:count], multipliers[count:]
-        )
+        """Return the answer, or None if the solve doesn't converge.
+
+        Args:
+            start: The kind of start.
+            x: The variables to start from.
+            parameters: What the points share, and then each point's place.
+            low: The lower bounds of the variables, and then of the rows.
+            high: Their upper bounds.
+            multipliers: Those to start from, in the same order. By default they are zero.
+        """
+        if multipliers is None:
+            multipliers = np.zeros(len(low))
+        if start == "warm":
+            answer = self.newton(x, parameters, low, high, multipliers)
+            if answer:
+                return answer
+
+        ipopt = self.ipopt(start)
+        count = len(x)
+        bounds = (low[:count], high[:count], low[count:], high[count:])
+        results = ipopt(x, parameters, *bounds, multipliers[:count], multipliers[count:])
+        variables, objective, rows, variable_multipliers, row_multipliers, _ = results
         stats = ipopt.stats()
         self.status = stats["return_status"]
-        return (
-            Answer(x[0], objective.item(), rows[0], np.append(by_x, by_rows))
-            if stats["success"]
-            else None
-        )
+        if not stats["success"]:
+            return None
+        multipliers = np.append(variable_multipliers, row_multipliers)
+        return Answer(variables[0], objective.item(), rows[0], multipliers)

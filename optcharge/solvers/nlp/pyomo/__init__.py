@@ -1,1 +1,4 @@
-"""The program as a Pyomo model, solved through cyipopt. Only `solver` imports without the extra."""
+"""The collocation program as a Pyomo model, solved through cyipopt.
+
+Only `solver` can be imported without the extra.
+"""

@@ -1,4 +1,4 @@
-"""CasADi functions as Pyomo expressions."""
+"""Translates CasADi functions into Pyomo expressions."""
 
 import operator
 from collections import Counter
@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from optcharge.numerics.listing import listing
 
-STEP_WIDTH = 1e-12
+STEP_WIDTH = 1e-12  # A sign or a comparison changes smoothly over about this distance.
 
 
 def _is_number(value: Any) -> bool:
@@ -25,7 +25,9 @@ def _below(x: Any, y: Any) -> Any:
     return (1 + _sign(y - x)) / 2
 
 
-# CasADi's reader of .nl files takes no conditionals and few functions, so the rest are built from those.
+_NATIVE = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh"
+# How each of CasADi's operations is written in Pyomo. CasADi's reader of .nl files takes no
+# conditionals and few functions, so the rest are built from those.
 _SYMBOLIC: dict[str, Callable[..., Any]] = {
     "assign": lambda x: x,
     "add": operator.add,
@@ -54,24 +56,10 @@ _SYMBOLIC: dict[str, Callable[..., Any]] = {
     "asinh": lambda x: pyo.log(x + pyo.sqrt(x**2 + 1)),
     "acosh": lambda x: pyo.log(x + pyo.sqrt(x**2 - 1)),
     "atanh": lambda x: pyo.log((1 + x) / (1 - x)) / 2,
-    **{
-        name: getattr(pyo, name)
-        for name in [
-            "exp",
-            "log",
-            "sqrt",
-            "sin",
-            "cos",
-            "tan",
-            "asin",
-            "acos",
-            "atan",
-            "sinh",
-            "cosh",
-            "tanh",
-        ]
-    },
+    **{name: getattr(pyo, name) for name in _NATIVE.split()},
 }
+_USING_OPERANDS_TWICE = ("fmin", "fmax", "sign", "lt", "le")
+# How each is worked out on plain numbers. A division by zero gives infinity or NaN, as in CasADi.
 _NUMERIC: dict[str, Callable[..., Any]] = _SYMBOLIC | {
     "fmin": min,
     "fmax": max,
@@ -82,43 +70,62 @@ _NUMERIC: dict[str, Callable[..., Any]] = _SYMBOLIC | {
 
 
 class Translation:
-    """A function of dense columns, which can be called on lists of Pyomo expressions and numbers."""
+    """A CasADi function of dense columns, to be called on lists of Pyomo expressions and numbers.
+
+    Raises:
+        UnsupportedError: The function has an operation that can't be written in Pyomo.
+    """
 
     def __init__(self, function: ca.Function) -> None:
         self._operations = listing(function, _SYMBOLIC, "pyomo")
-        self._sizes = [function.nnz_out(index) for index in range(function.n_out())]
+        self._result_sizes = [function.nnz_out(index) for index in range(function.n_out())]
         uses: Counter[int] = Counter()
         for name, operands in self._operations:
             if name in _SYMBOLIC:
-                uses.update(operands * (2 if name in ("fmin", "fmax", "sign", "lt", "le") else 1))
+                uses.update(operands)
+            if name in _USING_OPERANDS_TWICE:
+                uses.update(operands)
         self._reused = {position for position, count in uses.items() if count > 1}
 
     def __call__(self, share: Callable[[Any], Any], *arguments: Sequence[Any]) -> list[list[Any]]:
-        """`share` names an expression. Pyomo then translates it once, however often it is used."""
+        """Return a list of expressions and numbers for each of the function's results.
+
+        Args:
+            share: Gives an expression a name. Pyomo then translates it once, however often it is
+                used.
+            *arguments: A list for each of the function's arguments.
+        """
         values: list[Any] = []
-        results: list[list[Any]] = [[0.0] * size for size in self._sizes]
+        results: list[list[Any]] = [[0.0] * size for size in self._result_sizes]
         for position, (name, operands) in enumerate(self._operations):
             if name == "const":
                 value = operands[0]
             elif name == "input":
-                value = arguments[operands[0]][operands[1]]
+                argument, entry = operands
+                value = arguments[argument][entry]
             elif name == "output":
-                value = results[operands[1]][operands[2]] = values[operands[0]]
+                source, result, entry = operands
+                value = values[source]
+                results[result][entry] = value
             else:
-                taken = [values[index] for index in operands]
-                value = _apply(name, taken)
-            is_compound = (
-                not _is_number(value)
-                and value.is_expression_type()
-                and not value.is_named_expression_type()
-            )
-            values.append(share(value) if is_compound and position in self._reused else value)
+                value = _apply(name, [values[source] for source in operands])
+            if position in self._reused and _is_unnamed_expression(value):
+                value = share(value)
+            values.append(value)
         return results
 
 
+def _is_unnamed_expression(value: Any) -> bool:
+    if _is_number(value):
+        return False
+    return value.is_expression_type() and not value.is_named_expression_type()
+
+
 def _apply(name: str, operands: list[Any]) -> Any:
+    """An operation's value, with whatever is known already worked out."""
     if all(map(_is_number, operands)):
         return _NUMERIC[name](*operands)
     if name == "if_else_zero" and _is_number(operands[0]):
-        return operands[1] if operands[0] else 0.0
+        condition, value = operands
+        return value if condition else 0.0
     return _SYMBOLIC[name](*operands)
