@@ -42,13 +42,16 @@ def test_the_engine_solves_a_problem_that_has_nothing_to_do_with_cells(genetics,
     seen = []
 
     def score(genes):
-        cost, miss = 10 * ((genes - 1) ** 2).sum(axis=1), np.maximum(genes.sum(axis=1) - 1.5, 0)
-        seen.extend(cost[miss == 0])
-        return cost, miss
+        cost, violation = (
+            10 * ((genes - 1) ** 2).sum(axis=1),
+            np.maximum(genes.sum(axis=1) - 1.5, 0),
+        )
+        seen.extend(cost[violation == 0])
+        return cost, violation
 
     rng = np.random.default_rng(1)
     last = evolve(score, rng.random((genetics.population, 3)), genetics, rng)
     assert last.genes[0] == pytest.approx(0.5, abs=error)
     if genetics.survival == "duel":
         assert last.cost[0] == min(seen)
-    assert last.miss[0] == 0
+    assert last.violation[0] == 0

@@ -22,10 +22,10 @@ def solved(name, stages):
 
 @every_case
 def test_three_stages_match_the_reference_and_one_matches_cccv(name):
-    task, reference = case(name), EXPECTED[name]["three_stages"]
+    posed, reference = case(name), EXPECTED[name]["three_stages"]
     result = solved(name, 3)
     assert result.status == "feasible"
-    assert broken_limits(task, result.profile) == []
+    assert broken_limits(posed, result.profile) == []
     assert (
         result.objective
         <= result.unrefined.objective * (1 + 1e-4)
@@ -34,10 +34,11 @@ def test_three_stages_match_the_reference_and_one_matches_cccv(name):
     assert solved(name, 1).objective == pytest.approx(
         EXPECTED[name]["best_cccv"]["objective"], rel=1e-3
     )
-    if reference["max_temperature_degc"] > (task.all_limits.max_temperature_degc or np.inf):
-        # The reference is past the limit, inside its tolerance. It is compared at the peak that it reaches.
+    if reference["max_temperature_degc"] > (posed.all_limits.max_temperature_degc or np.inf):
+        # The reference is past the limit, inside its tolerance. So it is compared at the peak that
+        # it reaches.
         result = oc.solve(
-            task.replace(limits={"max_temperature_degc": reference["max_temperature_degc"]}),
+            posed.replace(limits={"max_temperature_degc": reference["max_temperature_degc"]}),
             "staged",
         )
     assert result.objective <= 1.002 * reference["objective"]
@@ -83,13 +84,13 @@ def builds(tmp_path, monkeypatch):
 
 
 def test_one_database_serves_every_weight_deadline_and_stage_count(builds):
-    task = case("lmo-balanced")
-    assert oc.solve(task, "staged").ok
+    posed = case("lmo-balanced")
+    assert oc.solve(posed, "staged").ok
     assert oc.solve(
-        task.replace(objective={"loss_j": 1}, limits={"max_time_s": 2000}), oc.Staged(stages=2)
+        posed.replace(objective={"loss_j": 1}, limits={"max_time_s": 2000}), oc.Staged(stages=2)
     ).ok
     assert len(builds) == 1
-    assert oc.solve(task.replace(cell=task.cell.aged(resistance_scale=1.01)), "staged").ok
+    assert oc.solve(posed.replace(cell=posed.cell.aged(resistance_scale=1.01)), "staged").ok
     assert len(builds) == 2
 
 
@@ -122,23 +123,34 @@ def test_the_report_of_what_each_stage_count_costs(run):
 
 
 def test_the_stages_option(run):
-    task = ("solve", "--cell", "nmc-5ah", "--soc", 0.1, 0.85, "--stages", 2, "--json", "--no-plot")
-    data = run(*task).data
+    command = (
+        "solve",
+        "--cell",
+        "nmc-5ah",
+        "--soc",
+        0.1,
+        0.85,
+        "--stages",
+        2,
+        "--json",
+        "--no-plot",
+    )
+    data = run(*command).data
     assert (data["solver"], len(data["stages"]), len(data["unrefined"]["stages"])) == (
         "staged",
         2,
         2,
     )
     assert oc.load_result("results/nmc-5ah").unrefined.ok
-    assert "ipopt has no stages" in run(*task, "--solver", "ipopt").data["error"]
+    assert "ipopt has no stages" in run(*command, "--solver", "ipopt").data["error"]
 
 
 def test_an_unset_number_of_stages_grows_to_meet_a_deadline_and_a_set_one_does_not():
-    task = problem(resistor(), (0, 1), current_ceiling_a={"soc": [0, 1], "values": [10, 2]})
-    assert len(oc.solve(task, "staged", baseline=False).stages) == 3
+    posed = problem(resistor(), (0, 1), current_ceiling_a={"soc": [0, 1], "values": [10, 2]})
+    assert len(oc.solve(posed, "staged", baseline=False).stages) == 3
     # Under a straight ceiling the best n stages fall by equal ratios, each taking the same time.
-    three_s, five_s = (3600 * task.cell.capacity_ah / 8 * n * (5 ** (1 / n) - 1) for n in (3, 5))
-    hurried = task.replace(limits=task.limits.replace(max_time_s=(three_s + five_s) / 2))
+    three_s, five_s = (3600 * posed.cell.capacity_ah / 8 * n * (5 ** (1 / n) - 1) for n in (3, 5))
+    hurried = posed.replace(limits=posed.limits.replace(max_time_s=(three_s + five_s) / 2))
     grown = oc.solve(hurried, "staged", baseline=False)
     assert (len(grown.stages), grown.time_s) == (5, pytest.approx(five_s, rel=2e-3))
     assert "up to 5 were allowed" in grown.warnings[-1]
@@ -148,11 +160,11 @@ def test_an_unset_number_of_stages_grows_to_meet_a_deadline_and_a_set_one_does_n
 
 
 def test_an_unset_number_of_stages_ends_at_twenty_and_a_failure_says_so():
-    task = problem(resistor(), (0, 1), current_ceiling_a={"soc": [0, 1], "values": [10, 2]})
-    ten_s, twenty_s = (3600 * task.cell.capacity_ah / 8 * n * (5 ** (1 / n) - 1) for n in (10, 20))
+    posed = problem(resistor(), (0, 1), current_ceiling_a={"soc": [0, 1], "values": [10, 2]})
+    ten_s, twenty_s = (3600 * posed.cell.capacity_ah / 8 * n * (5 ** (1 / n) - 1) for n in (10, 20))
     met, missed = (
         oc.solve(
-            task.replace(limits=task.limits.replace(max_time_s=deadline_s)),
+            posed.replace(limits=posed.limits.replace(max_time_s=deadline_s)),
             "staged",
             baseline=False,
         )
@@ -163,7 +175,6 @@ def test_an_unset_number_of_stages_ends_at_twenty_and_a_failure_says_so():
 
 
 def test_more_stages_also_try_for_their_fastest_charge():
-    task = stress_problem(
-        5030
-    )  # The least rise, by a deadline that takes more than five stages to meet.
-    assert oc.solve(task, "staged", baseline=False).ok
+    # The least rise, by a deadline that takes more than five stages to meet.
+    posed = stress_problem(5030)
+    assert oc.solve(posed, "staged", baseline=False).ok

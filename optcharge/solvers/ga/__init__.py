@@ -1,1 +1,1 @@
-"""A real-coded genetic algorithm."""
+"""A real-coded genetic algorithm: `engine` breeds genes, and `genome` makes charges of them."""

@@ -1,22 +1,36 @@
-"""The genetic algorithm itself. It knows nothing of cells: genes lie in [0, 1], and a function scores them."""
+"""The genetic algorithm itself.
+
+It knows nothing of cells: genes lie in [0, 1], and a function scores them. Constraints are handled
+by Deb's feasibility rule, which needs no penalty weight: the smaller violation wins, and only then
+the smaller cost.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
 
 from optcharge.files.spec import Fraction, Positive, Spec, whole
 from optcharge.numerics.arrays import Array
 
-TOURNAMENT = 8  # A mate is the best of this many.
+TOURNAMENT_SIZE = 8  # A mate is the best of this many.
+LEAST_FITNESS = 1e-300  # So that a roulette wheel is never empty.
 
-# From a population, one individual to a row, to each one's cost and how far it misses its constraints.
+# The ranges that random factors are drawn from.
+EXTENDED_SHARES = (0, 1.2)  # Of the way from a parent to its mate.
+ARITHMETIC_SHARES = (0.1, 0.9)  # Of one mate in a child.
+DIFFERENTIAL_SCALES = (0.5, 1.5)  # On the difference of two parents.
+
+# From a population, with a row for each individual, to each one's cost and constraint violation.
 Score: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
 class Genetics(Spec):
-    """The operators. The defaults were tuned on the reference problems."""
+    """The size and the operators of an evolution. `Ga` describes each field.
+
+    The defaults were tuned on the reference problems.
+    """
 
     population: Annotated[int, whole(4, 100_000)] = 64
     generations: Annotated[int, whole(1, 1_000_000)] = 600
@@ -30,76 +44,113 @@ class Genetics(Spec):
 
 @dataclass(frozen=True, eq=False)
 class Generation:
-    """A population and its scores, best first: those that miss nothing by cost, then the rest by their miss."""
+    """A population and its scores, with the best individual first.
+
+    Attributes:
+        genes: A row for each individual.
+        cost: What each one is to minimise.
+        violation: How far each one misses its constraints. It is zero if they are met.
+    """
 
     genes: Array
     cost: Array
-    miss: Array
+    violation: Array
 
     @classmethod
-    def ranked(cls, genes: Array, cost: Array, miss: Array) -> "Generation":
-        order = np.lexsort((cost, miss))
-        return cls(genes[order], cost[order], miss[order])
+    def ranked(cls, genes: Array, cost: Array, violation: Array) -> Self:
+        """Return the population in order of violation, and then of cost."""
+        order = np.lexsort((cost, violation))
+        return cls(genes[order], cost[order], violation[order])
 
 
 def evolve(score: Score, genes: Array, genetics: Genetics, rng: np.random.Generator) -> Generation:
-    """The last generation bred from these genes. Its best is the best that was ever scored."""
-    parents = Generation.ranked(genes, *score(genes))
+    """Return the last generation that is bred from some genes.
+
+    Args:
+        score: Gives each individual its cost and its violation.
+        genes: The first population, with a row for each individual.
+        genetics: The operators, and the number of generations.
+        rng: The source of every random choice.
+
+    Returns:
+        The generation. If survival is by duel, its best is the best that was ever scored.
+    """
+    cost, violation = score(genes)
+    parents = Generation.ranked(genes, cost, violation)
     for _ in range(genetics.generations):
-        children = _mutated(_crossed(parents, genetics, rng), parents, genetics, rng).clip(0, 1)
-        parents = _survivors(parents, children, *score(children), genetics)
+        mates = _select_mates(parents, genetics, rng)
+        children = _cross_over(parents.genes, mates, genetics, rng)
+        children = _mutate(children, parents.genes, genetics, rng).clip(0, 1)
+        cost, violation = score(children)
+        parents = _survivors(parents, children, cost, violation, genetics)
     return parents
 
 
-def _selected(parents: Generation, genetics: Genetics, rng: np.random.Generator) -> Array:
+def _select_mates(parents: Generation, genetics: Genetics, rng: np.random.Generator) -> Array:
+    """The genes of as many mates as there are parents. Better parents are picked more often."""
     count = len(parents.genes)
     if genetics.selection == "tournament":
-        return parents.genes[(rng.random((count, TOURNAMENT)).min(axis=1) * count).astype(int)]
-    # Yan's scaled fitness. One that misses a constraint has no chance, unless all do.
-    fitness = (
-        np.where(parents.miss == 0, 1 / (1 + parents.cost**2), 0)
-        if parents.miss[0] == 0
-        else 1 / parents.miss
-    )
-    wheel = np.cumsum(fitness + 1e-300)
-    return parents.genes[np.searchsorted(wheel, rng.random(count) * wheel[-1])]
+        # Parents are ranked, so the entrant that is nearest the front wins.
+        entrants = rng.random((count, TOURNAMENT_SIZE))
+        winners = (entrants.min(axis=1) * count).astype(int)
+    else:
+        wheel = np.cumsum(_roulette_fitness(parents) + LEAST_FITNESS)
+        winners = np.searchsorted(wheel, rng.random(count) * wheel[-1])
+    return parents.genes[winners]
 
 
-def _crossed(parents: Generation, genetics: Genetics, rng: np.random.Generator) -> Array:
-    count, mates = len(parents.genes), _selected(parents, genetics, rng)
+def _roulette_fitness(parents: Generation) -> Array:
+    """Yan's scaled fitness. One that violates a constraint has no chance, unless all do."""
+    is_feasible = parents.violation == 0
+    if is_feasible.any():
+        return np.where(is_feasible, 1 / (1 + parents.cost**2), 0)
+    return 1 / parents.violation
+
+
+def _cross_over(
+    parents: Array, mates: Array, genetics: Genetics, rng: np.random.Generator
+) -> Array:
+    """The genes of as many children as there are parents."""
+    count = len(parents)
     if genetics.crossover == "extended":
-        # Every individual has a child, on the line to its mate and perhaps past it.
-        return parents.genes + rng.uniform(0, 1.2, (count, 1)) * (mates - parents.genes)
-    # Each pair has two children, with its shares swapped.
-    shares = rng.uniform(0.1, 0.9, (count, 1))
-    shares = np.where(np.arange(count)[:, None] < count // 2, shares, shares[::-1])
+        # Every parent has a child, on the line to its mate and perhaps past it.
+        shares = rng.uniform(*EXTENDED_SHARES, (count, 1))
+        return parents + shares * (mates - parents)
+    # The first mate pairs with the last, and so on. A pair's two children swap their shares.
+    shares = rng.uniform(*ARITHMETIC_SHARES, (count, 1))
+    is_first_of_pair = np.arange(count)[:, None] < count // 2
+    shares = np.where(is_first_of_pair, shares, shares[::-1])
     return shares * mates + (1 - shares) * mates[::-1]
 
 
-def _mutated(
-    children: Array, parents: Generation, genetics: Genetics, rng: np.random.Generator
-) -> Array:
+def _mutate(children: Array, parents: Array, genetics: Genetics, rng: np.random.Generator) -> Array:
+    """The children's genes, after each child has had its chance of a random step."""
     count = len(children)
     if genetics.mutation == "gaussian":
         steps = rng.standard_normal(children.shape)
     else:
-        # The difference of two parents shrinks as they converge, and lines up with the limits that bind.
+        # As in differential evolution. The difference of two parents shrinks as they converge,
+        # and lines up with the limits that bind.
         one, other = (rng.random((2, count)) * count).astype(int)
-        steps = (parents.genes[one] - parents.genes[other]) * rng.uniform(0.5, 1.5, (count, 1))
-    return children + steps * (
-        genetics.mutation_size * (rng.random((count, 1)) < genetics.mutation_probability)
-    )
+        scales = rng.uniform(*DIFFERENTIAL_SCALES, (count, 1))
+        steps = (parents[one] - parents[other]) * scales
+    is_mutated = rng.random((count, 1)) < genetics.mutation_probability
+    sizes = genetics.mutation_size * is_mutated
+    return children + steps * sizes
 
 
 def _survivors(
-    parents: Generation, children: Array, cost: Array, miss: Array, genetics: Genetics
+    parents: Generation, children: Array, cost: Array, violation: Array, genetics: Genetics
 ) -> Generation:
+    """The next generation, in which each row is either a parent or the child in its place."""
     if genetics.survival == "duel":
-        stays = (parents.miss < miss) | ((parents.miss == miss) & (parents.cost < cost))
+        violates_less = parents.violation < violation
+        wins_on_cost = (parents.violation == violation) & (parents.cost < cost)
+        parent_stays = violates_less | wins_on_cost
     else:
-        stays = np.arange(len(children)) == 0
+        parent_stays = np.arange(len(children)) == 0  # The best one alone.
     return Generation.ranked(
-        np.where(stays[:, None], parents.genes, children),
-        np.where(stays, parents.cost, cost),
-        np.where(stays, parents.miss, miss),
+        genes=np.where(parent_stays[:, None], parents.genes, children),
+        cost=np.where(parent_stays, parents.cost, cost),
+        violation=np.where(parent_stays, parents.violation, violation),
     )

@@ -14,57 +14,77 @@ from optcharge.simulation.result import Stage
 from optcharge.simulation.rollout import Path
 from optcharge.solvers.base import Proposal
 
-SAME_CURRENT = 1e-4  # Relative.
+SAME_CURRENT = 1e-4  # Neighbouring stages are joined if their currents are this close, relatively.
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Each stage's set current, and the SOCs at which one gives way to the next."""
+    """A charge of a few constant currents.
+
+    Attributes:
+        current_a: Each stage's set current.
+        switch_soc: The SOCs at which one stage gives way to the next.
+    """
 
     current_a: Array
     switch_soc: Array
 
     def set_a(self, mesh: Array) -> Array:
-        """The set current of each interval."""
-        return self.current_a[np.searchsorted(self.switch_soc, (mesh[:-1] + mesh[1:]) / 2)]
+        """Return the set current of each interval of a mesh."""
+        return self.current_a[np.searchsorted(self.switch_soc, midpoints(mesh))]
 
     def splits(self, ocp: Ocp) -> list["Plan"]:
-        """The same charge with one stage cut in two, for each stage from the longest."""
-        edges = np.concatenate([[ocp.charge.soc_start], self.switch_soc, [ocp.charge.soc_end]])
-        middles = (edges[:-1] + edges[1:]) / 2
-        return [
-            Plan(
-                np.insert(self.current_a, at, self.current_a[at]),
-                np.insert(self.switch_soc, at, middles[at]),
-            )
-            for at in np.argsort(-np.diff(edges))
-        ]
+        """Return the same charge with one stage cut in two, for each stage from the longest."""
+        edges_soc = np.concatenate([[ocp.charge.soc_start], self.switch_soc, [ocp.charge.soc_end]])
+        middle_soc = midpoints(edges_soc)
+        longest_first = np.argsort(-np.diff(edges_soc))
+        return [self._split(stage, middle_soc[stage]) for stage in longest_first]
+
+    def _split(self, stage: int, soc: float) -> "Plan":
+        current_a = np.insert(self.current_a, stage, self.current_a[stage])
+        switch_soc = np.insert(self.switch_soc, stage, soc)
+        return Plan(current_a, switch_soc)
 
     def proposal(self, ocp: Ocp, mesh: Array) -> Proposal:
-        """The charge, with all currents trimmed by one factor if a finer mesh shows that a limit is missed."""
-        planner = trimming(
-            ocp,
-            voltage_holder(ocp),
-            lambda mesh: self.set_a(mesh).repeat(2).reshape(-1, 2),
-            keep_shape=True,
-        )
-        path = planner(with_nodes(mesh, self.switch_soc))
+        """Return the charge as a solver's answer.
+
+        If a finer mesh shows that a limit is missed, all currents are trimmed by one factor.
+        """
+
+        def start_and_end_a(finer: Array) -> Array:
+            return self.set_a(finer).repeat(2).reshape(-1, 2)
+
+        trimmed_path = trimming(ocp, voltage_holder(ocp), start_and_end_a, keep_shape=True)
+        path = trimmed_path(with_nodes(mesh, self.switch_soc))
         if path.excess > 1:
+            reason = "No staged charge was found that keeps every limit."
             advice = f"More stages (at most {MOST_STAGES}) or another solver may find one."
-            return Proposal(
-                None, note=f"No staged charge was found that keeps every limit. {advice}"
-            )
-        path, profile = accepted(ocp, path, planner)
-        return Proposal(profile, stages=_stages(path))
+            return Proposal(None, note=f"{reason} {advice}")
+        path, profile = accepted(ocp, path, trimmed_path)
+        return Proposal(profile, stages=_reported_stages(path))
 
 
-def _stages(path: Path) -> tuple[Stage, ...]:
-    """A set current that never flows is given as the largest that does, and like neighbours are joined."""
-    ends_soc = path.mesh[1:][np.diff(path.set_a[:, 0], append=np.inf) != 0]
-    stage = interval_of(np.append(path.mesh[0], ends_soc), (path.mesh[:-1] + path.mesh[1:]) / 2)
-    currents_a = np.array([path.current_a[stage == index].max() for index in range(len(ends_soc))])
-    differs = np.append(abs(np.diff(np.log(currents_a))) > SAME_CURRENT, True)
+def midpoints(edges: Array) -> Array:
+    """Return the middle of each interval between these edges."""
+    return (edges[:-1] + edges[1:]) / 2
+
+
+def _reported_stages(path: Path) -> tuple[Stage, ...]:
+    """The stages of a path, as a result lists them.
+
+    A set current that never flows is given as the largest that does, and neighbours with the same
+    current are joined.
+    """
+    ends_a_stage = np.diff(path.set_a[:, 0], append=np.inf) != 0
+    ends_soc = path.mesh[1:][ends_a_stage]
+    edges_soc = np.append(path.mesh[0], ends_soc)
+    stage_of_interval = interval_of(edges_soc, midpoints(path.mesh))
+    flowing_a = np.array(
+        [path.current_a[stage_of_interval == stage].max() for stage in range(len(ends_soc))]
+    )
+    change_to_next = abs(np.diff(np.log(flowing_a)))
+    is_listed = np.append(change_to_next > SAME_CURRENT, True)
     return tuple(
-        Stage(current_a=a, soc_end=soc)
-        for a, soc in zip(currents_a[differs], ends_soc[differs], strict=True)
+        Stage(current_a=current_a, soc_end=soc_end)
+        for current_a, soc_end in zip(flowing_a[is_listed], ends_soc[is_listed], strict=True)
     )

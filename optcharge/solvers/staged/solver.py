@@ -1,35 +1,71 @@
-"""The settings of the staged solver."""
+"""The staged solver, as users set it up."""
 
-from collections.abc import Callable
 from typing import ClassVar, Self
 
 from optcharge.ocp.ocp import Ocp
 from optcharge.problem.table_settings import MOST_STAGES
-from optcharge.solvers.base import OcpSolver, Proposal
+from optcharge.solvers.base import OcpSolver, Proposer
 from optcharge.solvers.staged.settings import StagedSettings
 
-USUAL_STAGES, MORE_STAGES = 3, (5, 10, MOST_STAGES)
+USUAL_STAGES = 3
+FALLBACK_STAGES = (5, 10, MOST_STAGES)
+EFFORT_STAGES = (1, 2, 3, 5, 8)
 
 
 class Staged(OcpSolver, StagedSettings):
-    """At most `stages` constant currents, each up to an SOC. The charger holds the voltage limit and no other.
+    """A solver for a charge of a few constant currents, each up to an SOC.
 
-    With no number given it is three, or up to twenty where three can't keep the limits.
-    The database has `currents` currents between any two of `switch_points` SOCs, from about `states_per_point`
-    start states. With `refine`, its answer is then moved off that grid.
+    The charger holds the voltage limit and no other. Dynamic programming over a database of
+    constant-current fragments finds the stages, and SLSQP then moves them off the database's grid.
+
+    Attributes:
+        stages: The most stages, from 1 to 20. By default it is three, or up to twenty where three
+            can't keep the limits.
+        refine: Whether to move the answer off the grid. True by default.
+        method: "database", the default, or "abstract-rules", which fits the stages to ipopt's
+            optimum instead.
+        intervals: How many intervals of SOC a charge is stepped over. 60 by default.
+        switch_points: At how many SOCs the database lets a stage end. 23 by default.
+        currents: How many currents the database has between any two of those. 96 by default.
+        states_per_point: About how many start states it has at each. 81 by default.
+        cells: At each switch point, the cheapest charge in each of so many cells of states goes
+            on. 1500 by default.
+
+    Raises:
+        InputError: A setting is unknown or out of its range.
     """
 
     name: ClassVar[str] = "staged"
 
     def efforts(self) -> tuple[Self, ...]:
-        return tuple(self.replace(stages=stages) for stages in (1, 2, 3, 5, 8))
+        """Return these settings with ever more stages."""
+        return tuple(self.replace(stages=stages) for stages in EFFORT_STAGES)
 
     def fallbacks(self) -> dict[str, Self]:
-        warning = "No charge of {} stages kept the limits, so up to {} were allowed. Set stages to fix their number."
-        counts = () if self.stages else MORE_STAGES
-        return {warning.format(USUAL_STAGES, count): self.replace(stages=count) for count in counts}
+        """Return these settings with more stages, each by its warning, unless `stages` is set."""
+        if self.stages:
+            return {}
+        return {_fallback_warning(count): self.replace(stages=count) for count in FALLBACK_STAGES}
 
-    def prepare(self, ocp: Ocp) -> Callable[[Ocp], Proposal]:
-        from optcharge.solvers.staged.planner import Planner  # Imports numba and SciPy.
+    def prepare(self, ocp: Ocp) -> Proposer:
+        """Compile the step, and load or build the database.
 
-        return Planner(self, self.stages or USUAL_STAGES, ocp).propose
+        Args:
+            ocp: The OCP to prepare for.
+
+        Returns:
+            A function that solves it, and the same OCP with other weights, times and rests.
+
+        Raises:
+            UnsupportedError: The step can't be compiled, or the database would be too large.
+        """
+        from optcharge.solvers.staged.optimiser import StageOptimiser  # Imports numba and SciPy.
+
+        return StageOptimiser(self, self.stages or USUAL_STAGES, ocp).propose
+
+
+def _fallback_warning(stages: int) -> str:
+    return (
+        f"No charge of {USUAL_STAGES} stages kept the limits, so up to {stages} were allowed. "
+        "Set stages to fix their number."
+    )
