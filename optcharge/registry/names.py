@@ -1,4 +1,4 @@
-"""Solvers and controllers by name, and their settings from files. Any controller can stand as a solver."""
+"""Finds a solver or a controller by its name, or reads its settings from a file."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -32,19 +32,39 @@ CONTROLLERS: dict[str, type[Solver]] = {
 
 
 def load_solver(solver: str | Path) -> Solver:
-    """A solver at its defaults from its name, or with the settings of a solver file or a saved result."""
-    return _loaded(solver, "solver", CONTROLLERS | SOLVERS)
+    """Return a solver's settings, by name or from a file. Any controller can stand as a solver.
+
+    Args:
+        solver: A name such as "ipopt", or the path of a solver file or of a saved result.
+
+    Returns:
+        The settings that the file holds. A name gives the defaults.
+
+    Raises:
+        InputError: The name is unknown, or the file is missing or bad.
+    """
+    return _load(solver, "solver", CONTROLLERS | SOLVERS)
 
 
 def load_controller(controller: str | Path) -> Controller:
-    """A controller at its defaults from its name, or with the settings of a controller file or a saved result."""
-    loaded = _loaded(controller, "controller", CONTROLLERS)
-    assert isinstance(loaded, Controller)
-    return loaded
+    """Return a controller's settings, by name or from a file.
+
+    Args:
+        controller: A name such as "nmpc", or the path of a controller file or of a saved result.
+
+    Returns:
+        The settings that the file holds. A name gives the defaults.
+
+    Raises:
+        InputError: The name is unknown, or the file is missing or bad.
+    """
+    settings = _load(controller, "controller", CONTROLLERS)
+    assert isinstance(settings, Controller)
+    return settings
 
 
 def as_solver(solver: Solver | str | Path) -> Solver:
-    """A solver, however it was given."""
+    """Return a solver's settings however they were given, and warn of any with no effect."""
     if not isinstance(solver, Solver | str | Path):
         raise InputError("must be a name, a file, or settings such as Ipopt()", "solver")
     settings = solver if isinstance(solver, Solver) else load_solver(solver)
@@ -53,6 +73,7 @@ def as_solver(solver: Solver | str | Path) -> Solver:
 
 
 def as_controller(controller: Controller | str | Path) -> Controller:
+    """Return a controller's settings however they were given, and warn of any with no effect."""
     if not isinstance(controller, Controller | str | Path):
         raise InputError("must be a name, a file, or settings such as Nmpc()", "controller")
     settings = controller if isinstance(controller, Controller) else load_controller(controller)
@@ -60,23 +81,29 @@ def as_controller(controller: Controller | str | Path) -> Controller:
     return settings
 
 
-def _loaded(given: str | Path, kind: str, known: Mapping[str, type[Solver]]) -> Solver:
+def _load(given: str | Path, kind: str, known: Mapping[str, type[Solver]]) -> Solver:
+    """The settings of a name or a file. `kind` is "solver" or "controller", for messages."""
     if isinstance(given, str) and given in known:
         return known[given]()
     path = Path(given)
     if not path.suffix and not is_file(path):
-        raise InputError(
-            f"'{given}' is neither a file nor a {kind}; {suggestion(given, known)}", kind
-        )
+        reason = f"'{given}' is neither a file nor a {kind}; {suggestion(given, known)}"
+        raise InputError(reason, kind)
     with blaming(path):
-        data: dict[str, Any] = read_input(path, "solver")
-        key, known = (
-            ("controller", CONTROLLERS)
-            if "controller" in data
-            else ("solver" if "solver" in data else kind, known)
-        )
-        name = data.pop(key, None)
-        if not isinstance(name, str) or name not in known:
-            state = "is missing" if name is None else f"{name!r} is not a known {kind}"
-            raise InputError(f"{state}; {suggestion(name or '?', known)}", key)
-        return known[name](**data)
+        return _from_data(read_input(path, "solver"), kind, known)
+
+
+def _from_data(data: dict[str, Any], kind: str, known: Mapping[str, type[Solver]]) -> Solver:
+    """The settings in a file's keys, one of which names the solver or the controller."""
+    if "controller" in data:
+        name_key = "controller"
+        known = CONTROLLERS  # "cccv" names both a solver and a controller.
+    elif "solver" in data:
+        name_key = "solver"
+    else:
+        name_key = kind
+    name = data.pop(name_key, None)
+    if not isinstance(name, str) or name not in known:
+        fault = "is missing" if name is None else f"{name!r} is not a known {kind}"
+        raise InputError(f"{fault}; {suggestion(name or '?', known)}", name_key)
+    return known[name](**data)

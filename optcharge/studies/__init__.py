@@ -1,1 +1,1 @@
-"""Many solves of one problem: across solvers, or along a trade-off."""
+"""Studies of one problem: across solvers, along a Pareto front, or on another cell."""

@@ -1,4 +1,4 @@
-"""The front of time against another term, beside that of CC-CV."""
+"""The Pareto front of time against another term, beside that of CC-CV."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,32 +11,62 @@ from optcharge.files.errors import InputError, suggestion
 from optcharge.files.reading import read_saved
 from optcharge.files.spec import Spec, as_number, check_whole
 from optcharge.files.writing import csv_text, json_text, write_atomically
+from optcharge.numerics.arrays import Array
 from optcharge.problem.problem import Objective, Problem, check_problem
 from optcharge.registry.names import as_solver
 from optcharge.simulation.result import Result, Status
 from optcharge.solvers.base import Solver
 from optcharge.solvers.cccv import Cccv
-from optcharge.studies.compare import Entrant, labelled
+from optcharge.studies.compare import SolverLike, labelled
+from optcharge.studies.pareto_sweep import Kind, ParetoSweep, SolvedSweep, solve_sweep
 from optcharge.studies.sweep.job import Progress
 from optcharge.studies.sweep.sweep import Sweep
-from optcharge.studies.trade import Kind, Trade, traced
 
-PARETO_JSON, PARETO_CSV = "pareto.json", "pareto.csv"
+PARETO_JSON = "pareto.json"
+PARETO_CSV = "pareto.csv"
 MOST_POINTS = 2000
+KINDS = ("deadline", "beta")
+
+# One point dominates another if it is no worse on either count, and clearly better on one.
+NOISE = 1e-6  # Relative. So much worse counts as no worse.
+CLEAR_GAIN = 100  # In multiples of that noise.
+
+# A front has a knee only if it has a range on both axes, and bends.
+LEAST_RANGE = 1e-3  # Relative.
+HIGHEST_KNEE = 0.99  # The sum of its scaled coordinates, which is 1 on a straight front.
 
 
 class Point(Spec):
-    """One solve of the sweep. `setting` is its deadline in seconds, or its β; `value` is the other term."""
+    """One solve along a front.
+
+    Attributes:
+        setting: Its deadline in seconds, or its β. None is the fastest charge.
+        status: Its result's status.
+        time_s: How long the charge takes, or None if none kept the limits.
+        value: The other term, in that term's unit, or None likewise.
+        on_front: Whether it keeps the limits, and no other point beats it on both counts.
+    """
 
     setting: float | None
     status: Status
     time_s: float | None
     value: float | None
-    on_front: bool  # It keeps the limits, and no other point beats it on both counts.
+    on_front: bool
 
 
 class Front(Spec):
-    """`points` and `results` match one for one, and `knee` is an index into both."""
+    """A Pareto front of time against another term, as `pareto` returns it.
+
+    Attributes:
+        against: The name of the other term.
+        sweep: What was swept: "deadline" or "beta".
+        solver: The name of the solver.
+        knee: The index of the point where the front bends most, or None if it doesn't bend.
+        points: The solver's points.
+        cccv: The same sweep over CC-CV charges. It is empty if that wasn't asked for.
+        others: The same sweep by each further solver or controller, by label. Empty by default.
+        results: The whole result of each of `points`.
+    """
 
     against: str
     sweep: Kind
@@ -48,34 +78,52 @@ class Front(Spec):
     results: tuple[Result, ...]
 
     def to_data(self) -> dict[str, Any]:
+        """Return the front as plain data, laid out as in `pareto.json`."""
         return self.model_dump(mode="json")
 
     def save(self, folder: str | Path) -> None:
-        """Write `pareto.json` and `pareto.csv`."""
-        header = [
-            "front",
-            "beta" if self.sweep == "beta" else "max_time_s",
-            "status",
-            "time_s",
-            self.against,
-        ]
+        """Write `pareto.json` and `pareto.csv`.
+
+        Args:
+            folder: Where they go. It is made if it is missing.
+
+        Raises:
+            InputError: A file can't be written.
+        """
+        write_atomically(Path(folder, PARETO_JSON), json_text(self.to_data()))
+        write_atomically(Path(folder, PARETO_CSV), self._csv())
+
+    def _csv(self) -> str:
+        setting = "beta" if self.sweep == "beta" else "max_time_s"
+        header = ["front", setting, "status", "time_s", self.against, "on_front", "knee"]
         rows = [
-            [self.solver, *dict(point).values(), index == self.knee]
+            _csv_row(self.solver, point, is_knee=index == self.knee)
             for index, point in enumerate(self.points)
         ]
-        families = {"cccv-family": self.cccv} | self.others
-        rows += [
-            [label, *dict(point).values(), False]
-            for label, points in families.items()
-            for point in points
-        ]
-        write_atomically(Path(folder, PARETO_JSON), json_text(self.to_data()))
-        write_atomically(Path(folder, PARETO_CSV), csv_text([*header, "on_front", "knee"], rows))
+        further_fronts = {"cccv-family": self.cccv} | self.others
+        for label, points in further_fronts.items():
+            rows += [_csv_row(label, point, is_knee=False) for point in points]
+        return csv_text(header, rows)
+
+
+def _csv_row(label: str, point: Point, is_knee: bool) -> list[Any]:
+    return [label, point.setting, point.status, point.time_s, point.value, point.on_front, is_knee]
 
 
 def load_front(path: str | Path) -> Front:
-    """A saved front, from its `pareto.json` or the folder that holds it."""
-    return read_saved(Front, path, PARETO_JSON)[0]
+    """Read a saved front.
+
+    Args:
+        path: Its `pareto.json`, or the folder that holds it.
+
+    Returns:
+        The front.
+
+    Raises:
+        InputError: The file is missing, or holds no front.
+    """
+    front, _ = read_saved(Front, path, PARETO_JSON)
+    return front
 
 
 def pareto(
@@ -89,111 +137,131 @@ def pareto(
     progress: Progress | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    beside: Sequence[Entrant] | Mapping[str, Entrant] = (),
+    beside: Sequence[SolverLike] | Mapping[str, SolverLike] = (),
 ) -> Front:
-    """Trade time against another term, under the problem's limits but not its objective.
+    """Trace the Pareto front of time against another term.
 
-    The sweep is over deadlines, or over β in (1 − β)·time + β·term. `points` is how many, or the values
-    themselves. With `baseline`, the same sweep is made over CC-CV charges, and so it is by
-    each solver or controller `beside`. The solves share `workers` processes
-    (one for each core), or go to the Dask `scheduler` at that address.
+    Args:
+        problem: Its limits hold, and its objective is set aside.
+        solver: Settings such as `Ipopt()`, a solver's name, or the path of a solver file.
+        against: The other term: one of the objective's, or the name of one of the problem's costs.
+        sweep: "deadline" minimises that term under each of a range of deadlines. "beta" minimises
+            (1 − β)·time + β·term, for β from 0 to 1.
+        points: How many points, or the deadlines in seconds or the values of β themselves.
+        baseline: Whether to make the same sweep over CC-CV charges too.
+        progress: Called with the steps done, the steps in all, and what is next.
+        workers: How many processes share the solves. By default there is one for each core.
+        scheduler: The address of a Dask scheduler, to do the solves there instead.
+        beside: Further solvers or controllers that make the same sweep. A mapping labels them.
+
+    Returns:
+        The front. If not even the fastest charge is found, its one result says why.
+
+    Raises:
+        InputError: An argument is bad, a solver can't take this problem, or the cluster fails.
     """
     check_problem(problem)
-    _check_request(problem, against, sweep, points)
-    chosen, points = as_solver(solver), int(points) if isinstance(points, np.integer) else points
-    trade = Trade(
-        problem=problem, against=against, kind=sweep, longest_s=problem.all_limits.max_time_s
-    )
-    cccv: tuple[Point, ...] = ()
-    rivals = labelled(beside) if beside else {}
-    with Sweep("pareto", problem, workers, scheduler, progress) as jobs:
-        trade, settings, results = traced(jobs, trade, chosen, points)
-        ours = _points(against, settings, results)
-        if baseline and not isinstance(chosen, Cccv):
-            cccv = _points(against, *traced(jobs, trade, Cccv(), points)[1:])
+    _check_term(problem, against)
+    if sweep not in KINDS:
+        raise InputError(f"'{sweep}' is unknown; {suggestion(sweep, KINDS)}", "sweep")
+    _check_points(problem, sweep, points)
+    main_solver = as_solver(solver)
+    if isinstance(points, np.integer):
+        points = int(points)
+    longest_s = problem.all_limits.max_time_s
+    family = ParetoSweep(problem=problem, against=against, kind=sweep, longest_s=longest_s)
+    further_solvers = labelled(beside) if beside else {}
+
+    with Sweep("pareto", problem, workers, scheduler, progress) as runner:
+        solved = solve_sweep(runner, family, main_solver, points)
+        main_points = _points(solved)
+        # The other fronts take the sweep as it is now settled, so they end at the same time.
+        cccv_points: tuple[Point, ...] = ()
+        if baseline and not isinstance(main_solver, Cccv):
+            cccv_points = _points(solve_sweep(runner, solved.sweep, Cccv(), points))
         others = {
-            label: _points(against, *traced(jobs, trade, other, points)[1:])
-            for label, other in rivals.items()
+            label: _points(solve_sweep(runner, solved.sweep, other, points))
+            for label, other in further_solvers.items()
         }
     return Front(
         against=against,
         sweep=sweep,
-        solver=chosen.name,
-        knee=_knee(ours),
-        points=ours,
-        cccv=cccv,
+        solver=main_solver.name,
+        knee=_knee(main_points),
+        points=main_points,
+        cccv=cccv_points,
         others=others,
-        results=tuple(results),
+        results=tuple(solved.results),
     )
 
 
-def _check_request(
-    problem: Problem, against: str, sweep: str, points: int | Sequence[float]
-) -> None:
-    terms = [name for name in Objective.model_fields if name != "time_s"] + [
-        cost.name for cost in problem.costs
-    ]
+def _check_term(problem: Problem, against: str) -> None:
+    terms = [name for name in Objective.model_fields if name != "time_s"]
+    terms += [cost.name for cost in problem.costs]
     if against not in terms:
-        raise InputError(
-            f"'{against}' isn't a term to trade time against; {suggestion(against, terms)}",
-            "against",
-        )
+        reason = f"'{against}' isn't a term to trade time against; {suggestion(against, terms)}"
+        raise InputError(reason, "against")
     if against == "temperature_rise_k" and not problem.cell.thermal:
-        raise InputError(
-            "this cell has no [thermal] section, so it never warms; use loss_j", "against"
-        )
-    if sweep not in ("deadline", "beta"):
-        raise InputError(
-            f"'{sweep}' is unknown; {suggestion(sweep, ('deadline', 'beta'))}", "sweep"
-        )
+        reason = "this cell has no [thermal] section, so it never warms; use loss_j"
+        raise InputError(reason, "against")
+
+
+def _check_points(problem: Problem, kind: Kind, points: int | Sequence[float]) -> None:
     if not isinstance(points, Sequence | np.ndarray):
         check_whole(points, 2, MOST_POINTS, "points")
         return
     check_whole(len(points), 1, MOST_POINTS, "points")
-    if not all(
-        0 <= value <= 1 if sweep == "beta" else value > 0 for value in map(as_number, points)
-    ):
-        raise InputError(
-            "must be from 0 to 1" if sweep == "beta" else "must be times above zero", "points"
-        )
-    if sweep == "deadline" and max(points) > (problem.all_limits.max_time_s or np.inf):
-        raise InputError(
-            f"{max(points):g} s is past the problem's max_time_s; drop it or raise that limit",
-            "points",
-        )
+    if kind == "beta":
+        if not all(0 <= as_number(beta) <= 1 for beta in points):
+            raise InputError("must be from 0 to 1", "points")
+        return
+    if not all(as_number(deadline_s) > 0 for deadline_s in points):
+        raise InputError("must be times above zero", "points")
+    latest_s = max(points)
+    if latest_s > (problem.all_limits.max_time_s or np.inf):
+        reason = f"{latest_s:g} s is past the problem's max_time_s; drop it or raise that limit"
+        raise InputError(reason, "points")
 
 
-def _points(
-    against: str, settings: Sequence[float | None], results: Sequence[Result]
-) -> tuple[Point, ...]:
-    pairs = [(r.terms["time_s"], r.terms[against]) if r.ok else None for r in results]
-    kept = np.array([pair for pair in pairs if pair])
-
-    def on_front(pair: tuple[float, float]) -> bool:
-        noise = 1e-6 * np.abs(pair)
-        return not (
-            (kept <= pair + noise).all(axis=1) & (kept < pair - 100 * noise).any(axis=1)
-        ).any()
-
-    return tuple(
-        Point(
-            setting=setting,
-            status=result.status,
-            time_s=pair[0] if pair else None,
-            value=pair[1] if pair else None,
-            on_front=bool(pair and on_front(pair)),
-        )
-        for setting, result, pair in zip(settings, results, pairs, strict=False)
+def _points(solved: SolvedSweep) -> tuple[Point, ...]:
+    """A point for each result."""
+    against = solved.sweep.against
+    feasible = np.array(
+        [(result.terms["time_s"], result.terms[against]) for result in solved.results if result.ok]
     )
+    points = []
+    for setting, result in zip(solved.settings, solved.results, strict=False):
+        time_s = result.terms["time_s"] if result.ok else None
+        value = result.terms[against] if result.ok else None
+        on_front = result.ok and not _is_dominated(np.array([time_s, value]), feasible)
+        points.append(
+            Point(
+                setting=setting, status=result.status, time_s=time_s, value=value, on_front=on_front
+            )
+        )
+    return tuple(points)
+
+
+def _is_dominated(point: Array, others: Array) -> bool:
+    """Whether any row of `others` beats a point. Each is a time and a value."""
+    noise = NOISE * np.abs(point)
+    is_no_worse = (others <= point + noise).all(axis=1)
+    is_clearly_better = (others < point - CLEAR_GAIN * noise).any(axis=1)
+    return bool((is_no_worse & is_clearly_better).any())
 
 
 def _knee(points: Sequence[Point]) -> int | None:
-    """The point furthest below the line between the front's ends, with both axes scaled to its range."""
+    """The index of the point that is furthest below the line between the front's ends.
+
+    Both axes are first scaled to the front's range.
+    """
     indices = [index for index, point in enumerate(points) if point.on_front]
-    pairs = np.array(
-        [(points[index].time_s, points[index].value) for index in indices], dtype=float
-    )
-    if len(indices) < 3 or (np.ptp(pairs, axis=0) <= 1e-3 * abs(pairs).max(axis=0)).any():
+    if len(indices) < 3:
         return None
-    heights = ((pairs - pairs.min(axis=0)) / np.ptp(pairs, axis=0)).sum(axis=1)
-    return indices[heights.argmin()] if heights.min() < 0.99 else None
+    front = np.array([(points[index].time_s, points[index].value) for index in indices], float)
+    ranges = np.ptp(front, axis=0)
+    if (ranges <= LEAST_RANGE * abs(front).max(axis=0)).any():
+        return None
+    scaled = (front - front.min(axis=0)) / ranges
+    heights = scaled.sum(axis=1)
+    return indices[heights.argmin()] if heights.min() < HIGHEST_KNEE else None

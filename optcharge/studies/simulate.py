@@ -1,4 +1,4 @@
-"""A profile or a controller on a cell, which may differ from the one that it was made for."""
+"""Runs a profile or a controller on a cell, which need not be the one that it was made for."""
 
 import time
 from pathlib import Path
@@ -26,43 +26,62 @@ def simulate(
     plant: Cell | str | Path | None = None,
     sensors: Sensors | dict[str, Any] | None = None,
 ) -> Result:
-    """Replay a profile, or run a controller in closed loop, and check the problem's limits and target.
+    """Replay a profile, or run a controller in closed loop, and check the limits and the target.
 
-    `plant` is the cell that is charged, if not the problem's. A controller still takes the problem's for its model,
-    and reads the plant through `sensors`.
+    Args:
+        problem: It gives the limits and the target. A controller takes its cell for its model.
+        profile: The currents to replay. Give this or a controller.
+        controller: Settings such as `Nmpc()`, a controller's name, or the path of its file.
+        plant: The cell that is charged, or its name or file. By default it is the problem's.
+        sensors: The errors in what a controller reads of the plant. By default there are none.
+
+    Returns:
+        The result. A broken limit or a missed target shows in its status, and raises nothing.
+
+    Raises:
+        InputError: An argument is bad, or there isn't exactly one of a profile and a controller.
     """
     check_problem(problem)
     if (profile is None) == (controller is None):
         raise InputError("give a profile or a controller, and not both", "profile")
-    started, truth = time.perf_counter(), on_plant(problem, plant)
-    inputs = {} if plant is None else {"plant": truth.cell.to_data()}
-    # Safety margins are there to be used up by a real cell and its sensors, so those answer to the limits themselves.
+    started_s = time.perf_counter()
+    plant_problem = on_plant(problem, plant)
+    inputs = {} if plant is None else {"plant": plant_problem.cell.to_data()}
+
+    # Safety margins are there to be used up by a real cell and its sensors, so those answer to the
+    # limits themselves.
     stands_for_real_cell = plant is not None or bool(sensors)
     if stands_for_real_cell:
-        truth = truth.replace(safety_margins=NO_MARGINS)
-    if controller is not None:
+        plant_problem = plant_problem.replace(safety_margins=NO_MARGINS)
+
+    if controller is None:
+        result = _replayed(plant_problem, profile, sensors)
+    else:
         if not isinstance(sensors, Sensors | dict | None):
             raise InputError("must be Sensors, or a dict of its keys", "sensors")
-        settings, errors = as_controller(controller), Sensors(**dict(sensors or {}))
-        result = run_trial(problem, settings.name, settings.session, truth, errors)
-        inputs |= {"solver": settings.to_data(), "sensors": errors.to_data()}
-    elif not isinstance(profile, Profile):
-        raise InputError(
-            "must be a Profile; make one with Profile(time_s, current_a) or load_profile", "profile"
-        )
-    elif sensors:
-        raise InputError(
-            "a profile reads no sensor; drop the noise and the SOC error, or run a controller",
-            "sensors",
-        )
-    else:
-        result = evaluate(truth, Replay(System(truth)), profile, "profile")
-        result = result.replace(warnings=(*result.warnings, *_unused_columns(profile, result)))
+        settings = as_controller(controller)
+        sensor_errors = Sensors(**dict(sensors or {}))
+        result = run_trial(problem, settings.name, settings.session, plant_problem, sensor_errors)
+        inputs |= {"solver": settings.to_data(), "sensors": sensor_errors.to_data()}
+
     if stands_for_real_cell:
         result = result.replace(warnings=(*result.warnings, *_margins_used(problem, result)))
-    return result.replace(
-        solve_time_s=time.perf_counter() - started, **provenance(problem, **inputs)
-    )
+    elapsed_s = time.perf_counter() - started_s
+    return result.replace(solve_time_s=elapsed_s, **provenance(problem, **inputs))
+
+
+def _replayed(
+    problem: Problem, profile: Profile | None, sensors: Sensors | dict[str, Any] | None
+) -> Result:
+    """The result of a profile in open loop, where sensors have no place."""
+    if not isinstance(profile, Profile):
+        reason = "must be a Profile; make one with Profile(time_s, current_a) or load_profile"
+        raise InputError(reason, "profile")
+    if sensors:
+        reason = "a profile reads no sensor; drop the noise and the SOC error, or run a controller"
+        raise InputError(reason, "sensors")
+    result = evaluate(problem, Replay(System(problem)), profile, "profile")
+    return result.replace(warnings=(*result.warnings, *_unused_columns(profile, result)))
 
 
 def _unused_columns(profile: Profile, result: Result) -> list[str]:
@@ -72,9 +91,8 @@ def _unused_columns(profile: Profile, result: Result) -> list[str]:
     unused = [name for name in profile.columns if name not in result.profile.columns]
     if not unused:
         return []
-    return [
-        f"Only time_s and current_a are replayed, so the profile's {', '.join(unused)} had no effect."
-    ]
+    names = ", ".join(unused)
+    return [f"Only time_s and current_a are replayed, so the profile's {names} had no effect."]
 
 
 def _margins_used(problem: Problem, result: Result) -> list[str]:
@@ -83,7 +101,8 @@ def _margins_used(problem: Problem, result: Result) -> list[str]:
     for margin in result.margins:
         key = MARGIN_OF_LIMIT.get(margin.limit, "")
         used = problem.all_safety_margins.get(key, 0.0) - margin.margin
-        if used > margin.tolerance and margin.margin >= -margin.tolerance:
+        is_kept = margin.margin >= -margin.tolerance
+        if is_kept and used > margin.tolerance:
             warnings.append(
                 f"{margin.limit} is kept, but only by using {used:.3g} of safety_margins.{key}."
             )

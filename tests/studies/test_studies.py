@@ -70,11 +70,11 @@ def test_an_effort_sweep_closes_each_solvers_gap(run):
 
 def test_a_solver_that_fails_or_crashes_loses_no_other_result():
     class Crashing(oc.Cccv):
-        def prepare(self, task):
+        def prepare(self, ocp):
             raise ZeroDivisionError("oops")
 
-    entrants = [Crashing(), oc.Ipopt(max_iterations=1), oc.Dp(points=9999), "ipopt"]
-    comparison = oc.compare(case("nmc-hot-limit"), entrants)
+    solvers = [Crashing(), oc.Ipopt(max_iterations=1), oc.Dp(points=9999), "ipopt"]
+    comparison = oc.compare(case("nmc-hot-limit"), solvers)
     assert [(row.label, row.status) for row in comparison.rows] == [
         ("cccv", "failed"),
         ("ipopt", "failed"),
@@ -106,8 +106,8 @@ def test_every_file_of_settings_solves_zhangs_problem(path):
 
 @pytest.mark.parametrize("solver", ["ipopt", "pyomo", "dp", "ga", "cccv"])
 def test_a_resistors_front_is_a_hyperbola_with_its_knee_at_the_geometric_mean(solver):
-    task = problem(resistor(), max_current_a=10, max_time_s=9 * 504)
-    front = oc.pareto(task, solver, points=[504, 800, 1100, 1512, 2000, 3000, 4536])
+    posed = problem(resistor(), max_current_a=10, max_time_s=9 * 504)
+    front = oc.pareto(posed, solver, points=[504, 800, 1100, 1512, 2000, 3000, 4536])
     for point in (*front.points, *front.cccv):
         assert point.on_front
         assert point.value == pytest.approx(0.05 * 5040**2 / point.setting, rel=2e-3)
@@ -132,9 +132,9 @@ def test_a_sweep_sets_its_solver_up_once_for_several_points():
     calls = []
 
     class Counting(oc.Ipopt):
-        def prepare(self, task):
-            calls.append(task)
-            return super().prepare(task)
+        def prepare(self, ocp):
+            calls.append(ocp)
+            return super().prepare(ocp)
 
     assert all(result.ok for result in oc.pareto(problem(), Counting(), points=9).results)
     assert len(calls) == 3
@@ -169,10 +169,10 @@ def test_python_requests_are_checked():
 
 
 def test_time_can_be_traded_against_an_own_cost():
-    task = problem(resistor(), max_current_a=10).replace(
+    posed = problem(resistor(), max_current_a=10).replace(
         costs=[oc.Cost(name="squared", expression=lambda s: s.current_a**2)]
     )
-    assert oc.pareto(task, against="squared", points=[1008]).points[0].value == pytest.approx(
+    assert oc.pareto(posed, against="squared", points=[1008]).points[0].value == pytest.approx(
         25 * 1008, rel=1e-3
     )
 

@@ -10,7 +10,7 @@ import pytest
 from examples import problem, resistor
 
 import optcharge as oc
-from optcharge.studies import trade
+from optcharge.studies import pareto_sweep
 from optcharge.studies.sweep import cluster
 from optcharge.studies.sweep.job import Job
 from optcharge.studies.sweep.sweep import Sweep
@@ -32,9 +32,9 @@ def front(**options):
     return untimed(oc.pareto(problem().replace(constraints=[HEAT]), points=13, **options).to_data())
 
 
-def test_helpers_share_the_work_and_a_lost_one_loses_none(tmp_path):
+def test_child_processes_share_the_work_and_a_lost_one_loses_none(tmp_path):
     def job(number, folder, parent):
-        """The first job that a helper gets waits for nothing, and its second kills it."""
+        """The first job that a child gets waits for nothing, and its second kills it."""
         if os.getpid() != parent:
             if list(Path(folder).iterdir()):
                 os._exit(1)
@@ -58,13 +58,15 @@ def test_more_cores_give_the_same_front():
 
 def test_an_interrupted_sweep_resumes(monkeypatch, tmp_path):
     monkeypatch.setenv("OPTCHARGE_CACHE", str(tmp_path))
-    solves, prepared = [], trade.Prepared
+    solves, prepared = [], pareto_sweep.Prepared
 
     def interrupt(done, total, doing):
         if done == 3:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(trade, "Prepared", lambda *inputs: solves.append(1) or prepared(*inputs))
+    monkeypatch.setattr(
+        pareto_sweep, "Prepared", lambda *inputs: solves.append(1) or prepared(*inputs)
+    )
     whole, count = front(), len(solves)
     with pytest.raises(KeyboardInterrupt):
         front(progress=interrupt)

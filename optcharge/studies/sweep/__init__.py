@@ -1,1 +1,1 @@
-"""Runs many jobs, on every core or on a cluster, and picks up where an interrupted run stopped."""
+"""Runs many jobs, on every core or on a cluster, and resumes a run that was interrupted."""
