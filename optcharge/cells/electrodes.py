@@ -1,6 +1,6 @@
-"""A circuit for each electrode, with Butler-Volmer kinetics, which gives the anode's potential."""
+"""A cell model with a circuit for each electrode, which gives the anode's potential."""
 
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 import casadi as ca
 from pydantic import model_validator
@@ -22,31 +22,90 @@ from optcharge.numerics.arrays import Expression
 REFERENCE_K = 298.15
 
 
+class Overpotential(NamedTuple):
+    """The two parts of an electrode's overpotential. Both are positive while charging.
+
+    Attributes:
+        instantaneous_v: The part that follows the current at once, in volts.
+        lagging_v: The part that follows the lagged currents, in volts.
+    """
+
+    instantaneous_v: Expression
+    lagging_v: Expression
+
+
 class Electrode(Spec):
-    """Its overpotential is kinetic·(T/298.15 K)·asinh(I·slowness) + I·r0 + Σ r_k·lagged_k."""
+    """One electrode's circuit: Butler-Volmer kinetics, a resistance, and lagging resistances.
+
+    With the current I positive while charging, T in kelvin, and the lagged currents i_k:
+
+        instantaneous = kinetic·(T / 298.15 K)·asinh(I·slowness) + I·r0
+        lagging       = Σ lag_ohm_k·i_k
+
+    Every field is required, and each value may be a number or a `Parameter`.
+
+    Attributes:
+        kinetic_v: The scale of the Butler-Volmer overpotential at 25 °C, in volts.
+        slowness_per_a: One over twice the exchange current, in 1/A.
+        r0_ohm: The ohmic resistance, in ohms.
+        lag_ohm: A resistance for each of the cell's `lags_s`, in ohms.
+    """
 
     kinetic_v: NonNegativeParameter
-    slowness_per_a: PositiveParameter  # One over twice the exchange current.
+    slowness_per_a: PositiveParameter
     r0_ohm: NonNegativeParameter
     lag_ohm: Annotated[tuple[NonNegativeParameter, ...], at_most(MOST_LAGS)]
 
-    def overpotentials_v(
-        self, s: Signals, lagged_a: list[Expression]
-    ) -> tuple[Expression, Expression]:
-        """The part that follows the current at once, and the part that lags."""
-        kinetic_v = s.lookup(self.kinetic_v) * (s.temperature_degc + ZERO_DEGC_K) / REFERENCE_K
-        prompt_v = kinetic_v * ca.asinh(
-            s.current_a * s.lookup(self.slowness_per_a)
-        ) + s.current_a * s.lookup(self.r0_ohm)
-        return prompt_v, sum(
-            s.lookup(ohm) * current_a for ohm, current_a in zip(self.lag_ohm, lagged_a, strict=True)
-        )
+    def overpotentials_v(self, s: Signals, lagged_a: list[Expression]) -> Overpotential:
+        """Return the electrode's overpotential, in its two parts.
+
+        Args:
+            s: The cell's signals.
+            lagged_a: The current through each of the cell's lags, in amperes.
+        """
+        temperature_k = s.temperature_degc + ZERO_DEGC_K
+        kinetic_v = s.lookup(self.kinetic_v) * temperature_k / REFERENCE_K
+        reaction_v = kinetic_v * ca.asinh(s.current_a * s.lookup(self.slowness_per_a))
+        ohmic_v = s.current_a * s.lookup(self.r0_ohm)
+        return Overpotential(reaction_v + ohmic_v, _lagging_v(s, self.lag_ohm, lagged_a))
 
 
 class Electrodes(Cell):
-    """The states are the current through a first-order lag for each of `lags_s`, which both electrodes share.
+    """A cell with a circuit for each electrode, so that it has an anode potential.
 
-    The anode's potential is against lithium, beside the separator. The cathode stands for all the rest of the cell.
+    This is the model that `derive` makes. The current I is positive while charging, and T is in
+    kelvin. The states `lagged1_a`, `lagged2_a`, ... are the current through first-order lags,
+    which both electrodes share. Each electrode's overpotential has a part that follows the current
+    at once, and a part that lags:
+
+        di_k/dt         = (I − i_k) / lags_s_k
+        instantaneous   = kinetic·(T / 298.15 K)·asinh(I·slowness) + I·r0
+        lagging         = Σ lag_ohm_k·i_k
+
+        voltage         = ocv + both parts of both electrodes
+        anode potential = anode_ocv − both parts of the anode
+        polarization    = the lagging parts of both electrodes
+        loss            = I·(voltage − ocv)
+        heat            = I·(both instantaneous parts + Σ lag_heat_ohm_k·i_k) + I·T·entropic
+
+    The anode's potential is against lithium, beside the separator. Lithium may plate when it is
+    below zero. The cell also has every field of `Cell`. Each value but those of `lags_s` may be a
+    number or a `Parameter`.
+
+    Attributes:
+        ocv_v: The cell's open-circuit voltage, in volts. Required.
+        anode_ocv_v: The anode's potential at rest, in volts. Required.
+        lags_s: The time constant of each lag, in seconds. Required.
+        anode: The anode's `kinetic_v` (volts), `slowness_per_a` (one over twice the exchange
+            current, in 1/A), `r0_ohm` and `lag_ohm` (ohms, one for each lag). Required.
+        cathode: The same for the cathode, which stands for all the rest of the cell. Required.
+        lag_heat_ohm: For each lag, the resistance that makes heat, in ohms. It has a value of its
+            own since much of a lag's loss is stored in gradients of concentration. Required.
+        entropic_v_per_k: The entropic coefficient dOCV/dT, in V/K. It acts on the heat alone. The
+            default is 0.
+
+    Raises:
+        InputError: If a field is missing or out of range, or a list isn't as long as `lags_s`.
     """
 
     model: ClassVar[str] = "electrodes"
@@ -56,7 +115,6 @@ class Electrodes(Cell):
     lags_s: Annotated[tuple[Positive, ...], at_most(MOST_LAGS)]
     anode: Electrode
     cathode: Electrode
-    # Much of a lag's loss is stored in gradients of concentration, not heat.
     lag_heat_ohm: Annotated[tuple[Parameter, ...], at_most(MOST_LAGS)]
     entropic_v_per_k: Parameter = ZERO
 
@@ -69,38 +127,44 @@ class Electrodes(Cell):
         }
         for key, values in lists.items():
             if len(values) != len(self.lags_s):
-                raise InputError(
-                    f"needs one entry for each of lags_s: {len(self.lags_s)}, not {len(values)}",
-                    key,
-                )
+                counts = f"{len(self.lags_s)}, not {len(values)}"
+                raise InputError(f"needs one entry for each of lags_s: {counts}", key)
         return self
 
     def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:
+        """Return the lagged currents, which are zero at rest."""
         return {f"lagged{number}_a": 0.0 for number in range(1, len(self.lags_s) + 1)}
 
     def equations(self, s: Signals) -> Equations:
-        lagged_a = {name: getattr(s, name) for name in self.relaxed_states(0, 0)}
-        (anode_v, anode_lag_v), (cathode_v, cathode_lag_v) = (
-            side.overpotentials_v(s, list(lagged_a.values())) for side in (self.anode, self.cathode)
-        )
-        ocv_v, prompt_v, polarization_v = (
-            s.lookup(self.ocv_v),
-            anode_v + cathode_v,
-            anode_lag_v + cathode_lag_v,
-        )
-        heating_v = prompt_v + sum(
-            s.lookup(ohm) * a for ohm, a in zip(self.lag_heat_ohm, lagged_a.values(), strict=True)
-        )
+        """Return the equations that the class's docstring states."""
+        state_names = list(self.relaxed_states(0, 0))
+        lagged_a = [getattr(s, name) for name in state_names]
+        anode = self.anode.overpotentials_v(s, lagged_a)
+        cathode = self.cathode.overpotentials_v(s, lagged_a)
+
+        ocv_v = s.lookup(self.ocv_v)
+        instantaneous_v = anode.instantaneous_v + cathode.instantaneous_v
+        polarization_v = anode.lagging_v + cathode.lagging_v
+        heating_v = instantaneous_v + _lagging_v(s, self.lag_heat_ohm, lagged_a)
+        anode_potential_v = s.lookup(self.anode_ocv_v) - anode.instantaneous_v - anode.lagging_v
         outputs = {
-            "voltage_v": ocv_v + prompt_v + polarization_v,
+            "voltage_v": ocv_v + instantaneous_v + polarization_v,
             "ocv_v": ocv_v,
             "polarization_v": polarization_v,
-            "anode_potential_v": s.lookup(self.anode_ocv_v) - anode_v - anode_lag_v,
-            "loss_w": s.current_a * (prompt_v + polarization_v),
+            "anode_potential_v": anode_potential_v,
+            "loss_w": s.current_a * (instantaneous_v + polarization_v),
             "heat_w": s.current_a * heating_v + entropic_heat_w(s, s.lookup(self.entropic_v_per_k)),
         }
-        rates = {
-            name: (s.current_a - a) / lag_s
-            for (name, a), lag_s in zip(lagged_a.items(), self.lags_s, strict=True)
-        }
+
+        rates = {}
+        for name, state_a, lag_s in zip(state_names, lagged_a, self.lags_s, strict=True):
+            rates[name] = (s.current_a - state_a) / lag_s
         return Equations(rates=rates, outputs=outputs)
+
+
+def _lagging_v(
+    s: Signals, resistances: tuple[Parameter, ...], lagged_a: list[Expression]
+) -> Expression:
+    """The sum of each resistance times its lagged current."""
+    pairs = zip(resistances, lagged_a, strict=True)
+    return sum(s.lookup(resistance) * current_a for resistance, current_a in pairs)

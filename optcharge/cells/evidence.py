@@ -6,7 +6,15 @@ from optcharge.files.spec import Number, Positive, Spec
 
 
 class Errors(Spec):
-    """Each is weighted by time. Charging rows are those at SOC 0.1 to 0.9."""
+    """A model's root-mean-square errors on one log, with each row weighted by its time.
+
+    Attributes:
+        voltage_rmse_mv: The voltage's error over the whole log, in millivolts.
+        charging_voltage_rmse_mv: The same while charging at SOC 0.1 to 0.9. It is None, the
+            default, if the log has no such rows.
+        temperature_rmse_k: The temperature's error, in kelvin. It is None, the default, if there
+            was no temperature to compare.
+    """
 
     voltage_rmse_mv: Number
     charging_voltage_rmse_mv: Number | None = None
@@ -14,13 +22,29 @@ class Errors(Spec):
 
 
 class Source(Errors):
+    """One log that a cell was fitted to, with the cell's `Errors` on it.
+
+    Attributes:
+        name: The log's name.
+        rows: How many rows it has.
+        soc_start: The SOC at its first row, from 0 to 1.
+    """
+
     name: str
     rows: int
     soc_start: Number
 
 
 class Evidence(Spec):
-    """The ranges are those that the data covered, and the current's is while charging."""
+    """The `[evidence]` section of a cell: the data that it was fitted to.
+
+    Attributes:
+        soc: The lowest and the highest SOC in the data.
+        current_a: The lowest and the highest current while charging, in amperes.
+        temperature_degc: The lowest and the highest temperature, in °C.
+        notes: What else the fit had to say of the data. Empty by default.
+        sources: The logs, each with the cell's errors on it. Empty by default.
+    """
 
     soc: tuple[Number, Number]
     current_a: tuple[Number, Number]
@@ -30,9 +54,15 @@ class Evidence(Spec):
 
 
 class Physics(Spec):
-    """The DFN that a cell was derived from: a PyBaMM parameter set, or the text of a BPX file.
+    """The `[physics]` section of a cell: the Doyle-Fuller-Newman model (DFN) that it came from.
 
-    `errors` are against it, on charges that the cell wasn't fitted to.
+    Attributes:
+        parameter_set: The name of a PyBaMM parameter set. None by default.
+        bpx: The text of a BPX file, in place of `parameter_set`. None by default.
+        cooling_w_per_m2k: The heat transfer coefficient to the ambient, in W/(m²·K). Required.
+        heat_of_mixing: Whether the DFN counts the heat of mixing. False by default.
+        errors: The cell's errors against the DFN, on charges that it wasn't fitted to. Each key
+            ends in its unit. Empty by default.
     """
 
     parameter_set: str | None = None

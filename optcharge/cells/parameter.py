@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,26 +19,48 @@ MOST_LAGS = 50  # Or RC pairs. Each is a state.
 MOST_ROWS = 5000
 MOST_JOINT_VALUES = 500_000
 
+SocAxis = Annotated[tuple[Soc, ...], Field(fail_fast=True), RISING, at_most(MOST_SOC_POINTS)]
+TemperatureAxis = Annotated[tuple[Celsius, ...], RISING, at_most(MOST_TEMPERATURES)]
+
+
+class _Axis(NamedTuple):
+    name: str
+    size: int
+
 
 def _nested_numbers(values: Any) -> Any:
+    """A number as a float, and lists or arrays of them as tuples."""
     if isinstance(values, np.ndarray):
         values = values.tolist()
-    return (
-        tuple(map(_nested_numbers, values))
-        if isinstance(values, list | tuple)
-        else as_number(values)
-    )
+    if isinstance(values, list | tuple):
+        return tuple(map(_nested_numbers, values))
+    return as_number(values)
 
 
 class Parameter(Spec):
-    """`values` over the axes given, with one row per temperature. A plain number is accepted for one."""
+    """A cell's parameter: a number, or a table over SOC, core temperature or both.
 
-    soc: (
-        Annotated[tuple[Soc, ...], Field(fail_fast=True), RISING, at_most(MOST_SOC_POINTS)] | None
-    ) = None
-    temperature_degc: Annotated[tuple[Celsius, ...], RISING, at_most(MOST_TEMPERATURES)] | None = (
-        None
-    )
+    A table is linear between its breakpoints, and holds its end values outside them. Wherever a
+    model takes a Parameter, it also takes a plain number, or a dict of these fields.
+
+    Attributes:
+        soc: The rising SOC breakpoints, from 0 to 1. By default there is no SOC axis.
+        temperature_degc: The rising temperature breakpoints, in °C. By default there is no
+            temperature axis.
+        values: The values, in the unit of the field that holds the parameter: a number with no
+            axis, a list with one, and with both a list of rows, one for each temperature. Required.
+        activation_energy_j_per_mol: An energy E, in J/mol, which multiplies the values by
+            exp(E/R · (1/T − 1/T_ref)). A positive one makes them larger in the cold. It can't go
+            with a temperature axis. None by default.
+        reference_degc: That T_ref, in °C. The default, None, stands for 25.
+
+    Raises:
+        InputError: If an axis doesn't rise, `values` doesn't match the axes, the table is too
+            large, or the fields for temperature don't go together.
+    """
+
+    soc: SocAxis | None = None
+    temperature_degc: TemperatureAxis | None = None
     values: Annotated[Any, PlainValidator(_nested_numbers)]
     activation_energy_j_per_mol: Number | None = None
     reference_degc: Celsius | None = None
@@ -48,56 +70,65 @@ class Parameter(Spec):
     def _from_number(cls, data: Any, validate: Any) -> Any:
         if isinstance(data, list | tuple):
             raise InputError("a list needs its breakpoints; write {soc = [...], values = [...]}")
-        return validate(data if isinstance(data, dict | Parameter) else {"values": as_number(data)})
+        if isinstance(data, dict | Parameter):
+            return validate(data)
+        return validate({"values": as_number(data)})
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        axes = [
-            (name, len(axis))
-            for name in ("temperature_degc", "soc")
-            if (axis := getattr(self, name))
-        ]
-        if (count := math.prod(size for _, size in axes)) > MOST_GRID_VALUES:
-            raise InputError(
-                f"is a grid of {count:,} values; thin it out to at most {MOST_GRID_VALUES:,}"
-            )
+        axes = []
+        if self.temperature_degc:
+            axes.append(_Axis("temperature_degc", len(self.temperature_degc)))
+        if self.soc:
+            axes.append(_Axis("soc", len(self.soc)))
+        count = math.prod(axis.size for axis in axes)
+        if count > MOST_GRID_VALUES:
+            fix = f"thin it out to at most {MOST_GRID_VALUES:,}"
+            raise InputError(f"is a grid of {count:,} values; {fix}")
         _check_shape(self.values, axes, "values")
-        if self.temperature_degc and self.activation_energy_j_per_mol is not None:
+
+        has_energy = self.activation_energy_j_per_mol is not None
+        if self.temperature_degc and has_energy:
             reason = "can't go with a temperature_degc axis; keep one of the two"
             raise InputError(reason, "activation_energy_j_per_mol")
-        if self.reference_degc is not None and self.activation_energy_j_per_mol is None:
-            raise InputError(
-                "needs activation_energy_j_per_mol; add that or remove this", "reference_degc"
-            )
+        if self.reference_degc is not None and not has_energy:
+            reason = "needs activation_energy_j_per_mol; add that or remove this"
+            raise InputError(reason, "reference_degc")
         return self
 
     @model_serializer(mode="wrap")
     def _number_if_constant(self, serialize: Any) -> Any:
-        constant = isinstance(self.values, float) and self.activation_energy_j_per_mol is None
-        return self.values if constant else serialize(self)
+        is_constant = isinstance(self.values, float) and self.activation_energy_j_per_mol is None
+        return self.values if is_constant else serialize(self)
 
     @property
     def grid(self) -> NDArray[np.float64]:
-        """The values as (temperatures, SOCs), with length 1 along a missing axis."""
-        return np.reshape(self.values, (len(self.temperature_degc or [0]), len(self.soc or [0])))
+        """The values as an array of shape (temperatures, SOCs). A missing axis has length 1."""
+        shape = (_length(self.temperature_degc), _length(self.soc))
+        return np.reshape(self.values, shape)
 
 
-def _check_shape(values: Any, axes: list[tuple[str, int]], key: str) -> None:
+def _length(breakpoints: tuple[float, ...] | None) -> int:
+    """How many values lie along an axis. A missing axis has one."""
+    return len(breakpoints) if breakpoints else 1
+
+
+def _check_shape(values: Any, axes: list[_Axis], key: str) -> None:
+    """Refuse values that aren't nested as these axes are, the outermost first."""
+    is_list = isinstance(values, tuple)
     if not axes:
-        if isinstance(values, tuple):
-            raise InputError(
-                "is a list, but no axis is left for it; add soc or temperature_degc", key
-            )
+        if is_list:
+            reason = "is a list, but no axis is left for it; add soc or temperature_degc"
+            raise InputError(reason, key)
         return
-    name, size = axes[0]
-    found = len(values) if isinstance(values, tuple) else 1
-    if found != size or not isinstance(values, tuple):
-        unit = "row" if axes[1:] else "value"
-        raise InputError(
-            f"must be a list of one {unit} per {name} breakpoint: {size}, not {found}", key
-        )
+    axis, *inner_axes = axes
+    found = len(values) if is_list else 1
+    if found != axis.size or not is_list:
+        entry = "row" if inner_axes else "value"
+        reason = f"must be a list of one {entry} per {axis.name} breakpoint"
+        raise InputError(f"{reason}: {axis.size}, not {found}", key)
     for index, item in enumerate(values):
-        _check_shape(item, axes[1:], f"{key}[{index}]")
+        _check_shape(item, inner_axes, f"{key}[{index}]")
 
 
 def _positive(parameter: Parameter) -> Parameter:
@@ -118,7 +149,7 @@ ZERO = Parameter(values=0.0)
 
 
 def named_parameters(value: Any, key: str = "") -> Iterator[tuple[str, Parameter]]:
-    """Every Parameter inside `value`, with its key as a file would spell it."""
+    """Yield every Parameter inside `value`, with its key as a file would spell it."""
     if isinstance(value, Parameter):
         yield key, value
     elif isinstance(value, Spec):
@@ -132,7 +163,7 @@ def named_parameters(value: Any, key: str = "") -> Iterator[tuple[str, Parameter
 def check_joint_size(cell: Spec) -> None:
     """Refuse a cell whose tables, though each is allowed, are together too large to solve with."""
     parameters = [parameter for _, parameter in named_parameters(cell)]
-    rows = sum(len(parameter.temperature_degc or [0]) for parameter in parameters)
+    rows = sum(_length(parameter.temperature_degc) for parameter in parameters)
     breakpoints = len({soc for parameter in parameters for soc in parameter.soc or ()})
     if rows > MOST_ROWS or breakpoints > MOST_SOC_POINTS or rows * breakpoints > MOST_JOINT_VALUES:
         raise InputError(

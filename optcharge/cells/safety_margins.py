@@ -4,7 +4,7 @@ from optcharge.cells.limits import Limits
 from optcharge.files.errors import InputError
 from optcharge.files.spec import NonNegative, Spec
 
-# The key of the margin that guards each limit.
+# The key of the margin on each limit.
 MARGIN_OF_LIMIT = {
     "max_voltage_v": "voltage_v",
     "max_temperature_degc": "temperature_k",
@@ -20,9 +20,12 @@ class SafetyMargins(Spec):
     A key that is left out is the cell's, or else zero.
 
     Attributes:
-        voltage_v: How far to stay below `max_voltage_v`.
-        temperature_k: How far to stay below `max_temperature_degc`.
-        anode_potential_v: How far to stay above `min_anode_potential_v`.
+        voltage_v: How far to stay below `max_voltage_v`, in volts.
+        temperature_k: How far to stay below `max_temperature_degc`, in kelvin.
+        anode_potential_v: How far to stay above `min_anode_potential_v`, in volts.
+
+    Raises:
+        InputError: If a margin is negative, or so large that its unit must be wrong.
     """
 
     voltage_v: NonNegative | None = None
@@ -30,6 +33,7 @@ class SafetyMargins(Spec):
     anode_potential_v: NonNegative | None = None
 
     def model_post_init(self, context: object) -> None:
+        """Refuse a margin so large that its unit must be wrong. Pydantic calls this."""
         for key, margin in self.to_data().items():
             if margin >= LARGEST[key]:
                 unit = "kelvin" if key.endswith("_k") else "volts; write 5 mV as 0.005"

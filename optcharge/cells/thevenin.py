@@ -1,4 +1,4 @@
-"""An open-circuit voltage, a series resistance and RC pairs."""
+"""The Thevenin cell model: an open-circuit voltage, a series resistance and RC pairs."""
 
 from typing import Annotated, ClassVar, Self
 
@@ -9,10 +9,22 @@ from optcharge.cells.parameter import MOST_LAGS, ZERO, Parameter, PositiveParame
 from optcharge.cells.signals import Signals
 from optcharge.files.errors import InputError
 from optcharge.files.spec import Spec, at_most
+from optcharge.numerics.arrays import Expression
 
 
 class RcPair(Spec):
-    """A resistance, with either its capacitance or its time constant."""
+    """A resistor and a capacitor in parallel: one `[[rc]]` section of a Thevenin cell.
+
+    Each field may be a number or a `Parameter`.
+
+    Attributes:
+        r_ohm: The resistance, in ohms. Required.
+        c_f: The capacitance, in farads. None by default.
+        tau_s: The time constant r·c, in seconds, in place of `c_f`. None by default.
+
+    Raises:
+        InputError: If a value isn't above zero, or there isn't exactly one of `c_f` and `tau_s`.
+    """
 
     r_ohm: PositiveParameter
     c_f: PositiveParameter | None = None
@@ -26,7 +38,29 @@ class RcPair(Spec):
 
 
 class Thevenin(Cell):
-    """V = ocv + I·r0 + Σ v_k, with dv_k/dt = (I·r_k − v_k) / tau_k."""
+    """An equivalent circuit: an open-circuit voltage, a series resistance and RC pairs.
+
+    The current I is positive while charging, and T is in kelvin. The states `rc1_v`, `rc2_v`, ...
+    are the pairs' voltages v_k, which charging makes positive:
+
+        dv_k/dt      = (I·r_k − v_k) / tau_k
+        polarization = Σ v_k
+        voltage      = ocv + I·r0 + polarization
+        loss         = I²·r0 + Σ v_k² / r_k
+        heat         = loss + I·T·entropic
+
+    The cell also has every field of `Cell`. Each value may be a number or a `Parameter`.
+
+    Attributes:
+        ocv_v: The open-circuit voltage, in volts. Required.
+        r0_ohm: The series resistance, in ohms. Required.
+        rc: The RC pairs, at most 50. By default there are none.
+        entropic_v_per_k: The entropic coefficient dOCV/dT, in V/K. It acts on the heat alone. The
+            default is 0.
+
+    Raises:
+        InputError: If a field is missing, unknown or out of range.
+    """
 
     model: ClassVar[str] = "thevenin"
 
@@ -36,15 +70,22 @@ class Thevenin(Cell):
     entropic_v_per_k: Parameter = ZERO
 
     def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:
+        """Return the RC pairs' voltages, which are zero at rest."""
         return {f"rc{number}_v": 0.0 for number in range(1, len(self.rc) + 1)}
 
     def equations(self, s: Signals) -> Equations:
-        ocv_v, r0_ohm = s.lookup(self.ocv_v), s.lookup(self.r0_ohm)
-        rates, polarization_v, loss_w = {}, 0.0, s.current_a**2 * r0_ohm
+        """Return the equations that the class's docstring states."""
+        ocv_v = s.lookup(self.ocv_v)
+        r0_ohm = s.lookup(self.r0_ohm)
+        rates = {}
+        polarization_v = 0.0
+        loss_w = s.current_a**2 * r0_ohm
         for number, pair in enumerate(self.rc, 1):
-            pair_v, r_ohm = getattr(s, f"rc{number}_v"), s.lookup(pair.r_ohm)
-            tau_s = r_ohm * s.lookup(pair.c_f) if pair.c_f else s.lookup(pair.tau_s or ZERO)
-            rates[f"rc{number}_v"] = (s.current_a * r_ohm - pair_v) / tau_s
+            state_name = f"rc{number}_v"
+            pair_v = getattr(s, state_name)
+            r_ohm = s.lookup(pair.r_ohm)
+            tau_s = _time_constant_s(s, pair, r_ohm)
+            rates[state_name] = (s.current_a * r_ohm - pair_v) / tau_s
             polarization_v += pair_v
             loss_w += pair_v**2 / r_ohm
         outputs = {
@@ -55,3 +96,10 @@ class Thevenin(Cell):
             "heat_w": loss_w + entropic_heat_w(s, s.lookup(self.entropic_v_per_k)),
         }
         return Equations(rates=rates, outputs=outputs)
+
+
+def _time_constant_s(s: Signals, pair: RcPair, r_ohm: Expression) -> Expression:
+    if pair.c_f:
+        return r_ohm * s.lookup(pair.c_f)
+    assert pair.tau_s is not None  # A pair has one of the two.
+    return s.lookup(pair.tau_s)
