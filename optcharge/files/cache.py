@@ -11,24 +11,27 @@ import numpy as np
 
 from optcharge.files.spec import Spec
 
+DIGEST_LENGTH = 32  # In hexadecimal digits.
+
 
 def cache_folder() -> Path:
-    """$OPTCHARGE_CACHE, or optcharge/ in the user's cache folder."""
-    if chosen := os.environ.get("OPTCHARGE_CACHE"):
+    """Return $OPTCHARGE_CACHE, or else optcharge/ in the user's cache folder."""
+    chosen = os.environ.get("OPTCHARGE_CACHE")
+    if chosen:
         return Path(chosen).absolute()
+    # Path.expanduser would raise for a user who has no home folder.
     base = (
         os.environ.get("XDG_CACHE_HOME")
         or os.environ.get("LOCALAPPDATA")
-        or os.path.expanduser("~/.cache")
+        or os.path.expanduser("~/.cache")  # noqa: PTH111
     )
     return Path(base, "optcharge").absolute()
 
 
 def digest(*values: Any) -> str:
-    """A name for these values: plain data, arrays and specs."""
-    return hashlib.sha256(json.dumps(values, default=_plain, sort_keys=True).encode()).hexdigest()[
-        :32
-    ]
+    """Return a hash that names these values, which may be plain data, arrays and specs."""
+    text = json.dumps(values, default=_plain, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:DIGEST_LENGTH]
 
 
 def _plain(value: Any) -> Any:
@@ -41,7 +44,7 @@ def _plain(value: Any) -> Any:
 
 @functools.cache
 def source_digest() -> str:
-    """A name for this package's code. What other code has left behind is stale."""
-    return digest(
-        [path.read_text("utf-8") for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
-    )
+    """Return a hash of this package's code. What other code has left in the cache is stale."""
+    package = Path(__file__).parents[1]
+    sources = [path.read_text("utf-8") for path in sorted(package.rglob("*.py"))]
+    return digest(sources)

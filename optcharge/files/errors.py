@@ -15,14 +15,26 @@ _CHARACTER_NAMES = {
     "a dash that isn't the keyboard's minus": "\u2010\u2011\u2012\u2013\u2014",
     "an invisible zero-width character": "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff",
 }
+_LOOK_ALIKES = "".join(_CHARACTER_NAMES.values())
+_LONGEST_COMPARED = 200  # Characters of a misspelt name. Comparing more would be slow.
 
 
 class InputError(ValueError):
-    """Bad input. Reads as "file: key: what is wrong and how to fix it"."""
+    """Bad input. Its message reads "file: key: what is wrong and how to fix it".
+
+    Each argument is also an attribute, as text.
+
+    Args:
+        reason: What is wrong, and how to fix it.
+        key: The key or the argument at fault, such as `rc[0].r_ohm`. Empty by default.
+        file: The file that holds it. Empty by default.
+    """
 
     def __init__(self, reason: str, key: str = "", file: str | Path = "") -> None:
         super().__init__(reason, key, file)
-        self.reason, self.key, self.file = reason, key, str(file)
+        self.reason = reason
+        self.key = key
+        self.file = str(file)
 
     def __str__(self) -> str:
         return ": ".join(part for part in (self.file, self.key, self.reason) if part)
@@ -57,7 +69,7 @@ def blaming(file: str | Path) -> Iterator[None]:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Ctrl-C inside compiled code comes out as a SystemError, and is here made itself again."""
+    """Raise KeyboardInterrupt for a Ctrl-C that compiled code has turned into a SystemError."""
     try:
         yield
     except SystemError as error:
@@ -69,24 +81,26 @@ def interruptible() -> Iterator[None]:
 
 def character_name(character: str) -> str:
     """Say what a character is, for one that can't be seen or that looks like another."""
-    names = [name for name, members in _CHARACTER_NAMES.items() if character in members]
-    name = (
-        names[0] if names else f"the character '{unicodedata.name(character, 'control').lower()}'"
-    )
-    return f"{name} (U+{ord(character):04X})"
+    code_point = f"U+{ord(character):04X}"
+    for name, members in _CHARACTER_NAMES.items():
+        if character in members:
+            return f"{name} ({code_point})"
+    unicode_name = unicodedata.name(character, "control").lower()
+    return f"the character '{unicode_name}' ({code_point})"
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """The nearest known name, or all of them when none is near."""
+    """Return advice on an unknown name: the nearest known one, or all of them if none is near."""
     names = list(known)
-    text = str(word)[:200].lower()
+    text = str(word)[:_LONGEST_COMPARED].lower()
     completions = [name for name in names if name.startswith(text)]
-    nearest = difflib.get_close_matches(text, completions, 1, 0) or difflib.get_close_matches(
-        text, names, 1
-    )
+    nearest = difflib.get_close_matches(text, completions, n=1, cutoff=0)
+    if not nearest:
+        nearest = difflib.get_close_matches(text, names, n=1)
     advice = f"did you mean '{nearest[0]}'?" if nearest else f"choose from: {', '.join(names)}"
+
     # Without this, the name that is offered may look just like the one that was refused.
-    look_alikes = [
-        character for character in text if character in "".join(_CHARACTER_NAMES.values())
-    ]
-    return f"it has {character_name(look_alikes[0])}; {advice}" if look_alikes else advice
+    for character in text:
+        if character in _LOOK_ALIKES:
+            return f"it has {character_name(character)}; {advice}"
+    return advice

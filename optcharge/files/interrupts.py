@@ -1,4 +1,4 @@
-"""Ctrl-C inside CasADi, which catches it and reports a failure of its own."""
+"""Keeps Ctrl-C working inside CasADi, which catches it and reports a failure of its own."""
 
 import signal
 import threading
@@ -6,24 +6,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-# Ctrl-C, and the signals by which a caller's own handler stops work that is late or no longer wanted.
-_STOPPING = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGALRM") if hasattr(signal, name)
-]
+# Ctrl-C, and the signals by which a caller's own handler stops work that is late or unwanted.
+_STOPPING_NAMES = ("SIGINT", "SIGTERM", "SIGALRM")
+_STOPPING = [getattr(signal, name) for name in _STOPPING_NAMES if hasattr(signal, name)]
 
 
 @contextmanager
 def keeping_interrupts() -> Iterator[None]:
-    """Raise whatever a signal's handler raised inside the block, even if compiled code has swallowed it.
+    """Raise what a signal's handler raised inside the block, even if compiled code swallowed it.
 
     So any other failure that leaves the block is a real one.
     """
     if threading.current_thread() is not threading.main_thread():
         yield  # Python runs handlers in the main thread alone.
         return
-    handlers = {
-        number: handler for number in _STOPPING if callable(handler := signal.getsignal(number))
-    }
+    handlers = {}
+    for number in _STOPPING:
+        handler = signal.getsignal(number)
+        if callable(handler):
+            handlers[number] = handler
     raised: list[BaseException] = []
 
     def listen(number: int, frame: FrameType | None) -> None:

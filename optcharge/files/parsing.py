@@ -1,4 +1,4 @@
-"""TOML and JSON text as plain data, within limits on size that keep any file quick to refuse."""
+"""Parses TOML and JSON text, within limits on size that keep any file quick to refuse."""
 
 import json
 import re
@@ -20,7 +20,8 @@ _TOO_DEEP = f"nests more than {MOST_LEVELS} levels deep; check that it is the ri
 _TOO_LONG = f"has a key or a number of over {LONGEST_WORD} characters; shorten it"
 _TOO_MANY_VALUES = f"holds over {MOST_VALUES:,} values; thin out its tables"
 
-# A string that is never closed runs to the end of its line or of the file, so that no text is searched twice.
+# A string that is never closed runs to the end of its line or of the file, so that no text is
+# searched twice.
 _STRING_OR_COMMENT = re.compile(
     r"""
     "{3} (?: [^"\\]++ | \\.? | "(?!"") )*+ "{0,5}
@@ -37,7 +38,7 @@ _LONG_WORD = re.compile(rf"(?<![\w.])[\w.]{{{LONGEST_WORD + 1}}}")
 _KEY = re.compile(r"^[ \t]*+\[\[?[\w \t.-]++\]|(?<![\w \t.-])[\w \t.-]++=", re.MULTILINE)
 _FENCE = re.compile(r"^[ \t]*+(```|~~~)", re.MULTILINE)
 
-# Slips of the pen, each as it looks on a line whose strings and comments are masked.
+# Common slips and their fixes. Each pattern is of a line whose strings and comments are masked.
 _TOML_SLIPS = {
     r"=\s*[-+]?\d+,\d+\s*$": "write a decimal point, not a comma",
     r"[=\[,]\s*[-+]?\.\d": "write a zero before the decimal point",
@@ -71,7 +72,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def parse_json(text: str, file: str | Path = "") -> Any:
-    """Return the data of a JSON text. A key that is written twice keeps its last value, with a warning.
+    """Return the data of a JSON text. A repeated key keeps its last value, with a warning.
 
     Args:
         text: The JSON.
@@ -97,16 +98,13 @@ def parse_json(text: str, file: str | Path = "") -> Any:
         raise _syntax_error("JSON", error, text, error.lineno, _JSON_SLIPS) from None
     _check_depth(data)
     for key, value in list(repeats.items())[:MOST_NAMED_REPEATS]:
-        warn(
-            f"is written more than once; the last value, {value!r:.60}, is used",
-            key[:LONGEST_WORD],
-            file,
-        )
+        reason = f"is written more than once; the last value, {value!r:.60}, is used"
+        warn(reason, key[:LONGEST_WORD], file)
     return data
 
 
 def check_size(data: Any) -> None:
-    """Refuse an input that holds far more than any real one, before the cost of checking each value.
+    """Refuse an input far larger than any real one, before the cost of checking each value.
 
     Raises:
         InputError: If a list or a key is too long, or there are too many values in all.
@@ -116,18 +114,18 @@ def check_size(data: Any) -> None:
     while waiting:
         key, value = waiting.pop()
         if len(value) > MOST_ENTRIES:
-            raise InputError(
-                f"has {len(value):,} entries; thin it out to at most {MOST_ENTRIES:,}", key
-            )
+            reason = f"has {len(value):,} entries; thin it out to at most {MOST_ENTRIES:,}"
+            raise InputError(reason, key)
         count += len(value)
         if count > MOST_VALUES:
             raise InputError(_TOO_MANY_VALUES)
         if isinstance(value, dict) and any(len(name) > LONGEST_WORD for name in value):
             raise InputError(_TOO_LONG, key)
-        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+        entries = value.items() if isinstance(value, dict) else enumerate(value)
+        for name, item in entries:
             if isinstance(item, dict | list):
-                inner = f"{key}[{name}]" if isinstance(name, int) else f"{key}.{name}"
-                waiting.append((inner.lstrip("."), item))
+                inner_key = f"{key}[{name}]" if isinstance(name, int) else f"{key}.{name}"
+                waiting.append((inner_key.lstrip("."), item))
 
 
 def _short_integer(digits: str) -> int:
@@ -137,22 +135,30 @@ def _short_integer(digits: str) -> int:
 
 
 def _check_depth(data: Any) -> None:
-    level = [data] if isinstance(data, dict | list) else []
+    """Go down a level at a time, since deep data would overflow the stack of a recursion."""
+    containers = [data] if isinstance(data, dict | list) else []
     for _ in range(MOST_LEVELS):
-        contents = (outer.values() if isinstance(outer, dict) else outer for outer in level)
-        level = [item for items in contents for item in items if isinstance(item, dict | list)]
-    if level:
+        inner_containers = []
+        for container in containers:
+            items = container.values() if isinstance(container, dict) else container
+            inner_containers += [item for item in items if isinstance(item, dict | list)]
+        containers = inner_containers
+    if containers:
         raise InputError(_TOO_DEEP)
 
 
 def _check_toml_size(text: str) -> None:
-    """Look before tomllib does: its memory grows with the square of a key's depth, and by 1 kB for each section."""
+    """Refuse a text that is too large, before tomllib sees it.
+
+    Its memory grows with the square of a key's depth, and by 1 kB for each section.
+    """
     code = _masked(text)
     for pattern, reason in ((_DEEP_KEY, _TOO_DEEP), (_LONG_WORD, _TOO_LONG)):
-        if found := pattern.search(code):
-            line = code.count("\n", 0, found.start()) + 1
-            raise InputError(reason, f"line {line}")
-    if code.count(",") + code.count("[") + code.count("{") > MOST_VALUES:
+        found = pattern.search(code)
+        if found:
+            raise InputError(reason, f"line {_line_of(found)}")
+    values = code.count(",") + code.count("[") + code.count("{")
+    if values > MOST_VALUES:
         raise InputError(_TOO_MANY_VALUES)
     keys = 0
     for key in _KEY.finditer(code):
@@ -165,9 +171,16 @@ def _masked(text: str) -> str:
     """The text on the same lines, with no comments and with an underscore for each string."""
 
     def mask(found: re.Match[str]) -> str:
-        return "" if found[0].startswith("#") else "_" + "\n" * found[0].count("\n")
+        if found[0].startswith("#"):
+            return ""
+        return "_" + "\n" * found[0].count("\n")
 
     return _STRING_OR_COMMENT.sub(mask, text)
+
+
+def _line_of(found: re.Match[str]) -> int:
+    """The number, from 1, of the line on which a match begins."""
+    return found.string.count("\n", 0, found.start()) + 1
 
 
 def _syntax_error(
@@ -176,22 +189,36 @@ def _syntax_error(
     """The parser's complaint, or a cause that is easier to act on where one can be seen."""
     if not text.strip():
         return InputError("is empty; check that it is the right file")
+    invalid = f"isn't valid {language}"
     code = _masked(text)
-    if fence := _FENCE.search(code):
-        fence_line = code.count("\n", 0, fence.start()) + 1
-        reason = f"line {fence_line} is a Markdown fence ({fence[1]}); keep only what is between the fences"
-        return InputError(f"isn't valid {language}: {reason}")
-    written = text.split("\n", line)[line - 1]
-    masked = code.split("\n", line)[line - 1]
-    # Outside strings and comments, both languages are plain ASCII. A smart quote may also fail to close a string.
-    stray = re.search(r"[^\t -~]", masked)
-    if not stray and written.count('"') % 2:
-        stray = re.search("[\u201c\u201d]", written)
+    fence = _FENCE.search(code)
+    if fence:
+        cause = f"line {_line_of(fence)} is a Markdown fence ({fence[1]})"
+        return InputError(f"{invalid}: {cause}; keep only what is between the fences")
+
+    written_line = text.split("\n", line)[line - 1]
+    masked_line = code.split("\n", line)[line - 1]
+    stray = _stray_character(written_line, masked_line)
     if stray:
-        reason = f"line {line} has {character_name(stray[0])}; delete it, or type the plain character in its place"
-        return InputError(f"isn't valid {language}: {reason}")
-    fixes = [fix for pattern, fix in slips.items() if re.search(pattern, masked[:LONGEST_WORD])]
+        fix = "delete it, or type the plain character in its place"
+        return InputError(f"{invalid}: line {line} has {character_name(stray)}; {fix}")
+
+    complaint = f"{invalid}: {error!s:.200}"
+    if written_line.strip():
+        complaint += f", in {written_line.strip()[:60]!r}"
+    for pattern, fix in slips.items():
+        if re.search(pattern, masked_line[:LONGEST_WORD]):
+            return InputError(f"{complaint}; {fix}")
     if re.search("escape|hex value", str(error)):
-        fixes.append("write a path with / in place of \\")
-    shown = f", in {written.strip()[:60]!r}" if written.strip() else ""
-    return InputError("; ".join([f"isn't valid {language}: {error!s:.200}{shown}", *fixes[:1]]))
+        return InputError(f"{complaint}; write a path with / in place of \\")
+    return InputError(complaint)
+
+
+def _stray_character(written_line: str, masked_line: str) -> str | None:
+    """The first character of a line that can't be where it is, if there is one."""
+    # Outside strings and comments, both languages are plain ASCII.
+    stray = re.search(r"[^\t -~]", masked_line)
+    has_open_string = written_line.count('"') % 2 == 1
+    if not stray and has_open_string:
+        stray = re.search("[\u201c\u201d]", written_line)  # A smart quote has failed to close it.
+    return stray[0] if stray else None

@@ -17,6 +17,9 @@ from optcharge.files.errors import InputError
 from optcharge.files.reading import is_file
 from optcharge.files.version import FORMAT
 
+# A list of numbers as tomli_w writes it, with one on each line.
+_TALL_NUMBER_LIST = re.compile(r"\[\n((?: +-?\d[\d.e+-]*,\n)+) *\]")
+
 
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace `path` in one step, so that a crash or a full disk leaves the old file whole."""
@@ -34,11 +37,18 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 
 def remove_earlier(record: Path, names: Iterable[str]) -> None:
-    """Delete the files beside an earlier run's record, lest they pass for a new run's. With no record, none is ours."""
-    remove(record.with_name(name) for name in names if is_file(record))
+    """Delete the files of an earlier run, lest they pass for a new run's.
+
+    Args:
+        record: The file in which a run records itself. If there is none, no file here is ours.
+        names: The files that a run may have written beside it.
+    """
+    if is_file(record):
+        remove(record.with_name(name) for name in names)
 
 
 def remove(paths: Iterable[Path]) -> None:
+    """Delete those of these files that exist."""
     for path in paths:
         with _explaining_failure(path):
             path.unlink(missing_ok=True)
@@ -49,52 +59,55 @@ def _explaining_failure(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"can't be written ({error.strerror}); choose another place", file=path
-        ) from None
+        reason = f"can't be written ({error.strerror}); choose another place"
+        raise InputError(reason, file=path) from None
 
 
 def refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
-    """Raise if any output is one of the inputs, under whatever name."""
-    sources = list(filter(is_file, inputs))
-    for output in filter(is_file, outputs):
-        if any(map(output.samefile, sources)):
-            raise InputError(
-                "is an input and would be overwritten; choose another --out", file=output
-            )
+    """Raise InputError if any output is one of the inputs, under whatever name."""
+    sources = [path for path in inputs if is_file(path)]
+    for output in outputs:
+        if is_file(output) and any(output.samefile(source) for source in sources):
+            reason = "is an input and would be overwritten; choose another --out"
+            raise InputError(reason, file=output)
 
 
 def json_text(data: dict[str, Any]) -> str:
-    """`data` as a versioned JSON file: indented, but with each list of numbers on one line."""
+    """Return `data` as a versioned JSON file: indented, with each list of numbers on one line."""
     return _json({"format": FORMAT, **data}, "") + "\n"
 
 
 def write_settings(path: Path, data: dict[str, Any]) -> None:
-    write_atomically(path, json_text(data) if path.suffix.lower() == ".json" else toml_text(data))
+    """Write `data` as JSON if the file's name ends in .json, and otherwise as TOML."""
+    is_json = path.suffix.lower() == ".json"
+    write_atomically(path, json_text(data) if is_json else toml_text(data))
 
 
 def toml_text(data: dict[str, Any]) -> str:
-    """`data` as a versioned TOML file, with each list of numbers on one line."""
+    """Return `data` as a versioned TOML file, with each list of numbers on one line."""
     text = tomli_w.dumps({"format": FORMAT, **data})
-    return re.sub(
-        r"\[\n((?: +-?\d[\d.e+-]*,\n)+) *\]",
-        lambda found: f"[{' '.join(found[1].split())[:-1]}]",
-        text,
-    )
+    return _TALL_NUMBER_LIST.sub(_on_one_line, text)
+
+
+def _on_one_line(tall_list: re.Match[str]) -> str:
+    numbers = " ".join(tall_list[1].split()).removesuffix(",")
+    return f"[{numbers}]"
 
 
 def _json(value: Any, indent: str) -> str:
+    """The JSON of a value whose first line is indented by `indent`."""
     inner = indent + "  "
     if isinstance(value, dict) and value:
-        lines = (f"{inner}{json.dumps(key)}: {_json(item, inner)}" for key, item in value.items())
+        lines = [f"{inner}{json.dumps(key)}: {_json(item, inner)}" for key, item in value.items()]
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if isinstance(value, list) and value and not isinstance(value[0], int | float):
-        return "[\n" + ",\n".join(inner + _json(item, inner) for item in value) + f"\n{indent}]"
+        lines = [inner + _json(item, inner) for item in value]
+        return "[\n" + ",\n".join(lines) + f"\n{indent}]"
     return json.dumps(value, allow_nan=False)
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """A CSV file in which text stays text: a spreadsheet won't run it as a formula."""
+    """Return a CSV file in which text stays text: a spreadsheet won't run it as a formula."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for row in (header, *rows):
