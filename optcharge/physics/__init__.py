@@ -1,1 +1,4 @@
-"""Cells derived from PyBaMM's DFN model, and checks against it. PyBaMM is imported only when it is run."""
+"""Cells derived from PyBaMM's Doyle-Fuller-Newman model (DFN), and checks against it.
+
+PyBaMM is imported only when it is run.
+"""

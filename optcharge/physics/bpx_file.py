@@ -1,6 +1,7 @@
-"""The text of a BPX file, as data that is safe to hand to the bpx package and PyBaMM.
+"""Turns the text of a BPX file into data that is safe to hand to the bpx package and PyBaMM.
 
-No string of the file is passed on. Prose and measurements are left out, and the rest is printed afresh.
+No string of the file is passed on. Prose and measurements are left out, and the rest is printed
+afresh.
 """
 
 import re
@@ -11,7 +12,8 @@ from optcharge.files.parsing import check_size, parse_json
 from optcharge.files.spec import as_number
 from optcharge.physics.expressions import LONGEST_EXPRESSION, reprinted, value_at
 
-# The bpx package parses each expression slowly, and writes a file for it. A real file has about six.
+# The bpx package parses each expression slowly, and writes a file for it. A real BPX file has
+# about six.
 MOST_EXPRESSIONS = 200
 MOST_CHARACTERS = 5 * LONGEST_EXPRESSION
 
@@ -28,14 +30,15 @@ COOLING_KEY = "Heat transfer coefficient [W.m-2.K-1]"
 
 
 def checked_bpx(text: str, cooling_w_per_m2k: float) -> dict[str, Any]:
-    """Return the header, the parameters and the state of a BPX file, and warn of any that the DFN won't use.
+    """Return a BPX file's header, parameters and state, and warn of any that the DFN won't use.
 
     Args:
         text: The file's JSON.
         cooling_w_per_m2k: The cooling that the DFN is given, whatever the file says.
 
     Raises:
-        InputError: If it isn't BPX, is too large, has a bad expression, or describes a cell that we can't run.
+        InputError: If it isn't BPX, is too large, has a bad expression, or describes a cell that we
+            can't run.
     """
     data = parse_json(text)
     header = _section(data, "Header")
@@ -44,19 +47,8 @@ def checked_bpx(text: str, cooling_w_per_m2k: float) -> dict[str, Any]:
         raise InputError("isn't BPX: that is JSON with a Header, its Model, and a Parameterisation")
     _refuse_unknown_keys(data, SECTIONS, "")
     _refuse_unknown_keys(header, HEADER_KEYS, "Header.")
-    if header["Model"] == "SPM":
-        raise InputError(
-            "is 'SPM', which has no electrolyte; use a BPX file for a DFN or an SPMe",
-            "Header.Model",
-        )
-    if header["Model"] not in MODELS:
-        raise InputError(
-            f"must be exactly 'DFN' or 'SPMe', not {header['Model']!r:.20}", "Header.Model"
-        )
-    for electrode in ELECTRODES:
-        if "Particle" in _section(parameters, electrode):
-            reason = "makes this a blended electrode, which can't be run; give one material for each electrode"
-            raise InputError(reason, f"Parameterisation.{electrode}.Particle")
+    _check_model(header["Model"])
+    _refuse_blended_electrodes(parameters)
 
     used = {name: data[name] for name in ("Parameterisation", "State") if name in data}
     check_size(used)
@@ -65,7 +57,24 @@ def checked_bpx(text: str, cooling_w_per_m2k: float) -> dict[str, Any]:
     for electrode in ELECTRODES:
         _check_potential(_section(checked["Parameterisation"], electrode), electrode)
     _warn_of_unused(checked, cooling_w_per_m2k)
-    return {"Header": {"BPX": _version(header.get("BPX")), "Model": header["Model"]}, **checked}
+    checked_header = {"BPX": _version(header.get("BPX")), "Model": header["Model"]}
+    return {"Header": checked_header, **checked}
+
+
+def _check_model(model: Any) -> None:
+    if model == "SPM":
+        reason = "is 'SPM', which has no electrolyte; use a BPX file for a DFN or an SPMe"
+        raise InputError(reason, "Header.Model")
+    if model not in MODELS:
+        raise InputError(f"must be exactly 'DFN' or 'SPMe', not {model!r:.20}", "Header.Model")
+
+
+def _refuse_blended_electrodes(parameters: dict[str, Any]) -> None:
+    for electrode in ELECTRODES:
+        if "Particle" in _section(parameters, electrode):
+            reason = "makes this a blended electrode, which can't be run"
+            fix = "give one material for each electrode"
+            raise InputError(f"{reason}; {fix}", f"Parameterisation.{electrode}.Particle")
 
 
 class _Printer:
@@ -76,6 +85,7 @@ class _Printer:
         self._characters = 0
 
     def printed(self, value: Any, key: str) -> Any:
+        """Return a checked copy of the value at this key, with each expression printed afresh."""
         if isinstance(value, dict):
             kept = {name: item for name, item in value.items() if not _is_prose(key, name, item)}
             return {name: self.printed(item, f"{key}.{name}") for name, item in kept.items()}
@@ -101,8 +111,8 @@ class _Printer:
 
 
 def _is_prose(section: str, name: str, value: Any) -> bool:
-    is_own = section.startswith("Parameterisation.User-defined")
-    return is_own and name.lower() == "description" and isinstance(value, str)
+    is_user_defined = section.startswith("Parameterisation.User-defined")
+    return is_user_defined and name.lower() == "description" and isinstance(value, str)
 
 
 def _table_entry(value: Any) -> float:
@@ -116,8 +126,10 @@ def _table_entry(value: Any) -> float:
 
 def _version(value: Any) -> str | float:
     """Early files give the version as a number."""
-    if isinstance(value, str) and (digits := re.search(r"[0-9]{1,9}(\.[0-9]{1,9}){0,2}", value)):
-        return digits[0]
+    if isinstance(value, str):
+        digits = re.search(r"[0-9]{1,9}(\.[0-9]{1,9}){0,2}", value)
+        if digits:
+            return digits[0]
     if isinstance(value, int | float) and 0 <= value < 1000:
         return value
     raise InputError('must be the version of BPX, such as "1.0.0"', "Header.BPX")
@@ -136,7 +148,7 @@ def _refuse_unknown_keys(section: dict[str, Any], known: tuple[str, ...], prefix
 
 
 def _check_potential(given: dict[str, Any], electrode: str) -> None:
-    """A potential falls as its electrode fills. The DFN would labour for minutes over one that doesn't."""
+    """A potential falls as its electrode fills. Over any other, the DFN labours for minutes."""
     expression = given.get("OCP [V]")
     low = given.get("Minimum stoichiometry")
     high = given.get("Maximum stoichiometry")
@@ -151,9 +163,8 @@ def _check_potential(given: dict[str, Any], electrode: str) -> None:
     empty_v = value_at(expression, low + inset)
     full_v = value_at(expression, high - inset)
     if empty_v is None or full_v is None:
-        raise InputError(
-            f"isn't a finite, real number for every x from {low:g} to {high:g}; correct it", key
-        )
+        reason = f"isn't a finite, real number for every x from {low:g} to {high:g}; correct it"
+        raise InputError(reason, key)
     if full_v > empty_v:
         reason = f"rises from {empty_v:.4g} to {full_v:.4g} V as the electrode fills"
         raise InputError(f"{reason}; write it over the stoichiometry x, with which it falls", key)
@@ -164,15 +175,13 @@ def _warn_of_unused(data: dict[str, Any], cooling_w_per_m2k: float) -> None:
         given = _section(data["Parameterisation"], electrode)
         for name in HYSTERESIS_KEYS:
             if given.get(name) is not None:
-                warn(
-                    "isn't used: the DFN has no hysteresis", f"Parameterisation.{electrode}.{name}"
-                )
+                key = f"Parameterisation.{electrode}.{name}"
+                warn("isn't used: the DFN has no hysteresis", key)
     state = _section(data, "State")
     if state.get("Degradation"):
-        warn(
-            "isn't used: the DFN is of the new cell, and an aged one plates sooner",
-            "State.Degradation",
-        )
-    if _section(state, "Thermal environment").get(COOLING_KEY) not in (None, cooling_w_per_m2k):
+        reason = "isn't used: the DFN is of the new cell, and an aged one plates sooner"
+        warn(reason, "State.Degradation")
+    stated_cooling = _section(state, "Thermal environment").get(COOLING_KEY)
+    if stated_cooling not in (None, cooling_w_per_m2k):
         reason = f"isn't used: the cooling is {cooling_w_per_m2k:g}, which --cooling-w-per-m2k sets"
         warn(reason, f"State.Thermal environment.{COOLING_KEY}")

@@ -1,70 +1,94 @@
-"""Charges of the DFN to learn from: many that ride the plating limit, as an optimum will, and some of every kind."""
+"""Random charges of the DFN, to fit a cell to and to test it on.
 
-import contextlib
+Many ride the plating limit, as an optimum will. The rest are of every kind.
+"""
 
 import numpy as np
 
+from optcharge.numerics.arrays import Array
 from optcharge.physics.dfn import Dfn, Rows
 from optcharge.simulation.cvodes import ReplayError
 from optcharge.studies.sweep.job import Progress
 
 AMBIENTS_DEGC = (-5.0, 45.0)
-HOTTEST_DEGC, FULLEST_SOC = 65.0, 0.98
-ROWS, PATIENCE = (
-    300,
-    12,
-)  # For a whole charge at the current limit, and how many times longer one may take.
+HOTTEST_DEGC = 65.0  # A charge is cut short where it passes this.
+FULLEST_SOC = 0.98
+STAGE_COUNTS = (1, 1, 4)  # The charges take these in turn.
+RIDING_SHARE = 0.75  # Of the one-stage charges, those that ride the plating limit.
+ROWS = 300  # Of a whole charge at the current limit.
+FEWEST_ROWS = 6  # Of a charge that is kept.
+LONGEST_STAGE = 12  # In whole charges at the current limit.
 
 
 def random_charges(
     dfn: Dfn, max_a: float, count: int, seed: int, progress: Progress | None
 ) -> list[Rows]:
-    """Any that the DFN can't be solved for are left out."""
-    rng, charges = np.random.default_rng(seed), []
-    ambients_degc = np.interp(
-        (rng.permutation(count) + rng.random(count)) / count, [0, 1], AMBIENTS_DEGC
-    )
-    for number, ambient_degc in enumerate(ambients_degc):
+    """Return random charges of the DFN. Any that it can't be solved for are left out.
+
+    Args:
+        dfn: The model to charge.
+        max_a: The highest current.
+        count: How many charges to try.
+        seed: The same seed gives the same charges.
+        progress: Is told of each charge before it runs.
+    """
+    charges = []
+    for number, ambient_degc in enumerate(_ambients_degc(count, seed)):
         if progress:
             progress(number, count, "DFN")
-        with contextlib.suppress(ReplayError):
-            rows = _charge(
-                dfn,
-                max_a,
-                ambient_degc,
-                (1, 1, 4)[number % 3],
-                np.random.default_rng([seed, number]),
-            )
-            charges.append(
-                Rows(
-                    *np.array(rows)[
-                        :, : np.argmax(np.append(rows.temperature_degc, np.inf) > HOTTEST_DEGC)
-                    ]
-                )
-            )
-    return [rows for rows in charges if len(rows.time_s) > 5]
+        stages = STAGE_COUNTS[number % len(STAGE_COUNTS)]
+        rng = np.random.default_rng([seed, number])
+        try:
+            rows = _random_charge(dfn, max_a, ambient_degc, stages, rng)
+        except ReplayError:
+            continue
+        rows = _until_too_hot(rows)
+        if len(rows.time_s) >= FEWEST_ROWS:
+            charges.append(rows)
+    return charges
 
 
-def _charge(
+def _ambients_degc(count: int, seed: int) -> Array:
+    """A stratified sample, so that even a few charges cover the range."""
+    rng = np.random.default_rng(seed)
+    strata = rng.permutation(count)
+    shares = (strata + rng.random(count)) / count
+    return np.interp(shares, [0, 1], AMBIENTS_DEGC)
+
+
+def _random_charge(
     dfn: Dfn, max_a: float, ambient_degc: float, stages: int, rng: np.random.Generator
 ) -> Rows:
-    charge, parts = (
-        dfn.start(0.01 + 0.75 * rng.random() ** 1.7, ambient_degc, soc_end=FULLEST_SOC),
-        [],
-    )
-    flat_out_s = 3600 * dfn.capacity_ah / max_a
-    is_riding = stages == 1 and rng.random() < 0.75
+    """Stages of constant current, on a charger that holds the voltage and the anode's potential."""
+    soc_start = 0.01 + 0.75 * rng.random() ** 1.7  # Low starts are the most common.
+    charge = dfn.start(soc_start, ambient_degc, soc_end=FULLEST_SOC)
+    whole_charge_s = 3600 * dfn.capacity_ah / max_a
+    is_riding = stages == 1 and rng.random() < RIDING_SHARE
     min_anode_v = rng.uniform(-0.006, 0.012) if is_riding else rng.uniform(-0.025, 0)
+
+    parts = []
     for stage in range(stages):
-        set_a = max_a * (min(rng.uniform(0.6, 1.4), 1) if is_riding else rng.uniform(0.05, 1))
-        length_s = flat_out_s * (PATIENCE if stage == stages - 1 else rng.uniform(0.1, 0.5))
-        step_s = flat_out_s / ROWS
-        times_s = np.concatenate(
-            [[0], step_s * np.geomspace(0.02, 4, 14), np.arange(5 * step_s, length_s, step_s)]
+        share_of_limit = min(rng.uniform(0.6, 1.4), 1) if is_riding else rng.uniform(0.05, 1)
+        is_last = stage == stages - 1
+        length = LONGEST_STAGE if is_last else rng.uniform(0.1, 0.5)
+        times_s = _sample_times_s(whole_charge_s * length, step_s=whole_charge_s / ROWS)
+        rows = charge.advance(
+            times_s, max_a * share_of_limit, max_v=dfn.max_voltage_v, min_anode_v=min_anode_v
         )
-        parts.append(
-            charge.advance(times_s, set_a, max_v=dfn.max_voltage_v, min_anode_v=min_anode_v)
-        )
+        parts.append(rows)
         if charge.is_full:
             break
     return Rows.joined(parts)
+
+
+def _sample_times_s(length_s: float, step_s: float) -> Array:
+    """Times that are dense just after a change of current, and evenly spaced from then on."""
+    early_s = step_s * np.geomspace(0.02, 4, 14)
+    later_s = np.arange(5 * step_s, length_s, step_s)
+    return np.concatenate([[0], early_s, later_s])
+
+
+def _until_too_hot(rows: Rows) -> Rows:
+    too_hot = np.flatnonzero(rows.temperature_degc > HOTTEST_DEGC)
+    end = too_hot[0] if too_hot.size else len(rows.time_s)
+    return rows.at(slice(end))

@@ -1,4 +1,4 @@
-"""Feeds a DFN's error back into a solve or a table's design, until the DFN keeps the limits itself."""
+"""Feeds a DFN's error back into a solve or a table's design, until the DFN keeps the limits."""
 
 from collections.abc import Callable, Collection
 from typing import NamedTuple
@@ -85,7 +85,7 @@ def _corrected_results(
 
 
 def _chosen(results: list[Result]) -> Result:
-    """Later rounds lean less on the tolerance, so the last one stands unless it is clearly worse."""
+    """Later rounds lean less on the tolerance, so the last stands unless it is clearly worse."""
     passed = [result for result in results if result.ok]
     for result in reversed(passed):
         gains_percent = [gain_percent(other, result) or 0.0 for other in passed]
@@ -103,7 +103,7 @@ def _margins_beyond_dfn(problem: Problem) -> dict[str, float]:
 
 
 def _asked_of_dfn(problem: Problem) -> Problem:
-    """The problem whose limits the DFN must keep. A user's margins allow for the DFN's own error."""
+    """The problem whose limits the DFN must keep. A user's margins allow for the DFN's error."""
     limits = moved_inward(problem.all_limits, _margins_beyond_dfn(problem))
     return problem.replace(limits=limits, safety_margins=NO_MARGINS)
 

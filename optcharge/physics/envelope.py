@@ -9,36 +9,49 @@ from optcharge.tables.design.envelope import JUST_BELOW_K, JUST_BELOW_SOC, as_ca
 from optcharge.tables.firmware import PER_KELVIN, PER_SOC
 from optcharge.tables.table import Table, firmware_in
 
-STARTS = 5
+EVEN_STARTS = 4  # SOCs to start from, evenly spread over the envelope.
 
 
 def cases_of(table: Table) -> list[Case]:
-    """Both ends of every band, from several SOCs and from halfway through each stage, at each corner of the errors."""
+    """Return the cases in which to run a table on the DFN.
+
+    At each corner of the sensors' errors, every temperature band is tried at both ends, from
+    several SOCs. Its cold end is also tried from halfway through each stage. The cases that were
+    worst on the cell's own model are added. The DFN is of a new cell, so none of them is aged.
+    """
     envelope = table.envelope.replace(resistance_scale=(1, 1), capacity_scale=(1, 1))
-    firmware, rows = firmware_in(table), []
-    even_soc = np.linspace(envelope.soc_start, envelope.soc_end, STARTS)[:-1]
+    firmware = firmware_in(table)
+    even_socs = np.linspace(envelope.soc_start, envelope.soc_end, EVEN_STARTS + 1)[:-1]
+
+    rows = []  # Each has the fields of a Case, in order.
     for band, switches in enumerate(firmware.switches):
-        ends_soc = (
-            np.array([*(() if firmware.switches_on_voltage else switches), firmware.soc_high])
-            / PER_SOC
-        )
-        low_degc, high_degc = np.array(firmware.edges[band : band + 2]) / PER_KELVIN
+        soc_switches = () if firmware.switches_on_voltage else switches
+        stage_ends_soc = np.array([*soc_switches, firmware.soc_high]) / PER_SOC
+        stage_widths_soc = np.diff(stage_ends_soc, prepend=envelope.soc_start)
+        half_widths_soc = np.maximum(stage_widths_soc / 2, JUST_BELOW_SOC)
+        low_edge_degc = firmware.edges[band] / PER_KELVIN
+        high_edge_degc = firmware.edges[band + 1] / PER_KELVIN
         for corner in envelope.corners():
-            late_soc = (
-                ends_soc
-                - corner[-2]
-                - np.maximum(np.diff(ends_soc, prepend=envelope.soc_start) / 2, JUST_BELOW_SOC)
-            )
-            rows += [(low_degc - corner[-1], soc, *corner) for soc in (*even_soc, *late_soc)]
-            rows += [(high_degc - corner[-1] - JUST_BELOW_K, soc, *corner) for soc in even_soc[::2]]
-    worst = [list(dict(margin.case).values()) for margin in table.margins]
-    return list(map(as_case, np.unique(envelope.clipped(np.array(rows + worst)), axis=0)))
+            *_, soc_offset, sensor_offset_k = corner
+            halfway_socs = stage_ends_soc - soc_offset - half_widths_soc
+            coldest_degc = low_edge_degc - sensor_offset_k
+            warmest_degc = high_edge_degc - sensor_offset_k - JUST_BELOW_K
+            rows += [(coldest_degc, soc, *corner) for soc in (*even_socs, *halfway_socs)]
+            rows += [(warmest_degc, soc, *corner) for soc in even_socs[::2]]
+    rows += [tuple(dict(margin.case).values()) for margin in table.margins]
+
+    distinct_rows = np.unique(envelope.clipped(np.array(rows)), axis=0)
+    return [as_case(row) for row in distinct_rows]
 
 
 def charge_on_dfn(dfn: Dfn, table: Table, case: Case) -> tuple[Rows | None, str]:
-    """Run the firmware on the DFN. Return what happened, and why the charge ended early, if it did."""
-    max_voltage_v = table.max_voltage_v and table.max_voltage_v / table.series
-    plant = DfnPlant(dfn, case.soc_start, case.ambient_degc, max_voltage_v)
-    longest_s = GIVING_UP * max(at.time_s for at in table.times)
+    """Run a table's firmware on the DFN.
+
+    Returns:
+        What happened, if anything did, and why the charge ended early, or "" if it didn't.
+    """
+    cell_max_voltage_v = table.max_voltage_v / table.series if table.max_voltage_v else None
+    plant = DfnPlant(dfn, case.soc_start, case.ambient_degc, cell_max_voltage_v)
+    longest_s = GIVING_UP * max(timing.time_s for timing in table.times)
     fault = run_firmware(plant, firmware_in(table), table.period_s, case, longest_s)
     return plant.rows(), fault

@@ -1,7 +1,7 @@
 """The expressions of a BPX file, as trees of numbers, x, operators and three functions.
 
-The bpx package and PyBaMM write each expression into a Python module and import it. So they are given only what is
-printed from such a tree, and never the file's own text.
+The bpx package and PyBaMM write each expression into a Python module and import it. So they are
+given only what is printed from such a tree, and never the file's own text.
 """
 
 import ast
@@ -10,6 +10,7 @@ import operator
 import re
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 from optcharge.files.errors import InputError, character_name
 
@@ -30,21 +31,26 @@ _NUMBER = re.compile(r"(?<![\w.])(\d++\.?\d*+|\.\d++)([eE][-+]?\d++)?", re.ASCII
 _ALLOWED = (
     f"an expression may use only numbers, x, + - * / **, brackets, and {', '.join(FUNCTIONS)}"
 )
-_TOO_DEEP = (
-    f"nests more than {DEEPEST_EXPRESSION} operations; simplify it, or give a table of x and y"
-)
+_SIMPLIFY = "simplify it, or give a table of x and y"
+_TOO_DEEP = f"nests more than {DEEPEST_EXPRESSION} operations; {_SIMPLIFY}"
+
+
+class _Checked(NamedTuple):
+    """A tree of allowed nodes alone, and its value."""
+
+    tree: ast.expr
+    value: float | None  # None if it depends on an unknown x.
 
 
 def reprinted(text: str) -> str:
     """Return the same expression, printed from its tree. Every number in it is a float.
 
     Raises:
-        InputError: If it holds anything but arithmetic on x, is too large, or has a constant that isn't finite.
+        InputError: If it holds anything but arithmetic on x, is too large, or has a constant that
+            isn't finite.
     """
     if len(text) > LONGEST_EXPRESSION:
-        raise InputError(
-            f"is over {LONGEST_EXPRESSION:,} characters long; simplify it, or give a table of x and y"
-        )
+        raise InputError(f"is over {LONGEST_EXPRESSION:,} characters long; {_SIMPLIFY}")
     text = " ".join(text.split())
     _name_unknown_words(text)
     try:
@@ -52,60 +58,61 @@ def reprinted(text: str) -> str:
             parsed = ast.parse(text, mode="eval")  # This builds a tree, and runs nothing.
     except SyntaxError as error:
         raise InputError(f"isn't an expression ({error.msg}); {_ALLOWED}") from None
-    except (
-        RecursionError,
-        MemoryError,
-    ):  # The second is how the parser says that its own stack is full.
+    except (RecursionError, MemoryError):  # The second says that the parser's own stack is full.
         raise InputError(_TOO_DEEP) from None
-    tree, _ = _rebuilt(parsed.body, x=None, depth=0)
-    return ast.unparse(tree)
+    checked = _rebuilt(parsed.body, x=None, depth=0)
+    return ast.unparse(checked.tree)
 
 
 def value_at(expression: str, x: float) -> float | None:
     """Return the value at `x` of what `reprinted` gave, or None where it isn't finite and real."""
+    parsed = ast.parse(expression, mode="eval")
     try:
-        _, value = _rebuilt(ast.parse(expression, mode="eval").body, x, depth=0)
+        return _rebuilt(parsed.body, x, depth=0).value
     except InputError:
         return None
-    return value
 
 
 def _name_unknown_words(text: str) -> None:
     """This is for a clear message. What keeps an expression safe is `_rebuilt`."""
-    if stray := re.search(r"[^ -~]", text):
+    stray = re.search(r"[^ -~]", text)
+    if stray:
         raise InputError(f"has {character_name(stray[0])}; {_ALLOWED}")
-    for word in re.findall(r"[^-+*/() ]+", _NUMBER.sub(" ", text)):
+    without_numbers = _NUMBER.sub(" ", text)
+    for word in re.findall(r"[^-+*/() ]+", without_numbers):
         if word != "x" and word not in FUNCTIONS:
             raise InputError(f"uses '{word:.30}'; {_ALLOWED}")
 
 
-def _rebuilt(node: ast.expr, x: float | None, depth: int) -> tuple[ast.expr, float | None]:
-    """A new tree of allowed nodes alone, and its value. That is None if it depends on an unknown x."""
+def _rebuilt(node: ast.expr, x: float | None, depth: int) -> _Checked:
+    """Build a node anew from allowed nodes alone, and evaluate it as far as `x` is known."""
     if depth > DEEPEST_EXPRESSION:
         raise InputError(_TOO_DEEP)
     match node:
         case ast.Name(id="x"):
-            return ast.Name("x"), x
+            return _Checked(ast.Name("x"), x)
         case ast.Constant(value=int() | float() as number):
-            value = _constant(float, number)
-            return ast.Constant(value), value
+            value = _evaluated(float, number)
+            return _Checked(ast.Constant(value), value)
         case ast.UnaryOp(op=sign) if type(sign) in SIGNS:
-            operand, value = _rebuilt(node.operand, x, depth + 1)
-            return ast.UnaryOp(sign, operand), _constant(SIGNS[type(sign)], value)
+            operand = _rebuilt(node.operand, x, depth + 1)
+            value = _evaluated(SIGNS[type(sign)], operand.value)
+            return _Checked(ast.UnaryOp(sign, operand.tree), value)
         case ast.BinOp(op=operation) if type(operation) in OPERATORS:
-            left, left_value = _rebuilt(node.left, x, depth + 1)
-            right, right_value = _rebuilt(node.right, x, depth + 1)
-            if isinstance(operation, ast.Div) and right_value == 0:
+            left = _rebuilt(node.left, x, depth + 1)
+            right = _rebuilt(node.right, x, depth + 1)
+            if isinstance(operation, ast.Div) and right.value == 0:
                 raise InputError("divides by zero; correct it")
-            value = _constant(OPERATORS[type(operation)], left_value, right_value)
-            return ast.BinOp(left, operation, right), value
+            value = _evaluated(OPERATORS[type(operation)], left.value, right.value)
+            return _Checked(ast.BinOp(left.tree, operation, right.tree), value)
         case ast.Call(func=ast.Name(id=name), args=[only], keywords=[]) if name in FUNCTIONS:
-            argument, value = _rebuilt(only, x, depth + 1)
-            return ast.Call(ast.Name(name), [argument], []), _constant(FUNCTIONS[name], value)
+            argument = _rebuilt(only, x, depth + 1)
+            value = _evaluated(FUNCTIONS[name], argument.value)
+            return _Checked(ast.Call(ast.Name(name), [argument.tree], []), value)
     raise InputError(f"isn't plain arithmetic; {_ALLOWED}")
 
 
-def _constant(function: Callable[..., float], *arguments: float | None) -> float | None:
+def _evaluated(function: Callable[..., float], *arguments: float | None) -> float | None:
     """The function's value, or None if an argument depends on x."""
     if None in arguments:
         return None

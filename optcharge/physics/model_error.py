@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,19 @@ COVERED_SHARE = 0.95  # Of the charge that goes in, for the anode's and the temp
 SAMPLE_STRIDE = 7  # The replay samples far more densely than the DFN's rows.
 SIGNALS = ("anode_potential_v", "voltage_v", "temperature_degc")
 
-# For each safety margin: the error that it is, how many of that error's unit make one of its own, and its step.
+
+class _MarginSource(NamedTuple):
+    """How a safety margin is found from a measured error."""
+
+    error_key: str
+    error_units: float  # How many of the error's unit make one of the margin's.
+    step: float  # The margin is rounded up to a multiple of this.
+
+
 _MARGIN_SOURCES = {
-    "voltage_v": ("voltage_unsafe_rms_mv", 1000, 1e-4),
-    "temperature_k": ("temperature_unsafe_p95_k", 1, 0.01),
-    "anode_potential_v": ("anode_unsafe_p95_mv", 1000, 1e-4),
+    "voltage_v": _MarginSource("voltage_unsafe_rms_mv", error_units=1000, step=1e-4),
+    "temperature_k": _MarginSource("temperature_unsafe_p95_k", error_units=1, step=0.01),
+    "anode_potential_v": _MarginSource("anode_unsafe_p95_mv", error_units=1000, step=1e-4),
 }
 
 
@@ -36,9 +45,10 @@ def measured_errors(cell: Cell, dfn: Dfn, charges: Sequence[Rows]) -> dict[str, 
     anode_v, voltage_v, temperature_k = np.hstack([_model_less_dfn(cell, rows) for rows in charges])
     anode_mv = 1e3 * anode_v
     voltage_mv = 1e3 * voltage_v
+    # Each of these is a weight for every row: the SOC gained since the row before, or else zero.
     everywhere = np.diff(truth.soc, prepend=1).clip(0)
-    near_plating = everywhere * (abs(truth.anode_potential_v) < NEAR_LIMIT_V)
-    near_max_voltage = everywhere * (truth.voltage_v > dfn.max_voltage_v - NEAR_LIMIT_V)
+    near_plating = np.where(abs(truth.anode_potential_v) < NEAR_LIMIT_V, everywhere, 0.0)
+    near_max_voltage = np.where(truth.voltage_v > dfn.max_voltage_v - NEAR_LIMIT_V, everywhere, 0.0)
 
     groups = {
         "anode_{}_mv": (anode_mv, everywhere),
@@ -64,23 +74,26 @@ def measured_errors(cell: Cell, dfn: Dfn, charges: Sequence[Rows]) -> dict[str, 
 
 
 def safety_margins_for(errors: dict[str, float]) -> dict[str, float]:
-    """Return the safety margins that these errors call for, rounded up. With no error, a margin is zero."""
+    """Return the safety margins that these errors call for, rounded up. A missing error is zero."""
     margins = {}
-    for key, (source, per_unit, step) in _MARGIN_SOURCES.items():
-        steps = math.ceil(errors.get(source, 0.0) / per_unit / step)
-        margins[key] = round(steps * step, 6)
+    for key, source in _MARGIN_SOURCES.items():
+        error = errors.get(source.error_key, 0.0) / source.error_units
+        steps = math.ceil(error / source.step)
+        margins[key] = round(steps * source.step, 6)
     return margins
 
 
 def _model_less_dfn(cell: Cell, rows: Rows) -> Array:
-    """A row for each of SIGNALS, and a column for each of the DFN's rows."""
+    """The cell's errors at equal SOC: a row for each of SIGNALS, a column for each DFN row."""
     start = Charge(soc_start=rows.soc[0], soc_end=1, ambient_degc=rows.temperature_degc[0])
     replay = Replay(System(Problem(cell=cell, charge=start)))
     run = replay(Profile(rows.time_s, rows.current_a))
     model = replay.signals(run, np.arange(0, len(run.time_s), SAMPLE_STRIDE))
-    return np.array(
-        [np.interp(rows.soc, model["soc"], model[key]) - getattr(rows, key) for key in SIGNALS]
-    )
+    errors = []
+    for signal in SIGNALS:
+        modelled = np.interp(rows.soc, model["soc"], model[signal])
+        errors.append(modelled - getattr(rows, signal))
+    return np.array(errors)
 
 
 def _rms(values: Array, weights: Array) -> float:
@@ -91,4 +104,5 @@ def _covering(values: Array, weights: Array) -> float:
     """The least value, from zero up, that COVERED_SHARE of the weight lies below."""
     order = np.argsort(values)
     shares = np.cumsum(weights[order]) / weights.sum()
-    return max(float(values[order][np.searchsorted(shares, COVERED_SHARE)]), 0.0)
+    quantile = values[order][np.searchsorted(shares, COVERED_SHARE)]
+    return max(float(quantile), 0.0)

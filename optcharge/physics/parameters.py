@@ -1,4 +1,4 @@
-"""PyBaMM's parameters, from a set's name or from BPX."""
+"""Imports PyBaMM, and loads its parameter values from a set's name or from BPX."""
 
 import os
 import warnings
@@ -12,6 +12,7 @@ INSTALL = 'pip install "optcharge[pybamm]"'
 
 
 def import_pybamm() -> Any:
+    """Return the PyBaMM module, or raise NotInstalledError."""
     os.environ.setdefault("PYBAMM_DISABLE_TELEMETRY", "true")  # Otherwise it may stop to ask.
     try:
         import pybamm
@@ -21,16 +22,21 @@ def import_pybamm() -> Any:
 
 
 def parameter_values(physics: Physics) -> Any:
+    """Return PyBaMM's `ParameterValues` for a cell's DFN.
+
+    Raises:
+        InputError: If there is no such set, the BPX is bad, or a package isn't installed.
+    """
     if physics.bpx is not None:
         if physics.parameter_set is not None:
             warn("has no effect beside physics.bpx; remove one of the two", "physics.parameter_set")
         data = checked_bpx(physics.bpx, physics.cooling_w_per_m2k)
         return _from_bpx(import_pybamm(), data)
     pybamm = import_pybamm()
-    if (name := physics.parameter_set) not in pybamm.parameter_sets:
-        raise InputError(
-            f"'{name}' is neither a BPX file nor a PyBaMM set; {suggestion(name, sorted(pybamm.parameter_sets))}"
-        )
+    name = physics.parameter_set
+    if name not in pybamm.parameter_sets:
+        advice = suggestion(name, sorted(pybamm.parameter_sets))
+        raise InputError(f"'{name}' is neither a BPX file nor a PyBaMM set; {advice}")
     return pybamm.ParameterValues(name)
 
 
@@ -41,9 +47,13 @@ def _from_bpx(pybamm: Any, data: dict[str, Any]) -> Any:
     except ImportError:
         raise NotInstalledError(f"this needs the bpx package: {INSTALL}") from None
     except Exception as error:  # Pydantic's, or whatever PyBaMM meets.
-        first = (
-            error.errors()[0] if hasattr(error, "errors") else {"loc": (), "msg": f"{error!r:.200}"}
-        )
-        raise InputError(
-            f"{first['msg']}; correct the BPX file", ".".join(map(str, first["loc"]))
-        ) from None
+        raise _bpx_error(error) from None
+
+
+def _bpx_error(error: Exception) -> InputError:
+    fix = "correct the BPX file"
+    if not hasattr(error, "errors"):
+        return InputError(f"{error!r:.200}; {fix}")
+    first = error.errors()[0]  # Pydantic lists every fault, with its place.
+    key = ".".join(str(part) for part in first["loc"])
+    return InputError(f"{first['msg']}; {fix}", key)

@@ -1,7 +1,15 @@
-"""Fits the electrodes' circuits to charges of the DFN. Given a few constants, each is linear in its tables."""
+"""Fits the circuits of an `Electrodes` cell to charges of the DFN.
+
+The method is variable projection. Given a few constants (the lags, and each electrode's slowness
+and activation energies), an overpotential is linear in its tables over SOC. So a nonlinear search
+moves only those constants, and at each of its steps the tables come from linear least squares.
+
+The anode is fitted to its own potential, and the cathode to what is then left of the voltage.
+Currents are in C throughout, so that the same bounds suit a cell of any size.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
@@ -13,145 +21,278 @@ from optcharge.fitting.regressors import lagged
 from optcharge.numerics.arrays import Array
 from optcharge.physics.dfn import Dfn, Rows
 
+# The SOC breakpoints of the fitted tables, and of the potentials at rest.
 KNOTS = np.unique([0, 0.03, *np.linspace(0.05, 1, 20)]).round(2)
 OCV_SOC = np.unique([0.004, 0.01, 0.017, 0.035, *np.linspace(0, 1, 41)]).round(3)
-SAMPLES = 14_000
-ROUGHNESS = 0.004
-# Rows count most within about this much of each limit, since that is where an error changes the charge.
-NEAR_ANODE_V, NEAR_VOLTAGE_V, ELSEWHERE = 0.02, 0.03, 0.01
-ENERGY = 2e4  # The unit in which activation energies are searched.
+
+SAMPLES = 14_000  # The most rows that are fitted.
+SHORT_STEP_BONUS = 0.3  # In mean steps of SOC. It favours the rows just after a change of current.
+LONG_GAP_S = 1e9  # Between two charges, so that the lags forget the first.
+
+# Rows count most within about this much of each limit, where an error changes the charge.
+NEAR_ANODE_V = 0.02
+NEAR_VOLTAGE_V = 0.03
+WEIGHT_ELSEWHERE = 0.01
+VOLTAGE_WEIGHT = 0.5  # Of the voltage's residuals, beside the anode's.
+ROUGHNESS = 0.004  # The penalty weight on a table's change from one knot to the next.
+RIDGE = 1e-12  # Keeps the normal equations positive definite.
+
+ENERGY_UNIT_J_PER_MOL = 2e4  # The unit in which activation energies are searched.
+LEAST_KINETIC_V = 1e-4  # The voltage must rise with the current.
+
+# An electrode's terms are its kinetics, its r0, and then each lag.
+KINETIC_TERM = 0
+INSTANTANEOUS_TERMS = slice(2)
+LAG_COUNT = 2
+
+
+class _ElectrodeConstants(NamedTuple):
+    """What the search moves of one electrode."""
+
+    log_slowness: float  # Of the slowness in 1/C.
+    energies: Array  # One for each term, in ENERGY_UNIT_J_PER_MOL.
+
+
+class _Constants(NamedTuple):
+    """All that the search moves."""
+
+    lags_s: Array
+    anode: _ElectrodeConstants
+    cathode: _ElectrodeConstants
+
+
+def _packed(lags_s: Sequence[float], slowness: float, energies: Sequence[float]) -> list[float]:
+    """The search's vector, with the same values for both electrodes."""
+    log_lags = [np.log(lag_s) for lag_s in lags_s]
+    electrode = [np.log(slowness), *energies]
+    return [*log_lags, *electrode, *electrode]
+
+
+def _unpacked(vector: Array) -> _Constants:
+    anode, cathode = np.split(vector[LAG_COUNT:], 2)
+    return _Constants(
+        lags_s=np.exp(vector[:LAG_COUNT]),
+        anode=_ElectrodeConstants(log_slowness=anode[0], energies=anode[1:]),
+        cathode=_ElectrodeConstants(log_slowness=cathode[0], energies=cathode[1:]),
+    )
+
+
+FIRST_GUESS = _packed(lags_s=(25, 250), slowness=0.5, energies=(1.5, 0.3, 0, 0))
+LOWER_BOUNDS = _packed(lags_s=(2, 30), slowness=0.02, energies=(0, -1, -1, -1))
+UPPER_BOUNDS = _packed(lags_s=(200, 5000), slowness=50, energies=(5, 4, 4, 4))
+
+
+class _TableFit(NamedTuple):
+    """The result of a linear least squares."""
+
+    residuals: Array  # The weighted errors, and then the roughness penalty.
+    tables: Array  # A row for each term, and a column for each of KNOTS.
+
+
+class _ElectrodeFit(NamedTuple):
+    """One electrode's tables, and what they give at each sample."""
+
+    residuals: Array
+    tables: Array
+    overpotential_v: Array
+    instantaneous_v: Array
 
 
 def reduced_fields(dfn: Dfn, charges: Sequence[Rows]) -> dict[str, Any]:
-    """The fields of an `Electrodes` cell that aren't read straight off the parameter set."""
-    data = _Data(dfn, charges)
-    first = [np.log(25), np.log(250), *[np.log(0.5), 1.5, 0.3, 0, 0] * 2]
-    low, high = (
-        [np.log(2), np.log(30), *[np.log(0.02), 0, -1, -1, -1] * 2],
-        [np.log(200), np.log(5000), *[np.log(50), 5, 4, 4, 4] * 2],
+    """Return the fields of an `Electrodes` cell that aren't read straight off the parameter set."""
+    regression = _Regression(dfn, charges)
+    search = least_squares(
+        regression.residuals,
+        FIRST_GUESS,
+        bounds=(LOWER_BOUNDS, UPPER_BOUNDS),
+        ftol=1e-3,
+        max_nfev=25,
     )
-    x = least_squares(
-        lambda x: data.solved(x)[0], first, bounds=(low, high), ftol=1e-3, max_nfev=25
-    ).x
-    _, anode, cathode, prompt_v = data.solved(x)
-    ocv_v, anode_ocv_v = dfn.rested_v(OCV_SOC)
+    constants = _unpacked(search.x)
+    anode, cathode = regression.fit_electrodes(constants)
+    instantaneous_v = anode.instantaneous_v + cathode.instantaneous_v
+    *lag_heat_tables, entropic_table = regression.fit_heat(constants.lags_s, instantaneous_v)
+
+    rested = dfn.rested_v(OCV_SOC)
     return {
-        "ocv_v": {"soc": OCV_SOC, "values": ocv_v},
-        "anode_ocv_v": {"soc": OCV_SOC, "values": anode_ocv_v},
-        "lags_s": np.exp(x[:2]),
-        "anode": data.electrode(x[2:7], anode),
-        "cathode": data.electrode(x[7:], cathode),
-        **data.heat(np.exp(x[:2]), prompt_v),
+        "ocv_v": {"soc": OCV_SOC, "values": rested.ocv_v},
+        "anode_ocv_v": {"soc": OCV_SOC, "values": rested.anode_v},
+        "lags_s": constants.lags_s,
+        "anode": _electrode_fields(constants.anode, anode.tables, dfn.capacity_ah),
+        "cathode": _electrode_fields(constants.cathode, cathode.tables, dfn.capacity_ah),
+        "lag_heat_ohm": [_over_knots(table / dfn.capacity_ah) for table in lag_heat_tables],
+        "entropic_v_per_k": _over_knots(entropic_table / REFERENCE_K),
     }
 
 
-class _Data:
+def _electrode_fields(
+    constants: _ElectrodeConstants, tables: Array, capacity_ah: float
+) -> dict[str, Any]:
+    """The fields of an `Electrode`, which are per ampere where the fit is per C."""
+    kinetic_table, *resistance_tables = tables
+    kinetic_energy, *resistance_energies = constants.energies
+    r0_ohm, *lag_ohm = [
+        _over_knots(table / capacity_ah) | _activation(energy)
+        for table, energy in zip(resistance_tables, resistance_energies, strict=True)
+    ]
+    slowness_per_a = np.exp(constants.log_slowness) / capacity_ah
+    return {
+        "kinetic_v": _over_knots(kinetic_table.clip(LEAST_KINETIC_V)),
+        "slowness_per_a": {"values": slowness_per_a} | _activation(kinetic_energy),
+        "r0_ohm": r0_ohm,
+        "lag_ohm": lag_ohm,
+    }
+
+
+def _over_knots(values: Array) -> dict[str, Any]:
+    return {"soc": KNOTS, "values": values}
+
+
+def _activation(energy: float) -> dict[str, Any]:
+    return {"activation_energy_j_per_mol": ENERGY_UNIT_J_PER_MOL * energy}
+
+
+class _Regression:
+    """Samples of the DFN's charges, and the linear fits to them."""
+
     def __init__(self, dfn: Dfn, charges: Sequence[Rows]) -> None:
-        every, self._capacity_ah = Rows.joined(charges), dfn.capacity_ah
-        # A long gap between two charges lets the lags forget the first.
-        self._duration_s = np.concatenate([np.diff(rows.time_s, prepend=-1e9) for rows in charges])
-        self._mean_a = np.concatenate(
-            [np.append(0, rows.current_a[1:] + rows.current_a[:-1]) / 2 for rows in charges]
-        )[:, None]
-        moved = np.concatenate([np.diff(rows.soc, prepend=rows.soc[0]) for rows in charges]).clip(0)
-        total = np.cumsum(
-            moved + 0.3 * moved.mean() * (self._duration_s < np.median(self._duration_s))
+        self._capacity_ah = dfn.capacity_ah
+        # The lags run over every row, though only the sampled ones are fitted.
+        self._steps_s = np.concatenate([_steps_s(rows) for rows in charges])
+        self._mean_a = np.concatenate([_mean_currents_a(rows) for rows in charges])[:, None]
+        self._sampled = _sampled_rows(charges, self._steps_s)
+        rows = Rows.joined(charges).at(self._sampled)
+        self._rows = rows
+
+        rested = dfn.rested_v(OCV_SOC)
+        ocv_v = np.interp(rows.soc, OCV_SOC, rested.ocv_v)
+        anode_ocv_v = np.interp(rows.soc, OCV_SOC, rested.anode_v)
+        self._anode_overpotential_v = anode_ocv_v - rows.anode_potential_v
+        self._cell_overpotential_v = rows.voltage_v - ocv_v
+
+        # The hat functions of linear interpolation: each knot's share in each sample.
+        hats = [np.interp(rows.soc, KNOTS, unit) for unit in np.eye(len(KNOTS))]
+        self._hats = np.column_stack(hats)
+        self._temperature_k = rows.temperature_degc + ZERO_DEGC_K
+        coldness_per_k = 1 / self._temperature_k - 1 / REFERENCE_K
+        # The exponent of Arrhenius' law, for one unit of energy.
+        self._exponent = ENERGY_UNIT_J_PER_MOL / GAS_CONSTANT_J_PER_MOL_K * coldness_per_k
+
+        self._anode_weights = _weights(rows.anode_potential_v / NEAR_ANODE_V)
+        self._voltage_weights = _weights((dfn.max_voltage_v - rows.voltage_v) / NEAR_VOLTAGE_V)
+
+    def residuals(self, vector: Array) -> Array:
+        """Return what the search makes small, with the best tables for this vector of constants."""
+        anode, cathode = self.fit_electrodes(_unpacked(vector))
+        return np.append(anode.residuals, VOLTAGE_WEIGHT * cathode.residuals)
+
+    def fit_electrodes(self, constants: _Constants) -> tuple[_ElectrodeFit, _ElectrodeFit]:
+        """Return the anode's fit, and then the cathode's."""
+        currents_a = np.column_stack([self._rows.current_a, self._lagged_a(constants.lags_s)])
+        c_rates = currents_a / self._capacity_ah
+        anode = self._fit_electrode(
+            constants.anode, c_rates, self._anode_overpotential_v, self._anode_weights
         )
-        self._at = np.unique(
-            np.searchsorted(total, np.linspace(0, total[-1], SAMPLES, endpoint=False))
+        unexplained_v = self._cell_overpotential_v - anode.overpotential_v
+        cathode = self._fit_electrode(
+            constants.cathode, c_rates, unexplained_v, self._voltage_weights
         )
-        self._rows = rows = Rows(*np.array(every)[:, self._at])
-        ocv_v, anode_ocv_v = (
-            np.interp(rows.soc, OCV_SOC, values) for values in dfn.rested_v(OCV_SOC)
-        )
-        self._anode_v, self._whole_v = anode_ocv_v - rows.anode_potential_v, rows.voltage_v - ocv_v
-        self._hats = np.column_stack(
-            [np.interp(rows.soc, KNOTS, unit) for unit in np.eye(len(KNOTS))]
-        )
-        self._kelvin = rows.temperature_degc + ZERO_DEGC_K
-        self._coldness = ENERGY / GAS_CONSTANT_J_PER_MOL_K * (1 / self._kelvin - 1 / REFERENCE_K)
-        distances = (
-            rows.anode_potential_v / NEAR_ANODE_V,
-            (dfn.max_voltage_v - rows.voltage_v) / NEAR_VOLTAGE_V,
-        )
-        self._scales = [
-            np.sqrt((np.exp(-(distance**2)) + ELSEWHERE) / len(distance)) for distance in distances
-        ]
+        return anode, cathode
+
+    def fit_heat(self, lags_s: Array, instantaneous_v: Array) -> Array:
+        """Return a table for each lag's heat, and then one for the entropic heat.
+
+        They are fitted to the heat that the instantaneous overpotential doesn't explain.
+        """
+        rows = self._rows
+        lagged_c_rates = self._lagged_a(lags_s) / self._capacity_ah
+        drivers = np.column_stack([lagged_c_rates, self._temperature_k / REFERENCE_K])
+        terms = drivers * rows.current_a[:, None] / self._capacity_ah
+        unexplained_w = rows.heat_w - rows.current_a * instantaneous_v
+        target = unexplained_w / self._capacity_ah
+        return self._fit_tables(terms, target, self._anode_weights, is_signed=True).tables
 
     def _lagged_a(self, lags_s: Array) -> Array:
-        return np.hstack(
-            [lagged(self._duration_s, self._mean_a, lag_s)[self._at] for lag_s in lags_s]
+        """The current through each lag, as a column with a row for each sample."""
+        columns = [lagged(self._steps_s, self._mean_a, lag_s)[self._sampled] for lag_s in lags_s]
+        return np.hstack(columns)
+
+    def _fit_electrode(
+        self, constants: _ElectrodeConstants, c_rates: Array, target_v: Array, weights: Array
+    ) -> _ElectrodeFit:
+        """`c_rates` has a column for the current itself, and then one for each lag."""
+        present_c_rate = c_rates[:, 0]  # It drives the kinetics as well as r0.
+        arrhenius = np.exp(np.outer(self._exponent, constants.energies))
+        terms = np.column_stack([present_c_rate, c_rates]) * arrhenius
+        butler_volmer = np.arcsinh(terms[:, KINETIC_TERM] * np.exp(constants.log_slowness))
+        terms[:, KINETIC_TERM] = butler_volmer * self._temperature_k / REFERENCE_K
+
+        fit = self._fit_tables(terms, target_v, weights, is_signed=False)
+        parts_v = terms * (self._hats @ fit.tables.T)
+        return _ElectrodeFit(
+            residuals=fit.residuals,
+            tables=fit.tables,
+            overpotential_v=parts_v.sum(axis=1),
+            instantaneous_v=parts_v[:, INSTANTANEOUS_TERMS].sum(axis=1),
         )
 
-    def solved(self, x: Array) -> tuple[Array, Array, Array, Array]:
-        """The residuals, each electrode's tables, and the overpotential that follows the current at once."""
-        rates = (
-            np.column_stack([self._rows.current_a, self._lagged_a(np.exp(x[:2]))])
-            / self._capacity_ah
-        )
-        residuals, tables, explained_v, prompt_v = [], [], 0 * self._whole_v, 0 * self._whole_v
-        for constants, target_v, scale in zip(
-            (x[2:7], x[7:]), (self._anode_v, self._whole_v), self._scales, strict=True
-        ):
-            terms = np.column_stack([rates[:, 0], rates]) * np.exp(
-                np.outer(self._coldness, constants[1:])
-            )
-            terms[:, 0] = (
-                np.arcsinh(terms[:, 0] * np.exp(constants[0])) * self._kelvin / REFERENCE_K
-            )
-            errors, values = self._linear(terms, target_v - explained_v, scale, is_signed=False)
-            parts_v = terms * (self._hats @ values.T)
-            explained_v, prompt_v = parts_v.sum(axis=1), prompt_v + parts_v[:, :2].sum(axis=1)
-            residuals.append(errors)
-            tables.append(values)
-        return np.append(residuals[0], residuals[1] / 2), tables[0], tables[1], prompt_v
+    def _fit_tables(
+        self, terms: Array, target: Array, weights: Array, is_signed: bool
+    ) -> _TableFit:
+        """Fit target = Σ term·table(SOC), by least squares with a penalty on roughness.
 
-    def _linear(
-        self, terms: Array, target: Array, scale: Array, is_signed: bool
-    ) -> tuple[Array, Array]:
-        """The residuals, and a table over SOC for each term."""
-        matrix = (terms[:, :, None] * (self._hats * scale[:, None])[:, None]).reshape(
-            len(terms), -1
-        )
-        roughness = ROUGHNESS * block_diag(*[np.diff(np.eye(len(KNOTS)), axis=0)] * terms.shape[1])
-        normal = matrix.T @ matrix + roughness.T @ roughness + 1e-12 * np.eye(matrix.shape[1])
-        root, right = np.linalg.cholesky(normal), matrix.T @ (target * scale)
-        values = (
-            np.linalg.solve(normal, right)
-            if is_signed
-            else nnls(root.T, solve_triangular(root, right, lower=True), maxiter=9999)[0]
-        )
-        return np.append(matrix @ values - target * scale, roughness @ values), values.reshape(
-            terms.shape[1], -1
-        )
+        Args:
+            terms: A row for each sample, and a column for each table.
+            target: What to match at each sample.
+            weights: What multiplies each sample's error.
+            is_signed: Whether the tables may be negative.
+        """
+        sample_count, term_count = terms.shape
+        weighted_hats = self._hats * weights[:, None]
+        weighted_target = target * weights
+        design = (terms[:, :, None] * weighted_hats[:, None]).reshape(sample_count, -1)
+        differences = np.diff(np.eye(len(KNOTS)), axis=0)
+        roughness = ROUGHNESS * block_diag(*[differences] * term_count)
 
-    def electrode(self, constants: Array, tables: Array) -> dict[str, Any]:
-        energies = [{"activation_energy_j_per_mol": ENERGY * energy} for energy in constants[1:]]
-        r0, *lags = (
-            {"soc": KNOTS, "values": values / self._capacity_ah} | energy
-            for values, energy in zip(tables[1:], energies[1:], strict=True)
-        )
-        return {
-            "kinetic_v": {
-                "soc": KNOTS,
-                "values": tables[0].clip(1e-4),
-            },  # The voltage must rise with the current.
-            "slowness_per_a": {"values": np.exp(constants[0]) / self._capacity_ah} | energies[0],
-            "r0_ohm": r0,
-            "lag_ohm": lags,
-        }
+        normal = design.T @ design + roughness.T @ roughness + RIDGE * np.eye(design.shape[1])
+        right_side = design.T @ weighted_target
+        if is_signed:
+            values = np.linalg.solve(normal, right_side)
+        else:
+            values = _non_negative_solution(normal, right_side)
+        residuals = np.append(design @ values - weighted_target, roughness @ values)
+        return _TableFit(residuals, tables=values.reshape(term_count, -1))
 
-    def heat(self, lags_s: Array, prompt_v: Array) -> dict[str, Any]:
-        rows, size = self._rows, self._capacity_ah
-        terms = (
-            np.column_stack([self._lagged_a(lags_s) / size, self._kelvin / REFERENCE_K])
-            * rows.current_a[:, None]
-            / size
-        )
-        _, values = self._linear(
-            terms, (rows.heat_w - rows.current_a * prompt_v) / size, self._scales[0], is_signed=True
-        )
-        return {
-            "lag_heat_ohm": [{"soc": KNOTS, "values": table / size} for table in values[:-1]],
-            "entropic_v_per_k": {"soc": KNOTS, "values": values[-1] / REFERENCE_K},
-        }
+
+def _non_negative_solution(normal: Array, right_side: Array) -> Array:
+    """Non-negative least squares on a Cholesky factor, which has far fewer rows than the data."""
+    factor = np.linalg.cholesky(normal)
+    target = solve_triangular(factor, right_side, lower=True)
+    values, _ = nnls(factor.T, target, maxiter=9999)
+    return values
+
+
+def _steps_s(rows: Rows) -> Array:
+    """The time from the row before to each row."""
+    return np.diff(rows.time_s, prepend=-LONG_GAP_S)
+
+
+def _mean_currents_a(rows: Rows) -> Array:
+    """The mean current from the row before to each row. The cell rests before the first."""
+    return np.append(0, rows.current_a[1:] + rows.current_a[:-1]) / 2
+
+
+def _sampled_rows(charges: Sequence[Rows], steps_s: Array) -> np.ndarray:
+    """The indices of rows that are spread evenly over the charge that goes in."""
+    soc_steps = np.concatenate([np.diff(rows.soc, prepend=rows.soc[0]) for rows in charges]).clip(0)
+    is_short = steps_s < np.median(steps_s)
+    bonuses = np.where(is_short, SHORT_STEP_BONUS * soc_steps.mean(), 0.0)
+    running_total = np.cumsum(soc_steps + bonuses)
+    marks = np.linspace(0, running_total[-1], SAMPLES, endpoint=False)
+    return np.unique(np.searchsorted(running_total, marks))
+
+
+def _weights(distances: Array) -> Array:
+    """What multiplies each sample's error, from its scaled distance to a limit."""
+    importance = np.exp(-(distances**2)) + WEIGHT_ELSEWHERE
+    return np.sqrt(importance / len(distances))

@@ -1,8 +1,8 @@
-"""A profile or a table on the DFN that its cell came from."""
+"""Checks a profile or a table on the DFN that its cell was derived from."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,18 +21,51 @@ from optcharge.studies.sweep.sweep import Sweep
 from optcharge.tables.case import Case
 from optcharge.tables.table import Table, WorstMargin
 
-# What the DFN has its own answer to: each limit's signal, its tolerance, and which side of it is kept.
+
+class CheckedLimit(NamedTuple):
+    """A limit on which the DFN may disagree with the cell's own model.
+
+    Attributes:
+        signal: The signal that it bounds.
+        tolerance: How far past it still counts as keeping it, in the signal's unit.
+        outward: The sign of a change that goes past it: 1 for a maximum, and −1 for a minimum.
+    """
+
+    signal: str
+    tolerance: float
+    outward: int
+
+
 CHECKED = {
-    "min_anode_potential_v": ("anode_potential_v", VOLTAGE_TOLERANCE_V, -1),
-    "max_voltage_v": ("voltage_v", VOLTAGE_TOLERANCE_V, 1),
-    "max_temperature_degc": ("temperature_degc", TEMPERATURE_TOLERANCE_K, 1),
+    "min_anode_potential_v": CheckedLimit("anode_potential_v", VOLTAGE_TOLERANCE_V, outward=-1),
+    "max_voltage_v": CheckedLimit("voltage_v", VOLTAGE_TOLERANCE_V, outward=1),
+    "max_temperature_degc": CheckedLimit("temperature_degc", TEMPERATURE_TOLERANCE_K, outward=1),
 }
+# Every straight segment of a profile is sampled at these shares of its length. A long one also
+# gets its part of the samples that are spread evenly over the whole profile.
 SEGMENT_SAMPLES = np.array([0, 0.01, 0.04, *np.linspace(0.1, 1, 10)])
+EVEN_SAMPLES = 300
+SHORTEST_SEGMENT_S = 1e-6  # Rows that are closer than this are a step in the current.
+STRAIGHTNESS = 1e-5  # How far a segment may be from its line, as a share of its largest current.
+FLOWING_C_RATE = 1e-4  # Any less counts as rest.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification:
-    """The DFN's margins, and the charge that came closest to a limit. `model` is the cell's own replay, if any."""
+    """What the DFN made of a profile or a table.
+
+    Attributes:
+        status: "feasible" if the DFN keeps every limit, and otherwise "failed".
+        message: The verdict in words, with each limit that is broken.
+        subject: The cell's name.
+        margins: The closest approach to each limit that the problem has on the anode's potential,
+            the voltage and the temperature. Each is in its limit's unit, and negative past it.
+        cases: How many charges were run: one for a profile, and many for a table.
+        profile: The DFN's signals over time, or None if it couldn't be solved. For a table, this
+            is the charge that came closest to the first limit in `margins`.
+        model: The same profile on the cell's own model. None, the default, for a table.
+        warnings: What wasn't checked. Empty by default.
+    """
 
     status: str
     message: str
@@ -49,18 +82,25 @@ class Verification:
         return self.status == "feasible"
 
     def to_data(self) -> dict[str, Any]:
-        signals = {f"{end}_{key}": key for end, key in (limit.split("_", 1) for limit in CHECKED)}
-        extremes = {
-            name: float(getattr(getattr(self.profile, key), name[:3])()) if self.profile else None
-            for name, key in signals.items()
-        }
+        """Return the verdict, the extremes and the margins as plain data, for JSON."""
+        extremes = {limit: self._extreme(checked) for limit, checked in CHECKED.items()}
+        # A table's margins are of all its cases, and not only of the one in `profile`.
+        extremes |= {margin.limit: margin.value for margin in self.margins}
         return {
-            **{key: getattr(self, key) for key in ("status", "message", "cases")},
+            "status": self.status,
+            "message": self.message,
+            "cases": self.cases,
             "time_s": float(self.profile.time_s[-1]) if self.profile else None,
-            **extremes | {margin.limit: margin.value for margin in self.margins},
+            **extremes,
             "margins": [margin.to_data() for margin in self.margins],
             "warnings": list(self.warnings),
         }
+
+    def _extreme(self, checked: CheckedLimit) -> float | None:
+        if not self.profile:
+            return None
+        values = getattr(self.profile, checked.signal)
+        return float(values.max() if checked.outward > 0 else values.min())
 
 
 def verify(
@@ -70,89 +110,173 @@ def verify(
     progress: Progress | None = None,
     workers: int | None = None,
 ) -> Verification:
-    """Run a profile, or a table over its envelope, on the DFN that the problem's cell was derived from."""
+    """Run a profile or a table on the DFN that the problem's cell was derived from.
+
+    Args:
+        problem: The limits and the start of the charge, on a cell that `derive` made.
+        charge: A profile, a result that has one, or a table. A table is run in closed loop, in
+            cases from all over its envelope.
+        progress: For a table, is called with the cases done, the cases in all and a label.
+        workers: For a table, how many processes share the cases. By default it is chosen for you.
+
+    Returns:
+        The DFN's verdict and margins. A broken limit is a "failed" status, and not an error.
+
+    Raises:
+        InputError: If the cell has no DFN, `charge` is none of these, or PyBaMM isn't installed.
+    """
     check_problem(problem)
     physics = physics_of(problem)
     if isinstance(charge, Table):
-        return _of_table(problem, physics, charge, progress, workers)
-    if not isinstance(profile := charge.profile if isinstance(charge, Result) else charge, Profile):
+        return _verify_table(problem, physics, charge, progress, workers)
+    profile = charge.profile if isinstance(charge, Result) else charge
+    if not isinstance(profile, Profile):
         raise InputError("must be a profile, a result that has one, or a table", "charge")
     if workers is not None:
         warn("has no effect on a single profile", "workers")
-    start, model = problem.charge, simulate(problem, profile)
-    case = Case(ambient_degc=start.ambient_degc, soc_start=start.soc_start)
-    try:
-        rows = on_dfn(problem, profile)
-    except ReplayError as error:
-        return _verdict(problem, [], [f"The replay stopped: {error}."], 1, None)
-    # The other limits are of the current and the time, on which the two models agree.
-    faults = [
-        f"{broken.limit} is broken." for broken in model.violations if broken.limit not in CHECKED
-    ]
-    return _verdict(problem, _margins(problem, rows, case), faults, 1, rows, model.profile)
+    return _verify_profile(problem, profile)
 
 
 def physics_of(problem: Problem) -> Physics:
+    """Return the DFN that a problem's cell was derived from, or raise InputError if it has none."""
     if not problem.cell.physics:
-        raise InputError(
-            "wasn't derived from a DFN, so there is none to check against; see optcharge derive",
-            "cell",
-        )
+        reason = "wasn't derived from a DFN, so there is none to check against"
+        raise InputError(f"{reason}; see optcharge derive", "cell")
     return problem.cell.physics
 
 
-def on_dfn(problem: Problem, profile: Profile) -> Rows:
-    start, time_s, current_a = problem.charge, profile.time_s, profile.current_a
-    charge = dfn_of(physics_of(problem)).start(
-        start.soc_start, start.ambient_degc, start.start_degc, 1 + SOC_TOLERANCE
+def _verify_profile(problem: Problem, profile: Profile) -> Verification:
+    on_model = simulate(problem, profile)
+    case = Case(ambient_degc=problem.charge.ambient_degc, soc_start=problem.charge.soc_start)
+    try:
+        rows = _profile_on_dfn(problem, profile)
+    except ReplayError as error:
+        fault = f"The replay stopped: {error}."
+        return _verdict(problem, margins=[], faults=[fault], cases=1, rows=None)
+    # The other limits are of the current and the time, on which the two models agree.
+    faults = [
+        f"{violation.limit} is broken."
+        for violation in on_model.violations
+        if violation.limit not in CHECKED
+    ]
+    margins = _margins(problem, rows, case)
+    return _verdict(problem, margins, faults, cases=1, rows=rows, model=on_model.profile)
+
+
+def _profile_on_dfn(problem: Problem, profile: Profile) -> Rows:
+    """Drive the DFN with a profile's current, one straight segment at a time."""
+    start = problem.charge
+    dfn = dfn_of(physics_of(problem))
+    charge = dfn.start(
+        start.soc_start, start.ambient_degc, start.start_degc, soc_end=1 + SOC_TOLERANCE
     )
+    whole_s = np.ptp(profile.time_s)
     parts = []
-    for first, last in _straight_runs(time_s, current_a):
-        samples = np.union1d(
-            SEGMENT_SAMPLES,
-            np.linspace(0, 1, int(300 * (time_s[last] - time_s[first]) / np.ptp(time_s))).round(9),
-        )
-        parts.append(
-            charge.advance(
-                (time_s[last] - time_s[first]) * samples, current_a[first], current_a[last]
-            )
-        )
+    for first, last in _straight_segments(profile):
+        length_s = profile.time_s[last] - profile.time_s[first]
+        even_count = int(EVEN_SAMPLES * length_s / whole_s)
+        shares = np.union1d(SEGMENT_SAMPLES, np.linspace(0, 1, even_count).round(9))
+        rows = charge.advance(length_s * shares, profile.current_a[first], profile.current_a[last])
+        parts.append(rows)
         if charge.is_full:
             break
     return Rows.joined(parts)
 
 
-def _straight_runs(time_s: np.ndarray, current_a: np.ndarray) -> list[tuple[int, int]]:
-    """The rows between which the current is one straight line."""
-    runs: list[tuple[int, int]] = []
-    for row in np.flatnonzero(np.diff(time_s) > 1e-6).tolist():
-        first = runs[-1][0] if runs and runs[-1][1] == row else row
-        ends, inside = [first, row + 1], slice(first, row + 2)
-        errors_a = current_a[inside] - np.interp(time_s[inside], time_s[ends], current_a[ends])
-        if first < row and abs(errors_a).max() <= 1e-5 * abs(current_a[inside]).max():
-            runs[-1] = (first, row + 1)
-        else:
-            runs.append((row, row + 1))
-    return runs
+class _Segment(NamedTuple):
+    """Two rows of a profile, between which the current is one straight line."""
+
+    first: int
+    last: int
+
+
+def _straight_segments(profile: Profile) -> list[_Segment]:
+    """Join a profile's rows into few segments, since each costs a call to PyBaMM."""
+    segments: list[_Segment] = []
+    for row in np.flatnonzero(np.diff(profile.time_s) > SHORTEST_SEGMENT_S).tolist():
+        if segments and segments[-1].last == row:
+            extended = _Segment(segments[-1].first, row + 1)
+            if _is_straight(profile, extended):
+                segments[-1] = extended
+                continue
+        segments.append(_Segment(row, row + 1))
+    return segments
+
+
+def _is_straight(profile: Profile, segment: _Segment) -> bool:
+    ends = [segment.first, segment.last]
+    inside = slice(segment.first, segment.last + 1)
+    current_a = profile.current_a[inside]
+    line_a = np.interp(profile.time_s[inside], profile.time_s[ends], profile.current_a[ends])
+    return abs(current_a - line_a).max() <= STRAIGHTNESS * abs(current_a).max()
+
+
+def _verify_table(
+    problem: Problem, physics: Physics, table: Table, progress: Progress | None, workers: int | None
+) -> Verification:
+    cases = cases_of(table)
+    jobs = [Job("DFN", _table_job, (problem, table, case)) for case in cases]
+    with Sweep("verify", problem, workers, None, progress) as sweep:
+        outcomes = sweep.all(jobs)
+
+    all_margins = []
+    faults = []
+    for case, outcome in zip(cases, outcomes, strict=True):
+        all_margins += [WorstMargin(**margin) for margin in outcome["margins"]]
+        if outcome["fault"]:
+            faults.append(f"{outcome['fault']} ({case})")
+    margins = _worst_of_each_limit(all_margins)
+
+    rows = None
+    if margins:
+        rows, _ = charge_on_dfn(dfn_of(physics), table, margins[0].case)
+    warnings: tuple[str, ...] = ()
+    scales = {*table.envelope.resistance_scale, *table.envelope.capacity_scale}
+    if scales != {1}:
+        warnings = ("The DFN is of a new cell, so the table's ageing wasn't checked on it.",)
+    return _verdict(problem, margins, faults[:1], len(cases), rows, warnings=warnings)
+
+
+def _table_job(problem: Problem, table: Table, case: Case) -> dict[str, Any]:
+    """Run one case. Its margins and its fault are plain data, as a sweep's outcomes must be."""
+    try:
+        rows, fault = charge_on_dfn(dfn_of(physics_of(problem)), table, case)
+    except ReplayError as error:
+        return {"margins": [], "fault": f"The replay stopped: {error}."}
+    margins = _margins(problem, rows, case) if rows else []
+    return {"margins": [margin.to_data() for margin in margins], "fault": fault}
+
+
+def _worst_of_each_limit(margins: list[WorstMargin]) -> list[WorstMargin]:
+    worst = []
+    for limit in CHECKED:
+        of_limit = [margin for margin in margins if margin.limit == limit]
+        if of_limit:
+            worst.append(min(of_limit, key=lambda margin: margin.margin))
+    return worst
 
 
 def _margins(problem: Problem, rows: Rows, case: Case) -> list[WorstMargin]:
-    """Limits apply from the first current."""
-    margins, first = [], int((abs(rows.current_a) > 1e-4 * problem.cell.capacity_ah).argmax())
-    for limit, (signal, tolerance, side) in CHECKED.items():
-        if (bound := getattr(problem.all_limits, limit)) is not None:
-            at = first + int((side * getattr(rows, signal)[first:]).argmax())
-            value, where = getattr(rows, signal)[at], {"time_s": rows.time_s[at], "case": case}
-            margins.append(
-                WorstMargin(
-                    limit=limit,
-                    margin=side * (bound - value),
-                    value=value,
-                    bound=bound,
-                    tolerance=tolerance,
-                    **where,
-                )
-            )
+    """One charge's closest approach to each limit. Limits apply from the first current on."""
+    is_flowing = abs(rows.current_a) > FLOWING_C_RATE * problem.cell.capacity_ah
+    first_row = int(is_flowing.argmax())
+    margins = []
+    for limit, checked in CHECKED.items():
+        bound = getattr(problem.all_limits, limit)
+        if bound is None:
+            continue
+        values = getattr(rows, checked.signal)
+        worst_row = first_row + int((checked.outward * values[first_row:]).argmax())
+        margin = WorstMargin(
+            limit=limit,
+            margin=checked.outward * (bound - values[worst_row]),
+            value=values[worst_row],
+            bound=bound,
+            tolerance=checked.tolerance,
+            time_s=rows.time_s[worst_row],
+            case=case,
+        )
+        margins.append(margin)
     return margins
 
 
@@ -165,54 +289,20 @@ def _verdict(
     model: Profile | None = None,
     warnings: tuple[str, ...] = (),
 ) -> Verification:
-    faults = faults + [
-        f"On the DFN, {m.limit} is broken by {-m.margin:.3g} at {m.time_s:.6g} s ({m.case})."
-        for m in margins
-        if m.is_broken
-    ]
-    message = " ".join(faults) or "The DFN keeps every limit, to within its tolerance."
-    profile = Profile(**rows._asdict()) if rows else None
+    """It fails if a margin is broken, or if `faults` has a sentence on anything else."""
+    failures = faults + [_broken_message(margin) for margin in margins if margin.is_broken]
     return Verification(
-        "failed" if faults else "feasible",
-        message,
-        problem.cell.name,
-        tuple(margins),
-        cases,
-        profile,
-        model,
-        warnings,
+        status="failed" if failures else "feasible",
+        message=" ".join(failures) or "The DFN keeps every limit, to within its tolerance.",
+        subject=problem.cell.name,
+        margins=tuple(margins),
+        cases=cases,
+        profile=Profile(**rows._asdict()) if rows else None,
+        model=model,
+        warnings=warnings,
     )
 
 
-def _of_table(
-    problem: Problem, physics: Physics, table: Table, progress: Progress | None, workers: int | None
-) -> Verification:
-    cases = cases_of(table)
-    with Sweep("verify", problem, workers, None, progress) as sweep:
-        outcomes = sweep.all([Job("DFN", _table_job, (problem, table, case)) for case in cases])
-    found = [WorstMargin(**margin) for outcome in outcomes for margin in outcome["margins"]]
-    margins = [
-        min(same, key=lambda m: m.margin)
-        for limit in CHECKED
-        if (same := [m for m in found if m.limit == limit])
-    ]
-    faults = [
-        f"{outcome['fault']} ({case})"
-        for case, outcome in zip(cases, outcomes, strict=True)
-        if outcome["fault"]
-    ][:1]
-    shown = charge_on_dfn(dfn_of(physics), table, margins[0].case)[0] if margins else None
-    is_aged = {*table.envelope.resistance_scale, *table.envelope.capacity_scale} != {1}
-    warnings = ("The DFN is of a new cell, so the table's ageing wasn't checked on it.",) * is_aged
-    return _verdict(problem, margins, faults, len(cases), shown, warnings=warnings)
-
-
-def _table_job(problem: Problem, table: Table, case: Case) -> dict[str, Any]:
-    try:
-        rows, fault = charge_on_dfn(dfn_of(physics_of(problem)), table, case)
-    except ReplayError as error:
-        rows, fault = None, f"The replay stopped: {error}."
-    return {
-        "margins": [margin.to_data() for margin in _margins(problem, rows, case)] if rows else [],
-        "fault": fault,
-    }
+def _broken_message(margin: WorstMargin) -> str:
+    where = f"at {margin.time_s:.6g} s ({margin.case})"
+    return f"On the DFN, {margin.limit} is broken by {-margin.margin:.3g} {where}."
