@@ -9,8 +9,8 @@ from scipy.integrate import solve_ivp, trapezoid
 import optcharge as oc
 
 
-def steady(task, current_a, time_s, rows=2):
-    return oc.simulate(task, oc.Profile(np.linspace(0, time_s, rows), np.full(rows, current_a)))
+def steady(posed, current_a, time_s, rows=2):
+    return oc.simulate(posed, oc.Profile(np.linspace(0, time_s, rows), np.full(rows, current_a)))
 
 
 def test_energy_in_is_stored_or_lost():
@@ -123,7 +123,8 @@ def test_shepherd_voltage_is_karolyis_equation_11():
 
 
 def test_karolyis_cell_warms_as_in_the_papers_table_6():
-    # Its first charger takes 883 s from 10% at 15 °C, nearly at a constant current, and gains 3.171 K.
+    # Its first charger takes 883 s from 10% at 15 °C, at a nearly constant current.
+    # The cell gains 3.171 K.
     result = steady(problem("karolyi-2.3ah", (0.1, 1), 15), 0.9 * 2.3 * 3600 / 883, 883)
     assert result.max_temperature_degc - 15 == pytest.approx(3.171, abs=0.15)
 

@@ -164,22 +164,28 @@ def test_only_results_and_tables_open_where_the_class_is_not_defined(cell, best,
 @pytest.mark.parametrize(
     ("use", "missing"),
     [
-        (lambda task: oc.simulate(task, controller="ga-mpc"), "thermal"),
-        (lambda task: oc.simulate(task, controller="fuzzy"), "thermal"),
-        (lambda task: oc.simulate(task, controller="ctcv"), "thermal"),
-        (lambda task: oc.simulate(task, controller="linear-mpc"), "ocv_v"),
-        (lambda task: oc.solve(task.replace(limits={"min_anode_potential_v": 0})), "no anode_pot"),
-        (lambda task: oc.solve(task.replace(limits={"max_polarization_v": 1})), "no polarization"),
+        (lambda posed: oc.simulate(posed, controller="ga-mpc"), "thermal"),
+        (lambda posed: oc.simulate(posed, controller="fuzzy"), "thermal"),
+        (lambda posed: oc.simulate(posed, controller="ctcv"), "thermal"),
+        (lambda posed: oc.simulate(posed, controller="linear-mpc"), "ocv_v"),
         (
-            lambda task: oc.solve(
-                task.replace(objective={"time_s": 1, "capacity_fade_percent": 1})
+            lambda posed: oc.solve(posed.replace(limits={"min_anode_potential_v": 0})),
+            "no anode_pot",
+        ),
+        (
+            lambda posed: oc.solve(posed.replace(limits={"max_polarization_v": 1})),
+            "no polarization",
+        ),
+        (
+            lambda posed: oc.solve(
+                posed.replace(objective={"time_s": 1, "capacity_fade_percent": 1})
             ),
             "fade",
         ),
-        (lambda task: task.cell.aged(1.2), "_ohm"),
-        (lambda task: oc.design_table(task.replace(table={"resistance_scale": 1.2})), "_ohm"),
-        (lambda task: oc.solve(task, feedback=True), "DFN"),
-        (lambda task: oc.verify(task, oc.Profile([0, 10], [1, 1])), "DFN"),
+        (lambda posed: posed.cell.aged(1.2), "_ohm"),
+        (lambda posed: oc.design_table(posed.replace(table={"resistance_scale": 1.2})), "_ohm"),
+        (lambda posed: oc.solve(posed, feedback=True), "DFN"),
+        (lambda posed: oc.verify(posed, oc.Profile([0, 10], [1, 1])), "DFN"),
     ],
 )
 def test_a_cell_that_lacks_a_part_is_told_which(use, missing):
@@ -189,13 +195,13 @@ def test_a_cell_that_lacks_a_part_is_told_which(use, missing):
 
 def test_an_interpolant_is_for_ipopt_and_not_for_what_translates_the_equations():
     spline = ca.interpolant("ocv", "bspline", [np.linspace(0, 1, 6)], np.linspace(3.3, 4.1, 6))
-    task = problem(bare_cell(spline), SOC)
-    assert oc.solve(task).time_s == pytest.approx(360, rel=1e-3)
+    posed = problem(bare_cell(spline), SOC)
+    assert oc.solve(posed).time_s == pytest.approx(360, rel=1e-3)
     for solver in ("dp", "ga", "staged"):
         with pytest.raises(oc.InputError, match="can't translate"):
-            oc.solve(task, solver)
+            oc.solve(posed, solver)
     with pytest.raises(oc.InputError, match="can't translate"):
-        oc.design_table(task.replace(table=TABLE), workers=1)
+        oc.design_table(posed.replace(table=TABLE), workers=1)
 
 
 @pytest.mark.parametrize("function", [ca.erf, ca.floor])

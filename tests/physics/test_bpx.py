@@ -1,4 +1,4 @@
-"""A BPX file is data: nothing in it is run, and what can't be used is refused before a library sees it."""
+"""A BPX file is data: none of it is run, and what is unusable is refused before PyBaMM sees it."""
 
 import json
 import math

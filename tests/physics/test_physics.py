@@ -1,4 +1,7 @@
-"""Plating and fade. The DFN's reference times were found by PyBaMM's own experiments, outside this package."""
+"""Plating and fade.
+
+The DFN's reference times were found by PyBaMM's own experiments, outside this package.
+"""
 
 import json
 import math
@@ -14,14 +17,14 @@ from optcharge.physics import dfn
 FASTEST_S = {25: 2129, 10: 2909}
 
 
-def margins_mv(task, result):
-    return [1e3 * margin.margin for margin in oc.verify(task, result).margins]
+def margins_mv(posed, result):
+    return [1e3 * margin.margin for margin in oc.verify(posed, result).margins]
 
 
 def assert_near_the_dfns_own(cell, ambient_degc):
-    task = problem(cell, ambient_degc=ambient_degc)
-    result = oc.solve(task)
-    anode_mv, voltage_mv = margins_mv(task, result)
+    posed = problem(cell, ambient_degc=ambient_degc)
+    result = oc.solve(posed)
+    anode_mv, voltage_mv = margins_mv(posed, result)
     assert (anode_mv > -5, voltage_mv > -10, result.warnings) == (True, True, ())
     assert result.time_s == pytest.approx(FASTEST_S[ambient_degc], rel=0.05)
 
@@ -33,9 +36,9 @@ def test_the_built_in_cell_is_near_its_dfn(ambient_degc):
 
 @pytest.mark.parametrize("ambient_degc", [25, pytest.param(10, marks=pytest.mark.slow)])
 def test_feedback_makes_the_dfn_keep_the_limits(ambient_degc):
-    task = problem("lg-m50", ambient_degc=ambient_degc)
-    result = oc.solve(task, feedback=True)
-    assert (result.status, min(margins_mv(task, result)) > -1) == ("feasible", True)
+    posed = problem("lg-m50", ambient_degc=ambient_degc)
+    result = oc.solve(posed, feedback=True)
+    assert (result.status, min(margins_mv(posed, result)) > -1) == ("feasible", True)
     assert result.time_s == pytest.approx(FASTEST_S[ambient_degc], rel=0.02)
 
 
@@ -55,18 +58,17 @@ def test_verify_finds_plating(run):
 @pytest.mark.slow
 def test_verify_runs_a_table_over_its_envelope():
     settings = {"ambient_degc": [24, 26], "temperature_edges_degc": [20, 50], "stages": 1}
-    task = problem("lg-m50", (0.3, 0.4)).replace(table=settings)
+    posed = problem("lg-m50", (0.3, 0.4)).replace(table=settings)
     for anode_v, is_ok in ((0.01, True), (-0.02, False)):
-        table = oc.design_table(task.replace(limits={"min_anode_potential_v": anode_v}))
-        assert (table.ok, oc.verify(task, table).ok) == (True, is_ok)
+        table = oc.design_table(posed.replace(limits={"min_anode_potential_v": anode_v}))
+        assert (table.ok, oc.verify(posed, table).ok) == (True, is_ok)
 
 
 @pytest.mark.parametrize("solver", ["dp", "ga", "staged", "pyomo", "nmpc"])
 def test_every_solver_keeps_the_anode_above_zero(solver):
-    task = problem("lg-m50").replace(
-        safety_margins={"anode_potential_v": 0}
-    )  # As the DFN's fastest has none.
-    result = oc.solve(task, solver, baseline=False)
+    # No margin, as the DFN's fastest charge has none.
+    posed = problem("lg-m50").replace(safety_margins={"anode_potential_v": 0})
+    result = oc.solve(posed, solver, baseline=False)
     assert result.profile.anode_potential_v.min() > -0.001
     assert result.time_s < (1.2 if solver == "staged" else 1.02) * FASTEST_S[25]
 
@@ -85,8 +87,8 @@ def test_a_bpx_file_derives_and_solves(run, shared):
         run("derive", next((shared / "data/bpx").glob("*.json")), "--out", "cell.toml").exit_code
         == 0
     )
-    task = problem(oc.load_cell("cell.toml"), ambient_degc=10)
-    assert min(margins_mv(task, oc.solve(task))) > -5
+    posed = problem(oc.load_cell("cell.toml"), ambient_degc=10)
+    assert min(margins_mv(posed, oc.solve(posed))) > -5
 
 
 @pytest.mark.parametrize(
@@ -121,11 +123,11 @@ def test_what_needs_an_anode_or_a_dfn_says_so():
 
 @pytest.mark.parametrize(("c_rate", "factor"), [(0.5, 31630), (2, 21681), (6, 12934)])
 def test_fade_is_the_share_of_wangs_life_that_a_charge_uses(c_rate, factor):
-    task = problem(oc.load_cell("a123-26650").replace(thermal=None), (0.2, 0.3), ambient_degc=30)
+    posed = problem(oc.load_cell("a123-26650").replace(thermal=None), (0.2, 0.3), ambient_degc=30)
     life_ah = (20 / (factor * math.exp(-(31700 - 370.3 * c_rate) / (8.31446 * 303.15)))) ** (
         1 / 0.55
     )
-    result = oc.simulate(task, oc.Profile([0, 360 / c_rate], [2.3 * c_rate] * 2))
+    result = oc.simulate(posed, oc.Profile([0, 360 / c_rate], [2.3 * c_rate] * 2))
     assert result.terms["capacity_fade_percent"] == pytest.approx(20 * 0.23 / life_ah / 2, rel=0.02)
 
 
@@ -139,16 +141,16 @@ def test_a_front_trades_time_against_fade():
 
 
 def test_a_dfn_that_makes_no_headway_is_given_up_on_and_never_passes(monkeypatch):
-    task = problem("lg-m50", (0.1, 0.2))
-    gentle = oc.Profile([0, 360 * task.cell.capacity_ah], [1, 1])
-    assert oc.verify(task, gentle).ok
+    posed = problem("lg-m50", (0.1, 0.2))
+    gentle = oc.Profile([0, 360 * posed.cell.capacity_ah], [1, 1])
+    assert oc.verify(posed, gentle).ok
     monkeypatch.setitem(dfn.GIVE_UP, "num_steps_no_progress", 2)
     monkeypatch.setattr(dfn, "_built", dfn._built.__wrapped__)
-    found = oc.verify(task, gentle)
+    found = oc.verify(posed, gentle)
     assert (found.status, "the DFN can't be solved" in found.message) == ("failed", True)
 
 
 @pytest.mark.slow
 def test_feedback_backs_off_from_a_correction_that_the_dfn_cannot_take():
-    task = problem(oc.derive("Ecker2015"), ambient_degc=10)
-    assert oc.solve(task, feedback=True).time_s < 0.95 * oc.solve(task).time_s
+    posed = problem(oc.derive("Ecker2015"), ambient_degc=10)
+    assert oc.solve(posed, feedback=True).time_s < 0.95 * oc.solve(posed).time_s
