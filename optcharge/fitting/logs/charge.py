@@ -53,14 +53,15 @@ def _counted_flow(rows: Rows, intervals: Intervals, logged: Flow, counter: Count
     """Return the flow as the counter corrects it, or None if the two agree."""
     is_known = np.isfinite(counter.moved_ah) & ~_was_set(rows, intervals, counter)
     counted_ah = np.where(is_known, counter.moved_ah, logged.moved_ah)
-    tick_ah = _tick_ah(intervals, counter)
+    least_count_ah = _least_count_ah(intervals, counter)
     range_ah = np.ptp(logged.moved_ah.cumsum())
     tolerance_ah = NEGLIGIBLE * range_ah
 
     # The integral is smoother than a rounded count, so it stays wherever it might be right.
-    differs = abs(counted_ah - logged.moved_ah) > 1.5 * tick_ah
+    differs = abs(counted_ah - logged.moved_ah) > 1.5 * least_count_ah
     moved_ah = np.where(differs, counted_ah, logged.moved_ah)
-    if _drift_ah(moved_ah, counted_ah) > tolerance_ah + 3 * tick_ah * np.sqrt(1 + counter.restarts):
+    rounding_ah = 3 * least_count_ah * np.sqrt(1 + counter.restarts)
+    if _drift_ah(moved_ah, counted_ah) > tolerance_ah + rounding_ah:
         moved_ah = counted_ah
     drift_ah = _drift_ah(moved_ah, logged.moved_ah)
     is_distant = intervals.duration_s > LONG_ROW_S
@@ -89,7 +90,7 @@ def _counted_flow(rows: Rows, intervals: Intervals, logged: Flow, counter: Count
 def _was_set(rows: Rows, intervals: Intervals, counter: Counter) -> np.ndarray:
     """Find, and note, where a counter jumps further than the cell can have been taken."""
     reach_ah = abs(intervals.current_a).max() * (intervals.duration_s + 10) / 3600
-    is_jump = abs(counter.moved_ah) > 2 * reach_ah + 2 * _tick_ah(intervals, counter)
+    is_jump = abs(counter.moved_ah) > 2 * reach_ah + 2 * _least_count_ah(intervals, counter)
     # Parts that were pasted together may have no time between them, but the voltage shows it.
     along_v = np.sign(counter.moved_ah) * intervals.rise_v
     was_set = is_jump & ~intervals.is_long & ~(along_v > CLEAR_CHANGE_V / 3)
@@ -101,13 +102,13 @@ def _was_set(rows: Rows, intervals: Intervals, counter: Counter) -> np.ndarray:
     return was_set
 
 
-def _tick_ah(intervals: Intervals, counter: Counter) -> float:
+def _least_count_ah(intervals: Intervals, counter: Counter) -> float:
     """Return a counter's least step, which is more than its last digit if it is seldom updated."""
     sizes_ah = abs(counter.moved_ah[intervals.is_one_way & ~intervals.is_long])
-    ticks_ah = sizes_ah[sizes_ah > 0]
+    counts_ah = sizes_ah[sizes_ah > 0]
     stalls = (sizes_ah == 0).sum()
-    if len(ticks_ah) and stalls > 0.2 * len(sizes_ah):
-        return max(float(np.median(ticks_ah)), counter.resolution_ah)
+    if len(counts_ah) and stalls > 0.2 * len(sizes_ah):
+        return max(float(np.median(counts_ah)), counter.resolution_ah)
     return counter.resolution_ah
 
 

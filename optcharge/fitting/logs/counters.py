@@ -18,7 +18,7 @@ from optcharge.numerics.arrays import Array
 
 MOST_MISFIT = 0.2
 GUESSED_UNITS = ("ah", "mah", "as")
-LEAST_SOC_TICKS = 5  # An SOC must move by this many of its last digit, to show the capacity.
+LEAST_SOC_COUNTS = 5  # An SOC must move by this many of its last digit, to show the capacity.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,20 +69,21 @@ def soc_counter(title: str, soc: Array, intervals: Intervals) -> Counter | None:
     steady = intervals.is_one_way & ~intervals.is_step & ~intervals.is_long
     followed = gained[steady] @ np.sign(intervals.current_a[steady])
     resolution = _last_digit(soc)
-    if followed <= LEAST_SOC_TICKS * resolution:
+    if followed <= LEAST_SOC_COUNTS * resolution:
         return None
     integral_ah = abs(intervals.mean_current_a * intervals.duration_s)[steady].sum() / 3600
     capacity_ah = integral_ah / followed
     is_sparse_step = intervals.is_step & ~intervals.is_rest & (intervals.duration_s > LONG_ROW_S)
-    is_doubtful = intervals.is_long | is_sparse_step
-    moved_ah = np.where(is_doubtful, capacity_ah * gained, np.nan)
+    is_uncertain = intervals.is_long | is_sparse_step
+    moved_ah = np.where(is_uncertain, capacity_ah * gained, np.nan)
     return Counter(title, f"shares of {capacity_ah:.4g} Ah", moved_ah, capacity_ah * resolution)
 
 
 def paired_direction(rows: Rows) -> Array | None:
     """Return 1 on the rows that charge and -1 on those that discharge, by a pair of counters."""
     for into, out_of in _pairs(rows):
-        charged, discharged = (abs(np.nan_to_num(rows.values(at))) for at in (into, out_of))
+        charged = abs(np.nan_to_num(rows.values(into)))
+        discharged = abs(np.nan_to_num(rows.values(out_of)))
         net = (charged - before(charged)).clip(0) - (discharged - before(discharged)).clip(0)
         moving = np.flatnonzero(net)
         if len(moving):

@@ -14,7 +14,8 @@ LONG_ROW_S = 2.5
 STEP = 0.2  # A change in current by this share is a step.
 REST = 0.002  # Of the largest current.
 # How many times as long as its neighbours an interval must be, to be a possible or a likely gap.
-LONG, VERY_LONG = 3, 10
+LONG = 3
+VERY_LONG = 10
 SHORTEST_GAP_S = 60
 HELD_V = 0.005
 CLEAR_CHANGE_V = 0.03

@@ -30,7 +30,7 @@ def uses_decimal_comma(columns: Iterable[Cells], lines: np.ndarray) -> bool:
     Raises:
         InputError: If the only commas are in numbers such as "1,234", which could be either.
     """
-    doubt = None
+    ambiguity = None
     for cells in columns:
         if not isinstance(cells, list):
             continue
@@ -42,12 +42,12 @@ def uses_decimal_comma(columns: Iterable[Cells], lines: np.ndarray) -> bool:
                 continue
             if mark := _decimal_mark(text):
                 return mark == ","
-            if "," in text and doubt is None:
+            if "," in text and ambiguity is None:
                 reason = f"'{text}' could be thousands or decimals"
                 fix = "say which mark is the decimal one with --decimal"
-                doubt = InputError(f"{reason}; {fix}", f"line {line}")
-    if doubt:
-        raise doubt
+                ambiguity = InputError(f"{reason}; {fix}", f"line {line}")
+    if ambiguity:
+        raise ambiguity
     return False
 
 

@@ -141,7 +141,9 @@ def _goes_back(rows: Rows, position: int, time_s: Array) -> InputError:
     row = int((np.diff(time_s) < 0).argmax()) + 1
     reason = f"goes back from {time_s[row - 1]:g} to {time_s[row]:g} s"
     if rows.is_clock(position):
-        earlier, later = (rows.sheet.cells[position][rows.kept[at]] for at in (row - 1, row))
+        cells = rows.sheet.cells[position]
+        earlier = cells[rows.kept[row - 1]]
+        later = cells[rows.kept[row]]
         reason = f"goes back from {earlier} to {later}"
     fix = "sort the rows by time, split the file there, or choose the whole test's time"
     place = f"line {rows.line(row)}: {rows.title(position)}"
