@@ -1,4 +1,4 @@
-"""A log as a profile with its SOC and temperature, to train on."""
+"""Turns a log into a profile with its SOC and temperature, for a controller to train on."""
 
 from optcharge.cells.cell import Cell
 from optcharge.files.errors import InputError
@@ -8,7 +8,13 @@ from optcharge.simulation.profile import Profile
 
 
 def charge_profile(log: Log, cell: Cell) -> Profile:
-    """Where the log has no SOC, it is counted from the start that suits the cell best."""
+    """Return the log's current, SOC and temperature over time.
+
+    Where the log has no SOC, it is counted from the start that suits the cell best.
+
+    Raises:
+        InputError: If the log has no temperature.
+    """
     if log.temperature_degc is None:
         raise InputError(
             "has no temperature to learn from; name its column with --columns temperature=N",

@@ -1,201 +1,82 @@
-"""A Thevenin circuit by separable least squares.
+"""A Thevenin circuit as the fit holds it, and its form in a cell file."""
 
-Given the time constants, the activation energies and each log's starting SOC, the voltage is linear in every table.
-So those few are searched, and for each trial the tables are solved for: positive, smooth, and with a rising OCV.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
-from scipy.optimize import least_squares, nnls
 
-from optcharge.fitting.regressors import regressors
-from optcharge.fitting.trace import Trace
 from optcharge.numerics.arrays import Array
 
-SAMPLES = 12_000
-NEAR_ENDS = np.array([0.004, 0.01, 0.017, 0.035])
-OCV_SOC = np.unique([*np.linspace(0, 1, 41), *NEAR_ENDS, *1 - NEAR_ENDS]).round(3)
-RESISTANCE_SOC = np.array([0, 0.04, *np.linspace(0.1, 0.9, 9), 0.95, 1]).round(2)
-# What roughness costs, beside the root mean square of the error in volts.
-OCV_BENDING, RESISTANCE_CHANGE, HYSTERESIS_CHANGE = 0.004, 0.05, 0.02
-LEAST_SLOPE_V = 0.002
-LEAST_SHARE = 0.25  # Of a resistance's mean. Near zero, a pair's loss of v²/R would be absurd.
-LONGEST_S, HIGHEST_J_PER_MOL = 4000.0, 90_000.0
-ROBUST_V = 0.003
+# The places of the two activation energies.
+R0_ENERGY = 0
+PAIR_ENERGY = 1
+
+FIRST_HYSTERESIS_SOC = 0.03
+LEAST_ENERGY_J_PER_MOL = 1.0  # Any less is left out of the cell file.
+OCV_DECIMALS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
-    """What the voltage isn't linear in."""
+class NonlinearParameters:
+    """The few parameters that the voltage isn't linear in.
+
+    Attributes:
+        soc_starts: The SOC at which each log starts.
+        taus_s: The time constant of each RC pair.
+        energies_j_per_mol: The activation energy of r0, then the one that the pairs share.
+        hysteresis_soc: The change in SOC over which hysteresis builds up or is undone.
+    """
 
     soc_starts: Array
     taus_s: Array
-    energies: Array
-    turn_soc: float = 0.03
+    energies_j_per_mol: Array
+    hysteresis_soc: float = FIRST_HYSTERESIS_SOC
 
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    shape: Shape
+    """The tables that fit best for some nonlinear parameters, and how well they fit.
+
+    Attributes:
+        nonlinear: The parameters that were held while the tables were solved for.
+        ocv_soc: The knots of the OCV's table.
+        ocv_v: The OCV at each of them.
+        resistance_soc: The knots of the resistances' tables.
+        resistances_ohm: At 25 °C. There is a row for r0, then one for each RC pair.
+        errors_v: The model's voltage less the measured one, at each sampled row.
+        residuals: The weighted errors, then the penalties on roughness.
+    """
+
+    nonlinear: NonlinearParameters
     ocv_soc: Array
     ocv_v: Array
-    soc: Array
-    ohms: Array  # A row for r0, then one for each pair.
+    resistance_soc: Array
+    resistances_ohm: Array
     errors_v: Array
     residuals: Array
 
     @property
     def cost(self) -> float:
+        """The norm of the residuals, which the fit minimises."""
         return float(np.linalg.norm(self.residuals))
 
-
-class Fitter:
-    def __init__(self, traces: Sequence[Trace], soc_starts: Array, is_anchored: bool) -> None:
-        """Until the SOC `is_anchored`, only its differences mean anything."""
-        self._traces = traces
-        spans = np.array(
-            [
-                (at + trace.gained_soc.min(), at + trace.gained_soc.max())
-                for trace, at in zip(traces, soc_starts, strict=True)
-            ]
-        )
-        low, high = spans.min(), spans.max()
-        low, high = (max(low, 0), min(high, 1)) if is_anchored else (low, high)
-        self._ocv_soc, self._soc = (
-            _within(knots, low, high) if is_anchored else low + (high - low) * knots
-            for knots in (OCV_SOC, RESISTANCE_SOC)
-        )
-        count = SAMPLES // len(traces) // (1 if is_anchored else 4) + 50
-        sampled = [
-            trace.samples(count, at if is_anchored else None)
-            for trace, at in zip(traces, soc_starts, strict=True)
+    def cell_fields(self) -> dict[str, Any]:
+        """Return a cell's `ocv_v`, `r0_ohm` and `rc`, with the fastest pair first."""
+        r0_energy, pair_energy = self.nonlinear.energies_j_per_mol
+        r0_ohm, *pairs_ohm = self.resistances_ohm
+        taus_s = self.nonlinear.taus_s
+        pairs = [
+            {"r_ohm": self._table(pairs_ohm[pair], pair_energy), "tau_s": taus_s[pair]}
+            for pair in np.argsort(taus_s)
         ]
-        self._rows = [rows for rows, _ in sampled]
-        self._weights = np.concatenate([weights for _, weights in sampled])
-        self._weights /= self._weights.sum()
-        self._voltage_v, current_a = (
-            np.concatenate(
-                [
-                    getattr(trace.log, key)[rows]
-                    for trace, rows in zip(traces, self._rows, strict=True)
-                ]
-            )
-            for key in ("voltage_v", "current_a")
-        )
-        self._typical_a = float(np.sqrt(self._weights @ current_a**2)) or 1.0
-        self._trust, self._least_ohms = np.ones(len(current_a)), np.zeros(1)
+        return {
+            "ocv_v": {"soc": self.ocv_soc, "values": self.ocv_v.round(OCV_DECIMALS).tolist()},
+            "r0_ohm": self._table(r0_ohm, r0_energy),
+            "rc": pairs,
+        }
 
-    def solve(self, shape: Shape) -> Circuit:
-        """The OCV's unknowns are its first value and its rises, so that all of them are simply not negative."""
-        matrix, soc, resistances = [], [], len(shape.taus_s) + 1
-        for trace, rows, start in zip(self._traces, self._rows, shape.soc_starts, strict=True):
-            matrix.append(
-                regressors(
-                    trace.inputs,
-                    rows,
-                    start,
-                    self._soc,
-                    shape.taus_s,
-                    shape.energies,
-                    shape.turn_soc,
-                )
-            )
-            soc.append(start + trace.gained_soc[rows])
-        tables = np.concatenate(matrix)
-        tables[:, :-1] /= self._typical_a
-        rises = ((np.concatenate(soc)[:, None] - self._ocv_soc[:-1]) / np.diff(self._ocv_soc)).clip(
-            0, 1
-        )
-        columns = np.hstack([np.ones((len(rises), 1)), rises, tables.reshape(len(rises), -1)])
-
-        widths, changes = np.diff(self._ocv_soc), np.diff(np.eye(len(self._soc)), axis=0)
-        bending = (
-            np.diff(np.diag(1 / widths), axis=0) * np.minimum(widths[1:], widths[:-1])[:, None]
-        )
-        hysteresis = HYSTERESIS_CHANGE * np.vstack([changes, 0.1 * np.eye(len(self._soc))])
-        roughness = block_diag(
-            np.zeros((0, 1)),
-            OCV_BENDING * bending,
-            *[RESISTANCE_CHANGE * changes] * resistances,
-            hysteresis,
-        )
-        least_v = np.resize(self._least_ohms * self._typical_a, resistances).repeat(len(self._soc))
-        floor = np.concatenate([[0], LEAST_SLOPE_V * widths, least_v, 0 * self._soc])
-
-        scale = np.sqrt(self._weights * self._trust)
-        weighted = columns * scale[:, None]
-        normal = weighted.T @ weighted + roughness.T @ roughness + 1e-12 * np.eye(len(floor))
-        root = np.linalg.cholesky(normal)
-        target = solve_triangular(
-            root, weighted.T @ (scale * self._voltage_v) - normal @ floor, lower=True
-        )
-        unknowns = floor + nnls(root.T, target, maxiter=50 * len(floor))[0]
-        errors_v, values = (
-            columns @ unknowns - self._voltage_v,
-            unknowns[len(self._ocv_soc) :].reshape(-1, len(self._soc)),
-        )
-        residuals = np.append(scale * errors_v, roughness @ unknowns)
-        ocv_v = unknowns[: len(self._ocv_soc)].cumsum()
-        return Circuit(
-            shape,
-            self._ocv_soc,
-            ocv_v,
-            self._soc,
-            values[:-1] / self._typical_a,
-            errors_v,
-            residuals,
-        )
-
-    def settle(self, circuit: Circuit) -> Circuit:
-        """Rows that the model can't follow come to count for less, and no resistance may fall far below its mean."""
-        self._trust = 1 / np.sqrt(
-            1 + (circuit.errors_v / max(ROBUST_V, 2 * np.median(abs(circuit.errors_v)))) ** 2
-        )
-        middles = np.median(circuit.ohms, axis=1)
-        self._least_ohms = LEAST_SHARE * np.maximum(middles, 0.01 * circuit.ohms.mean())
-        return self.solve(circuit.shape)
-
-    def search(
-        self, shape: Shape, free_starts: np.ndarray, with_energies: bool, shortest_s: float
-    ) -> Circuit:
-        count, starts = len(shape.taus_s), shape.soc_starts
-
-        def shaped(x: Array) -> Shape:
-            moved = starts.copy()
-            moved[free_starts] = x[count + 1 : count + 1 + free_starts.sum()] / 20
-            energies = 2e4 * x[-2:] if with_energies else shape.energies
-            return replace(
-                shape,
-                taus_s=np.exp(x[:count]),
-                turn_soc=np.exp(x[count]),
-                soc_starts=moved,
-                energies=energies,
-            )
-
-        ranges: list[Any] = [
-            *((np.log(tau_s), np.log(shortest_s), np.log(LONGEST_S)) for tau_s in shape.taus_s),
-            np.log([shape.turn_soc, 0.003, 0.15]),
-            *(20 * (start + np.array([0, -0.1, 0.1])) for start in starts[free_starts]),
-            *(
-                (energy / 2e4, 0, HIGHEST_J_PER_MOL / 2e4)
-                for energy in (shape.energies if with_energies else ())
-            ),
-        ]
-        first, low, high = np.transpose(ranges)
-        options = {"ftol": 1e-3, "xtol": 1e-4, "gtol": None, "max_nfev": 15}
-        x = least_squares(
-            lambda x: self.solve(shaped(x)).residuals,
-            first.clip(low, high),
-            bounds=(low, high),
-            **options,
-        ).x
-        return self.solve(shaped(x))
-
-
-def _within(knots: Array, low: float, high: float) -> Array:
-    inside = knots[(knots > low + 0.003) & (knots < high - 0.003)]
-    return np.concatenate([[np.floor(low * 1e4) / 1e4], inside, [np.ceil(high * 1e4) / 1e4]])
+    def _table(self, values_ohm: Array, energy_j_per_mol: float) -> dict[str, Any]:
+        table: dict[str, Any] = {"soc": self.resistance_soc, "values": values_ohm}
+        if energy_j_per_mol >= LEAST_ENERGY_J_PER_MOL:
+            table["activation_energy_j_per_mol"] = energy_j_per_mol
+        return table

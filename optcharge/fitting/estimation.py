@@ -1,4 +1,4 @@
-"""Any cell's parameters from a record of its current and voltage, by bounded least squares."""
+"""Estimates any cell's parameters from records of its current, voltage and temperature."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,15 +11,29 @@ from optcharge.files.errors import InputError, suggestion
 from optcharge.numerics.arrays import Array
 from optcharge.problem.problem import Charge, Problem
 from optcharge.problem.system import System
-from optcharge.simulation.time_rollout import TimeRollout
+from optcharge.simulation.time_rollout import SENSOR, VOLTAGE, TimeRollout
 
-ERROR_V, ERROR_K = 1e-3, 0.05  # What a unit of residual is.
+# The errors that make one unit of residual.
+UNIT_ERROR_V = 1e-3
+UNIT_ERROR_K = 0.05
 PULL = 0.05  # A change by a factor of e must improve every row by about this many units.
+BROKEN_RESIDUAL = 1e6  # Stands in where the cell's equations break down.
+MOST_EVALUATIONS = 60
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """From a relaxed cell. Each row has a stretch of constant current, and what was read at its end."""
+    """A run from a relaxed cell. Each row has a constant current, and what was read at its end.
+
+    Attributes:
+        soc_start: The SOC before the first row.
+        ambient_degc: The temperature of the surroundings.
+        start_degc: The cell's temperature before the first row.
+        duration_s: How long each row lasts.
+        current_a: The current in each row.
+        voltage_v: The terminal voltage, if it was read.
+        temperature_degc: The sensor's temperature, if it was read.
+    """
 
     soc_start: float
     ambient_degc: float
@@ -33,49 +47,87 @@ class Record:
 def estimate(
     cell: Cell, records: Sequence[Record], ranges: Mapping[str, tuple[float, float]]
 ) -> tuple[Cell, dict[str, float]]:
-    """The cell that fits best, and the factor on each key of `ranges`. A table keeps its shape.
+    """Scale some of a cell's parameters to fit the records, by bounded least squares.
 
-    Each parameter is pulled gently toward its present value, so one that the records don't determine stays near it.
+    Each parameter is pulled gently toward its present value, so one that the records don't
+    determine stays near it. A table keeps its shape.
+
+    Args:
+        cell: The cell to start from.
+        records: What was measured.
+        ranges: The lowest and highest factor on each parameter that may change, by its key.
+
+    Returns:
+        The cell that fits best, and the factor on each key of `ranges`.
+
+    Raises:
+        InputError: If the cell has no parameter with one of the keys.
     """
     from scipy.optimize import least_squares
 
-    for key in set(ranges) - (known := set(dict(quantities(cell)))):
-        raise InputError(f"this cell has no such parameter; {suggestion(key, sorted(known))}", key)
-    keys, charge = list(ranges), Charge(soc_start=0.5, soc_end=1)
-    system = System(
-        Problem(cell=cell.replace(limits={}), charge=charge),
-        {f"factor on {key}": [key] for key in keys},
-    )
-    stepper = TimeRollout(system, holds_voltage=False)
+    keys = list(ranges)
+    _check_keys(cell, keys)
+    # A problem needs a range of SOC, though each record has its own.
+    problem = Problem(cell=cell.replace(limits={}), charge=Charge(soc_start=0.5, soc_end=1))
+    system = System(problem, {_factor_name(key): [key] for key in keys})
+    rollout = TimeRollout(system, holds_voltage=False)
+    row_count = sum(len(record.current_a) for record in records)
+    pull = PULL * np.sqrt(row_count)
 
-    pull = PULL * np.sqrt(sum(len(record.current_a) for record in records))
+    def factors_at(log_factors: Array) -> dict[str, float]:
+        return dict(zip(keys, np.exp(log_factors).tolist(), strict=True))
 
-    def residuals(logs: Array) -> Array:
-        factors, parts = dict(zip(keys, np.exp(logs).tolist(), strict=True)), [pull * logs]
+    def residuals(log_factors: Array) -> Array:
+        factors = factors_at(log_factors)
+        parts = [pull * log_factors]
         for record in records:
-            charged_as = np.append(0, np.cumsum(record.current_a * record.duration_s)[:-1])
-            soc = record.soc_start + charged_as / (
-                system.capacity_as * factors.get("capacity_ah", 1)
-            )
-            fixed = {"start_degc": record.start_degc, "ambient_degc": record.ambient_degc}
-            fixed |= {f"factor on {key}": factor for key, factor in factors.items()}
-            tally = stepper.start(
-                record.soc_start, system.rested_state(record.soc_start, record.start_degc)
-            )
-            readings = stepper.along(tally, record.current_a, record.duration_s, soc, fixed)[1]
-            for column, (measured, error) in enumerate(
-                ((record.voltage_v, ERROR_V), (record.temperature_degc, ERROR_K))
-            ):
-                parts += [] if measured is None else [(readings[:, column] - measured) / error]
-        return np.nan_to_num(np.concatenate(parts), nan=1e6, posinf=1e6, neginf=-1e6)
+            parts += _record_residuals(system, rollout, record, factors)
+        return np.nan_to_num(
+            np.concatenate(parts),
+            nan=BROKEN_RESIDUAL,
+            posinf=BROKEN_RESIDUAL,
+            neginf=-BROKEN_RESIDUAL,
+        )
 
     low, high = np.log(list(ranges.values())).T
-    logs = least_squares(
-        residuals,
-        np.zeros(len(keys)).clip(low, high),
-        bounds=(low, high),
-        x_scale="jac",
-        max_nfev=60,
-    ).x
-    factors = dict(zip(keys, np.exp(logs).tolist(), strict=True))
-    return scaled(cell, factors), factors
+    first = np.zeros(len(keys)).clip(low, high)
+    solution = least_squares(
+        residuals, first, bounds=(low, high), x_scale="jac", max_nfev=MOST_EVALUATIONS
+    )
+    best_factors = factors_at(solution.x)
+    return scaled(cell, best_factors), best_factors
+
+
+def _check_keys(cell: Cell, keys: list[str]) -> None:
+    known = sorted(dict(quantities(cell)))
+    for key in keys:
+        if key not in known:
+            raise InputError(f"this cell has no such parameter; {suggestion(key, known)}", key)
+
+
+def _factor_name(key: str) -> str:
+    """Return the name of the system's parameter that scales this key of the cell."""
+    return f"factor on {key}"
+
+
+def _record_residuals(
+    system: System, rollout: TimeRollout, record: Record, factors: dict[str, float]
+) -> list[Array]:
+    """Return the scaled errors in each quantity that the record has."""
+    charge_after_as = np.cumsum(record.current_a * record.duration_s)
+    charge_before_as = np.append(0, charge_after_as[:-1])
+    capacity_as = system.capacity_as * factors.get("capacity_ah", 1)
+    soc = record.soc_start + charge_before_as / capacity_as
+
+    adjusted = {"start_degc": record.start_degc, "ambient_degc": record.ambient_degc}
+    adjusted |= {_factor_name(key): factor for key, factor in factors.items()}
+    rested = system.rested_state(record.soc_start, record.start_degc)
+    totals = rollout.start(record.soc_start, rested)
+    _, readings = rollout.along(totals, record.current_a, record.duration_s, soc, adjusted)
+
+    residuals = []
+    if record.voltage_v is not None:
+        residuals.append((readings[:, VOLTAGE] - record.voltage_v) / UNIT_ERROR_V)
+    if record.temperature_degc is not None:
+        residuals.append((readings[:, SENSOR] - record.temperature_degc) / UNIT_ERROR_K)
+    return residuals

@@ -1,88 +1,153 @@
-"""Where on the SOC axis each log starts."""
+"""Finds where on the SOC axis each log starts, as a first guess for the fit."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
 from optcharge.files.errors import InputError
-from optcharge.fitting.circuit import Circuit, Fitter, Shape
+from optcharge.fitting.circuit import FIRST_HYSTERESIS_SOC, Circuit, NonlinearParameters
+from optcharge.fitting.linear_fit import LinearFit
 from optcharge.fitting.regressors import regressors
+from optcharge.fitting.sampling import sample
 from optcharge.fitting.trace import Trace
 from optcharge.numerics.arrays import Array
 
-FIRST_TAUS_S = np.array([15.0, 300.0])
-WIDEST_SOC, WHOLE_SOC = 1.2, 0.93
-TRIED_STARTS = 300
+# The rough circuit that logs are placed on.
+ROUGH_TAUS_S = np.array([15.0, 300.0])
+ROUGH_ENERGIES_J_PER_MOL = np.zeros(2)
 MOST_GUIDES = 40  # Any further logs are placed on the curve that this many give.
-OUTSIDE_V = 0.02  # What a row costs that lies off the curve so far, and so can't be checked.
+
+WIDEST_SOC = 1.2  # A log that moves further can't be of a cell with this capacity.
+WHOLE_SOC = 0.93  # Logs that cover this much leave little room to be wrong about where full is.
+ANCHOR_SHARE = 0.3  # Of the widest log's span, for a log to say where full is.
+
+TRIED_STARTS = 300
+SAMPLES = 500
+WIDEST_CURVE_SOC = 1.05  # A log is tried as far off the known curve as would make it this wide,
+LEAST_OVERHANG_SOC = 0.03  # and at least this far.
+OFF_CURVE_V = 0.02  # What a row costs that lies off the curve so far, and so can't be checked.
+PULL_WEIGHT = 0.1  # Of the penalty that holds a log's resistances near the known ones.
 
 
-def placed(
-    traces: Sequence[Trace], given: Sequence[float | None]
-) -> tuple[Array, np.ndarray, list[str]]:
-    """Each start, which of them may still move, and a note if the axis was a guess.
+class Placement(NamedTuple):
+    """Where the logs start.
 
-    The widest log gives a first OCV, and the others are slid along it in turn. Unless a start is given, the fullest
-    that the cell ever gets is SOC 1.
+    Attributes:
+        soc_starts: The SOC at each log's first row.
+        is_free: Whether the fit may still move each.
+        notes: One, if the SOC axis itself was a guess.
     """
-    spans = np.array([np.ptp(trace.gained_soc) for trace in traces])
-    if spans.max() > WIDEST_SOC:
-        log = traces[int(spans.argmax())].log
-        reason = f"{log.name} moves {np.ptp(log.charge_ah):.4g} Ah, far more than this; correct it, or the log's --units"
-        raise InputError(reason, "--capacity-ah")
-    is_free = np.array([start is None for start in given])
-    starts = np.array([start or 0.0 for start in given])
-    done = np.flatnonzero(~is_free).tolist() or [int(spans.argmax())]
-    known = None
-    for index in (index for index in np.argsort(-spans, kind="stable") if index not in done):
-        if len(done) <= MOST_GUIDES or known is None:
-            guides = done[:MOST_GUIDES]
-            fitter = Fitter([traces[k] for k in guides], starts[guides], is_anchored=False)
-            known = fitter.solve(Shape(starts[guides], FIRST_TAUS_S, np.zeros(2)))
-        starts[index] = _best_start(traces[index], known)
-        done.append(index)
-    if not is_free.all():
-        return starts, is_free, []
-    tops = starts + [trace.gained_soc.max() for trace in traces]
+
+    soc_starts: Array
+    is_free: np.ndarray
+    notes: list[str]
+
+
+def place(traces: Sequence[Trace], given_starts: Sequence[float | None]) -> Placement:
+    """Return where each log starts.
+
+    The logs whose start is given, or else the widest, give a first OCV. The others are slid along
+    it in turn, widest first. Unless a start is given, the fullest that the cell ever gets is SOC 1.
+
+    Raises:
+        InputError: If a log moves far more charge than the cell holds.
+    """
+    spans_soc = np.array([trace.span_soc for trace in traces])
+    widest = int(spans_soc.argmax())
+    if spans_soc[widest] > WIDEST_SOC:
+        log = traces[widest].log
+        reason = f"{log.name} moves {np.ptp(log.charge_ah):.4g} Ah, far more than this"
+        raise InputError(f"{reason}; correct it, or the log's --units", "--capacity-ah")
+
+    is_free = np.array([start is None for start in given_starts])
+    soc_starts = np.array([start or 0.0 for start in given_starts])
+    placed = np.flatnonzero(~is_free).tolist() or [widest]
+    circuit = None
+    for index in np.argsort(-spans_soc, kind="stable"):
+        if index in placed:
+            continue
+        if circuit is None or len(placed) <= MOST_GUIDES:
+            guides = placed[:MOST_GUIDES]
+            circuit = _rough_circuit([traces[guide] for guide in guides], soc_starts[guides])
+        soc_starts[index] = _best_start_on(circuit, traces[index])
+        placed.append(index)
+
+    if is_free.all():
+        return _anchored_at_full(traces, soc_starts, spans_soc)
+    return Placement(soc_starts, is_free, notes=[])
+
+
+def _rough_circuit(traces: Sequence[Trace], soc_starts: Array) -> Circuit:
+    nonlinear = NonlinearParameters(soc_starts, ROUGH_TAUS_S, ROUGH_ENERGIES_J_PER_MOL)
+    return LinearFit(traces, soc_starts, is_anchored=False).solve(nonlinear)
+
+
+def _anchored_at_full(
+    traces: Sequence[Trace], relative_starts: Array, spans_soc: Array
+) -> Placement:
+    """Shift all the starts together, so that the fullest point is SOC 1."""
+    tops = relative_starts + [trace.gained_soc.max() for trace in traces]
     # A log that hardly moves is placed least surely, so it doesn't get to say where full is.
-    anchor = int(np.where(spans >= 0.3 * spans.max(), tops, -np.inf).argmax())
-    starts += 1 - tops[anchor]
-    is_free[anchor] = False
-    covered = 1 - min(
-        start + trace.gained_soc.min() for trace, start in zip(traces, starts, strict=True)
-    )
-    note = (
-        f"The logs cover {covered:.0%} of the capacity, and their fullest point was taken as SOC 1."
-    )
-    note += " --soc-start corrects that."
-    return starts, is_free, [note] * bool(covered < WHOLE_SOC)
+    may_anchor = spans_soc >= ANCHOR_SHARE * spans_soc.max()
+    anchor = int(np.where(may_anchor, tops, -np.inf).argmax())
+    soc_starts = relative_starts + (1 - tops[anchor])
+    is_free = np.arange(len(traces)) != anchor
+
+    bottoms = soc_starts + [trace.gained_soc.min() for trace in traces]
+    covered_soc = 1 - bottoms.min()
+    notes = []
+    if covered_soc < WHOLE_SOC:
+        notes.append(
+            f"The logs cover {covered_soc:.0%} of the capacity, and their fullest point was taken "
+            "as SOC 1. --soc-start corrects that."
+        )
+    return Placement(soc_starts, is_free, notes)
 
 
-def _best_start(trace: Trace, known: Circuit) -> float:
-    """The log may have resistances of its own, as it would at another temperature."""
-    rows, weights = trace.samples(500)
-    gained, scale = trace.gained_soc[rows], np.sqrt(weights / weights.sum())
-    drops = regressors(
-        trace.inputs, rows, 0.0, np.array([0.0, 1.0]), FIRST_TAUS_S, np.zeros(2), 0.03
-    ).sum(axis=2)
-    low, high = known.ocv_soc[[0, -1]]
-    room = max(1.05 - (high - low), 0.03)
-    first, last = sorted(
-        [low - room - trace.gained_soc.min(), high + room - trace.gained_soc.max()]
-    )
+def _best_start_on(circuit: Circuit, trace: Trace) -> float:
+    """Return the start at which a log best follows the circuit's OCV, by a scan.
+
+    The log may have resistances of its own, as it would at another temperature. So at each start
+    they are fitted as constants, with a slight pull toward the circuit's.
+    """
+    rows, weights = sample(trace, SAMPLES)
+    gained_soc = trace.gained_soc[rows]
+    voltage_v = trace.log.voltage_v[rows]
+    row_scale = np.sqrt(weights / weights.sum())
+    responses = _responses_to_constants(trace, rows)
+    expected = np.append(np.median(circuit.resistances_ohm, axis=1), 0)  # With no hysteresis.
+    response_sizes = np.sqrt(row_scale**2 @ responses**2)
+    pull = PULL_WEIGHT * np.diag(response_sizes + 1e-9)
+    low_soc = circuit.ocv_soc[0]
+    high_soc = circuit.ocv_soc[-1]
 
     def misfit(start: float) -> float:
-        soc = start + gained
-        errors_v = trace.log.voltage_v[rows] - np.interp(soc, known.ocv_soc, known.ocv_v)
+        soc = start + gained_soc
+        overpotential_v = voltage_v - np.interp(soc, circuit.ocv_soc, circuit.ocv_v)
+        is_below = soc < low_soc
+        is_above = soc > high_soc
         # Off the known curve, all that is sure is that the OCV goes on rising.
-        is_outside = ((soc < low) & (errors_v < 0)) | ((soc > high) & (errors_v > 0))
-        expected = np.append(np.median(known.ohms, axis=1), 0)
-        pull = 0.1 * np.diag(np.sqrt(scale**2 @ drops**2) + 1e-9)
-        kept = scale * ~is_outside
-        norm = nnls(
-            np.vstack([drops * kept[:, None], pull]), np.append(errors_v * kept, pull @ expected)
-        )[1]
-        return float(norm**2 + OUTSIDE_V**2 * scale**2 @ ((soc < low) | (soc > high)))
+        is_excused = (is_below & (overpotential_v < 0)) | (is_above & (overpotential_v > 0))
+        scale = np.where(is_excused, 0, row_scale)
+        matrix = np.vstack([responses * scale[:, None], pull])
+        target = np.append(overpotential_v * scale, pull @ expected)
+        _, error_v = nnls(matrix, target)
+        off_curve_cost = (OFF_CURVE_V**2 * row_scale**2) @ (is_below | is_above)
+        return float(error_v**2 + off_curve_cost)
 
+    overhang_soc = max(WIDEST_CURVE_SOC - (high_soc - low_soc), LEAST_OVERHANG_SOC)
+    start_at_bottom = low_soc - overhang_soc - trace.gained_soc.min()
+    start_at_top = high_soc + overhang_soc - trace.gained_soc.max()
+    first, last = sorted([start_at_bottom, start_at_top])
     return float(min(np.linspace(first, last, TRIED_STARTS), key=misfit))
+
+
+def _responses_to_constants(trace: Trace, rows: np.ndarray) -> Array:
+    """Return the voltage per unit of each resistance and of hysteresis, if none varies with SOC."""
+    knots = np.array([0.0, 1.0])
+    by_knot = regressors(
+        trace.inputs, rows, 0.0, knots, ROUGH_TAUS_S, ROUGH_ENERGIES_J_PER_MOL, FIRST_HYSTERESIS_SOC
+    )
+    return by_knot.sum(axis=2)
