@@ -1,4 +1,4 @@
-"""Cells from logs: a known cell from SciPy's simulation of it, and real ones on measurements left out."""
+"""Cells from logs: a known cell from SciPy's simulation, and real ones on logs left out."""
 
 import functools
 from pathlib import Path
@@ -27,16 +27,14 @@ CHARGE = ((60, 0), (1200, 6), (1500, 0))
 
 @functools.cache
 def simulated(steps, soc_start, ambient_degc):
-    """Rows of time, current, voltage and temperature, each second, with noise of 1 mV and 0.05 K."""
-    task, state, rows, began_s = (
-        problem(KNOWN, ambient_degc=ambient_degc),
-        [soc_start, *[ambient_degc] * 2, 0, 0, 0],
-        [],
-        0,
-    )
+    """Time, current, voltage and temperature each second, with noise of 1 mV and 0.05 K."""
+    known = problem(KNOWN, ambient_degc=ambient_degc)
+    state = [soc_start, ambient_degc, ambient_degc, 0, 0, 0]
+    rows = []
+    began_s = 0
     for length_s, amps in steps:
         path = solve_ivp(
-            lambda t, y, a=amps: evaluate(task, y, a)[0],
+            lambda t, y, a=amps: evaluate(known, y, a)[0],
             (0, length_s),
             state,
             "LSODA",
@@ -45,7 +43,7 @@ def simulated(steps, soc_start, ambient_degc):
             atol=1e-10,
         )
         rows += [
-            (began_s + t, amps, evaluate(task, y, amps)[1][0], y[1])
+            (began_s + t, amps, evaluate(known, y, amps)[1][0], y[1])
             for t, y in zip(path.t, path.y.T, strict=True)
         ]
         state, began_s = path.y[:, -1], began_s + length_s
@@ -167,8 +165,8 @@ def test_a_fit_never_overwrites_its_log(run):
 
 
 def assert_goes_through_solve_and_table(cell, **limits):
-    task = problem(cell, (0.2, 0.8), 26, **limits).replace(table={"stages": 2, "period_s": 5})
-    assert (oc.solve(task).status, oc.design_table(task).status) == ("optimal", "feasible")
+    limited = problem(cell, (0.2, 0.8), 26, **limits).replace(table={"stages": 2, "period_s": 5})
+    assert (oc.solve(limited).status, oc.design_table(limited).status) == ("optimal", "feasible")
 
 
 def test_the_a123_on_a_charge_that_was_left_out(shared):

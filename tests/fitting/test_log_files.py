@@ -1,6 +1,7 @@
 """Files of many parts, other cyclers' exports, the options, and the limits on size.
 
-The layouts follow PEC's and Novonix's exports and NASA's and Oxford's data sets. The values are invented.
+The layouts follow PEC's and Novonix's exports and NASA's and Oxford's data sets.
+The values are invented.
 """
 
 import datetime
@@ -24,7 +25,8 @@ PEC_PREAMBLE = (
     "Request Year:,2024\nTest:,12\nTestRegime Name:,Current and voltage over time\n"
     "Parameter names:,C-Rate (mAh),Mass (kg),Peak power (W)\nParameter values:,2000,0.05,20\n"
     "Start Time:,01/02/2024 23:57:00\nEnd Time:,1/1/0001 0:00\n"
-    "#RESULTS CHECK\nReqYear,Test,CellNr,Type,Value,Reason,\n2024,12,1,1,3600,3,\n#END RESULTS CHECK\n"
+    "#RESULTS CHECK\nReqYear,Test,CellNr,Type,Value,Reason,\n2024,12,1,1,3600,3,\n"
+    "#END RESULTS CHECK\n"
 )
 PEC_END = (
     "Charge Capacity (mAh),Discharge Capacity (mAh),Charge Capacity (mWh),ReasonCode,50% DoD (mV),"
@@ -41,7 +43,8 @@ SUMMARY = (
 )
 STEP = (
     "[Constant current charge]\n   [Charge_current 1.5 A]\n"
-    "   [0 Stop channel if voltage < 2.7 V or if current > 20 A or if step time > 300 h]\n[End charge]\n"
+    "   [0 Stop channel if voltage < 2.7 V or if current > 20 A or if step time > 300 h]\n"
+    "[End charge]\n"
 )
 EXPORTS = {
     "pec": PEC_PREAMBLE
@@ -55,7 +58,8 @@ EXPORTS = {
     "novonix alone": NOVONIX,
     "novonix from its data": "[Data]\n" + NOVONIX,
     "novonix with a protocol in JSON": SUMMARY
-    + f"[Protocol]\n{json.dumps([{'Time': 1, 'Current': 2, 'Voltage': 4.2}] * 5000)}\n[Data]\n{NOVONIX}",
+    + f"[Protocol]\n{json.dumps([{'Time': 1, 'Current': 2, 'Voltage': 4.2}] * 5000)}\n"
+    + f"[Data]\n{NOVONIX}",
     **{
         f"novonix after {steps} steps": f"{SUMMARY}[Protocol]\n{STEP * steps}[Data]\n{NOVONIX}"
         for steps in (1, 100, 120, 123, 222, 1000)
@@ -94,7 +98,7 @@ CELL = oc.Thevenin(capacity_ah=2, ocv_v={"soc": [0, 1], "values": [3.3, 4.1]}, r
 
 
 def half_cycle(number):
-    """Return the time, current and voltage of CELL from SOC 0.1 to 0.9, or back if `number` is odd."""
+    """Return CELL's time, current and voltage from SOC 0.1 to 0.9, or back if `number` is odd."""
     time_s = np.arange(52) * 57.6
     way = -1 if number % 2 else 1
     current_a = np.where(time_s > 60, 2.0 * way, 0)
@@ -289,7 +293,8 @@ def xlsx(path, cells=(), chunks=(), strings=None):
 
 def ods(path, repeats, text):
     cell = (
-        f'<table:table-cell table:number-columns-repeated="{repeats[1]}" office:value-type="string">'
+        f'<table:table-cell table:number-columns-repeated="{repeats[1]}" '
+        'office:value-type="string">'
         f"<text:p>{text}</text:p></table:table-cell>"
     )
     row = f'<table:table-row table:number-rows-repeated="{repeats[0]}">{cell}</table:table-row>'
@@ -317,7 +322,10 @@ TOO_LARGE = {
     "repeated text": lambda path: ods(path, (1000, 1000), "x" * 30_000),
     "matlab": compressed_matlab,
 }
-CAPPED = "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31));from optcharge.cli import main; main()"
+CAPPED = (
+    "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31));"
+    "from optcharge.cli import main; main()"
+)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="memory is capped as Linux does it")

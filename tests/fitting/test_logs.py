@@ -55,22 +55,25 @@ def rows(form):
 PLAIN = "time_s,current_a,voltage_v,temperature_degc\n" + rows("{t},{i},{v},{c}")
 LAYOUTS = {
     "plain": PLAIN,
-    "arbin": "Data_Point,Test_Time(s),Date_Time,Step_Time(s),Current(A),Voltage(V),dV/dt(V/s),Aux_Temperature_1(C)\n"
-    + rows("{n},{t},US,0,{i},{v},0,{c}"),
-    "maccor": "Today's Date\t1/2/2024\n\nRec#\tTestTime\tStepTime\tAmps\tVolts\tState\tDPt Time\tTemp 1\n"
+    "arbin": "Data_Point,Test_Time(s),Date_Time,Step_Time(s),Current(A),Voltage(V),"
+    "dV/dt(V/s),Aux_Temperature_1(C)\n" + rows("{n},{t},US,0,{i},{v},0,{c}"),
+    "maccor": "Today's Date\t1/2/2024\n\n"
+    "Rec#\tTestTime\tStepTime\tAmps\tVolts\tState\tDPt Time\tTemp 1\n"
     + rows("{n}\t{m}\t0\t{size}\t{v}\tMODE\tUS\t{c}"),
-    "biologic": "EC-Lab ASCII FILE\nNb header lines : 4\n\nmode\ttime/s\tcontrol/mA\tEwe/V\t<I>/mA\tTemperature/°C\n"
+    "biologic": "EC-Lab ASCII FILE\nNb header lines : 4\n\n"
+    "mode\ttime/s\tcontrol/mA\tEwe/V\t<I>/mA\tTemperature/°C\n"
     + rows("1\t{t:E}\t0\t{v:.8E}\t{ma:E}\t{c}").replace(".", ","),
     "neware": "DataPoint,Time,Total Time,Cur(mA),Voltage(mV),T1(℃)\n"
     + rows("{n},STEP,CLOCK,{ma},{mv},{c}"),
-    "digatron": 'Battery Name,"cell\n\nStep Time;Prog Time;Voltage;Current;LogTemp001\n[s];[h];[V];[A];[T1]\n'
-    + rows("0;{h};{v};{i};{c}"),
+    "digatron": 'Battery Name,"cell\n\nStep Time;Prog Time;Voltage;Current;LogTemp001\n'
+    "[s];[h];[V];[A];[T1]\n" + rows("0;{h};{v};{i};{c}"),
     "basytec": "~Resultfile from Basytec\n~\n~Time[h] DataSet t-Set[h] U[V] I[A] Ah[Ah] T1[°C]\n"
     + rows("{h} {n} 0 {v} {i} 0 {c}"),
-    "novonix": "[Summary]\nCell: 1\n[Data]\nDate and Time,Run Time (h),Step Time (h),Current (A),Potential (V),"
+    "novonix": "[Summary]\nCell: 1\n[Data]\n"
+    "Date and Time,Run Time (h),Step Time (h),Current (A),Potential (V),"
     "Temperature (°C),Circuit Temperature (°C)\n" + rows("US,{h},0,{i},{v},{c},40"),
-    "bdf": "Test Time / s,Voltage / V,Current / A,Ambient Temperature / degC,Surface Temperature T1 / degC\n"
-    + rows("{t},{v},{i},20,{c}"),
+    "bdf": "Test Time / s,Voltage / V,Current / A,Ambient Temperature / degC,"
+    "Surface Temperature T1 / degC\n" + rows("{t},{v},{i},20,{c}"),
     "pybamm": "Time [s],Current [A],Terminal voltage [V],Cell temperature [K]\n"
     + rows("{t},{out},{v},{k}"),
     "unseen": "DATUM|STROM [mA]|SPANNUNG [V]|FUEHLER [°C]\n\n"
@@ -301,7 +304,8 @@ def test_inspect_shows_what_it_assumed_and_simulate_takes_a_log(run, tmp_path):
 
 
 def test_cells_may_repeat_their_headings_unit_but_no_other(tmp_path):
-    text = "Time (s),Current (A),Voltage (V),Temperature (°C)\n0 s,0 A,3.6 V,25 °C\n1.5 s,2 A,3.7V,26 °C\n"
+    text = "Time (s),Current (A),Voltage (V),Temperature (°C)\n"
+    text += "0 s,0 A,3.6 V,25 °C\n1.5 s,2 A,3.7V,26 °C\n"
     (path := tmp_path / "log.csv").write_text(text, encoding="utf-8")
     (log,) = oc.read_logs(path)
     assert [log.time_s[1], log.current_a[1], log.voltage_v[1], log.temperature_degc[1]] == [
