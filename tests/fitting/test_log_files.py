@@ -217,26 +217,58 @@ def test_repeated_options_all_count(run, tmp_path):
     assert (data["duration_s"], data["max_current_a"]) == pytest.approx((TIME_S[-1], 1.5))
 
 
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["inspect", "log.csv", "--columns", "time=1,time=2"], "time twice"),
+        (["inspect", "log.csv", "--units", "time=s", "--units", "time=h"], "time twice"),
+    ],
+)
+def test_a_quantity_that_is_given_twice_is_refused(run, tmp_path, arguments, words):
+    (tmp_path / "log.csv").write_text(PLAIN)
+    outcome = run(*arguments, "--json")
+    assert outcome.exit_code == 2
+    assert words in outcome.data["error"]
+
+
+INSPECT = ("inspect", "log.csv", "--no-plot")
 PROBLEM = ("--cell", "nmc-5ah", "--soc", 0.3, 0.4)
 
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["inspect", "log.csv", "--columns", "time=1,time=2"], "time twice"),
-        (["inspect", "log.csv", "--units", "time=s", "--units", "time=h"], "time twice"),
-        (["inspect", "log.csv", "--charge-sign", "positive", "--charge-sign", "negative"], "both"),
-        (["inspect", "log.csv", "--decimal", "point", "--decimal", "comma"], "both"),
-        (["inspect", "log.csv", "--part", "Sheet1"], "this is text"),
-        (["simulate", *PROBLEM, "--controller", "cccv", "--units", "time=h"], "--profile"),
-        (["tune", *PROBLEM, "--out", "c.toml", "--part", "Sheet1"], "--log"),
+        (
+            [*INSPECT, "--charge-sign", "positive", "--charge-sign", "negative"],
+            "--charge-sign: is given as both positive and negative; the last holds",
+        ),
+        (
+            [*INSPECT, "--decimal", "comma", "--decimal", "point"],
+            "--decimal: is given as both comma and point; the last holds",
+        ),
+        ([*INSPECT, "--part", "Sheet1"], "--part: has no effect, since this is text"),
+        (
+            ["simulate", *PROBLEM, "--controller", "cccv", "--units", "time=h", "--no-plot"],
+            "--units: has no effect without --profile",
+        ),
+        (
+            ["tune", *PROBLEM, "--controller", "quick.toml", "--out", "c.toml", "--part", "Sheet1"],
+            "--part: has no effect without --log",
+        ),
     ],
 )
-def test_options_that_clash_or_cannot_apply_are_refused(run, tmp_path, arguments, words):
+def test_options_that_clash_or_cannot_apply_give_a_warning(run, tmp_path, arguments, words):
     (tmp_path / "log.csv").write_text(PLAIN)
+    (tmp_path / "quick.toml").write_text('controller = "fuzzy"\ngenerations = 1\npopulation = 2')
     outcome = run(*arguments, "--json")
-    assert outcome.exit_code == 2
-    assert words in outcome.data["error"]
+    assert outcome.exit_code == 0
+    assert words in " ".join(outcome.stderr.split())
+
+
+def test_the_last_of_two_clashing_values_is_used(run, tmp_path):
+    (tmp_path / "log.csv").write_text(PLAIN)
+    both = run(*INSPECT, "--charge-sign", "positive", "--charge-sign", "negative", "--json").data
+    assert both["min_current_a"] == pytest.approx(-1.5)
 
 
 @pytest.mark.parametrize(
