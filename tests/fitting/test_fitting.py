@@ -23,6 +23,17 @@ KNOWN = oc.Thevenin(
 )
 PULSES = ((60, 0), *((300, 3), (400, 0), (20, 6), (60, 0), (20, -6), (100, 0)) * 11, (1500, 0))
 CHARGE = ((60, 0), (1200, 6), (1500, 0))
+A123_DATASHEET = """
+[limits]
+max_current_a = 10
+max_voltage_v = 3.6
+"""
+A123_PROBLEM = """
+cell = "a123.toml"
+charge = { soc_start = 0.2, soc_end = 0.8, ambient_degc = 26 }
+limits = { max_temperature_degc = 28 }
+table = { stages = 2, period_s = 5 }
+"""
 
 
 @functools.cache
@@ -169,15 +180,29 @@ def assert_goes_through_solve_and_table(cell, **limits):
     assert (oc.solve(limited).status, oc.design_table(limited).status) == ("optimal", "feasible")
 
 
-def test_the_a123_on_a_charge_that_was_left_out(shared):
+def test_the_a123_from_its_logs_to_a_table_and_on_a_charge_that_was_left_out(run, shared):
     files = {path.stem[5:]: path for path in (shared / "data/a123").iterdir()}
     held_out = files.pop("CCCV_3C")
-    found = oc.validate(cell := oc.fit(sorted(files.values()), 2.5), held_out)
+    fitted = run("fit", *sorted(files.values()), "--capacity-ah", 2.5, "--out", "a123.toml")
+    assert fitted.exit_code == 0
+    found = oc.validate("a123.toml", held_out)
     assert found.errors.charging_voltage_rmse_mv < 26
     assert abs(found.temperature_degc - found.log.temperature_degc).max() < 0.5
-    assert_goes_through_solve_and_table(
-        cell, max_current_a=10, max_voltage_v=3.6, max_temperature_degc=28
-    )
+
+    # The only edit to the cell is the one that the command asks for.
+    assert "add your cell's under [limits]" in " ".join(fitted.stderr.split())
+    cell_file = Path("a123.toml")
+    cell_text = cell_file.read_text(encoding="utf-8")
+    cell_file.write_text(cell_text + A123_DATASHEET, encoding="utf-8")
+    Path("problem.toml").write_text(A123_PROBLEM)
+    solved = run("solve", "problem.toml", "--out", "charge", "--json", "--no-plot")
+    table = run("table", "problem.toml", "--out", "table", "--json", "--no-plot")
+    assert (solved.exit_code, solved.data["status"]) == (0, "optimal")
+    assert (table.exit_code, table.data["status"]) == (0, "feasible")
+    assert Path("table/table.h").exists()
+    profile = np.genfromtxt("charge/profile.csv", delimiter=",", names=True)
+    assert profile["current_a"].max() == pytest.approx(10, rel=1e-3)
+    assert profile["voltage_v"].max() <= 3.6
 
 
 def test_the_leaf_on_cycles_that_were_left_out(run, shared):
