@@ -1,4 +1,4 @@
-"""Cells from logs: a known cell from SciPy's simulation of it, and real ones on measurements left out."""
+"""Cells from logs: a known cell from SciPy's simulation, and real ones on logs left out."""
 
 import functools
 from pathlib import Path
@@ -23,20 +23,29 @@ KNOWN = oc.Thevenin(
 )
 PULSES = ((60, 0), *((300, 3), (400, 0), (20, 6), (60, 0), (20, -6), (100, 0)) * 11, (1500, 0))
 CHARGE = ((60, 0), (1200, 6), (1500, 0))
+A123_DATASHEET = """
+[limits]
+max_current_a = 10
+max_voltage_v = 3.6
+"""
+A123_PROBLEM = """
+cell = "a123.toml"
+charge = { soc_start = 0.2, soc_end = 0.8, ambient_degc = 26 }
+limits = { max_temperature_degc = 28 }
+table = { stages = 2, period_s = 5 }
+"""
 
 
 @functools.cache
 def simulated(steps, soc_start, ambient_degc):
-    """Rows of time, current, voltage and temperature, each second, with noise of 1 mV and 0.05 K."""
-    task, state, rows, began_s = (
-        problem(KNOWN, ambient_degc=ambient_degc),
-        [soc_start, *[ambient_degc] * 2, 0, 0, 0],
-        [],
-        0,
-    )
+    """Time, current, voltage and temperature each second, with noise of 1 mV and 0.05 K."""
+    known = problem(KNOWN, ambient_degc=ambient_degc)
+    state = [soc_start, ambient_degc, ambient_degc, 0, 0, 0]
+    rows = []
+    began_s = 0
     for length_s, amps in steps:
         path = solve_ivp(
-            lambda t, y, a=amps: evaluate(task, y, a)[0],
+            lambda t, y, a=amps: evaluate(known, y, a)[0],
             (0, length_s),
             state,
             "LSODA",
@@ -45,7 +54,7 @@ def simulated(steps, soc_start, ambient_degc):
             atol=1e-10,
         )
         rows += [
-            (began_s + t, amps, evaluate(task, y, amps)[1][0], y[1])
+            (began_s + t, amps, evaluate(known, y, amps)[1][0], y[1])
             for t, y in zip(path.t, path.y.T, strict=True)
         ]
         state, began_s = path.y[:, -1], began_s + length_s
@@ -167,19 +176,33 @@ def test_a_fit_never_overwrites_its_log(run):
 
 
 def assert_goes_through_solve_and_table(cell, **limits):
-    task = problem(cell, (0.2, 0.8), 26, **limits).replace(table={"stages": 2, "period_s": 5})
-    assert (oc.solve(task).status, oc.design_table(task).status) == ("optimal", "feasible")
+    limited = problem(cell, (0.2, 0.8), 26, **limits).replace(table={"stages": 2, "period_s": 5})
+    assert (oc.solve(limited).status, oc.design_table(limited).status) == ("optimal", "feasible")
 
 
-def test_the_a123_on_a_charge_that_was_left_out(shared):
+def test_the_a123_from_its_logs_to_a_table_and_on_a_charge_that_was_left_out(run, shared):
     files = {path.stem[5:]: path for path in (shared / "data/a123").iterdir()}
     held_out = files.pop("CCCV_3C")
-    found = oc.validate(cell := oc.fit(sorted(files.values()), 2.5), held_out)
+    fitted = run("fit", *sorted(files.values()), "--capacity-ah", 2.5, "--out", "a123.toml")
+    assert fitted.exit_code == 0
+    found = oc.validate("a123.toml", held_out)
     assert found.errors.charging_voltage_rmse_mv < 26
     assert abs(found.temperature_degc - found.log.temperature_degc).max() < 0.5
-    assert_goes_through_solve_and_table(
-        cell, max_current_a=10, max_voltage_v=3.6, max_temperature_degc=28
-    )
+
+    # The only edit to the cell is the one that the command asks for.
+    assert "add your cell's under [limits]" in " ".join(fitted.stderr.split())
+    cell_file = Path("a123.toml")
+    cell_text = cell_file.read_text(encoding="utf-8")
+    cell_file.write_text(cell_text + A123_DATASHEET, encoding="utf-8")
+    Path("problem.toml").write_text(A123_PROBLEM)
+    solved = run("solve", "problem.toml", "--out", "charge", "--json", "--no-plot")
+    table = run("table", "problem.toml", "--out", "table", "--json", "--no-plot")
+    assert (solved.exit_code, solved.data["status"]) == (0, "optimal")
+    assert (table.exit_code, table.data["status"]) == (0, "feasible")
+    assert Path("table/table.h").exists()
+    profile = np.genfromtxt("charge/profile.csv", delimiter=",", names=True)
+    assert profile["current_a"].max() == pytest.approx(10, rel=1e-3)
+    assert profile["voltage_v"].max() <= 3.6
 
 
 def test_the_leaf_on_cycles_that_were_left_out(run, shared):

@@ -1,6 +1,7 @@
 """Files of many parts, other cyclers' exports, the options, and the limits on size.
 
-The layouts follow PEC's and Novonix's exports and NASA's and Oxford's data sets. The values are invented.
+The layouts follow PEC's and Novonix's exports and NASA's and Oxford's data sets.
+The values are invented.
 """
 
 import datetime
@@ -24,7 +25,8 @@ PEC_PREAMBLE = (
     "Request Year:,2024\nTest:,12\nTestRegime Name:,Current and voltage over time\n"
     "Parameter names:,C-Rate (mAh),Mass (kg),Peak power (W)\nParameter values:,2000,0.05,20\n"
     "Start Time:,01/02/2024 23:57:00\nEnd Time:,1/1/0001 0:00\n"
-    "#RESULTS CHECK\nReqYear,Test,CellNr,Type,Value,Reason,\n2024,12,1,1,3600,3,\n#END RESULTS CHECK\n"
+    "#RESULTS CHECK\nReqYear,Test,CellNr,Type,Value,Reason,\n2024,12,1,1,3600,3,\n"
+    "#END RESULTS CHECK\n"
 )
 PEC_END = (
     "Charge Capacity (mAh),Discharge Capacity (mAh),Charge Capacity (mWh),ReasonCode,50% DoD (mV),"
@@ -41,7 +43,8 @@ SUMMARY = (
 )
 STEP = (
     "[Constant current charge]\n   [Charge_current 1.5 A]\n"
-    "   [0 Stop channel if voltage < 2.7 V or if current > 20 A or if step time > 300 h]\n[End charge]\n"
+    "   [0 Stop channel if voltage < 2.7 V or if current > 20 A or if step time > 300 h]\n"
+    "[End charge]\n"
 )
 EXPORTS = {
     "pec": PEC_PREAMBLE
@@ -55,7 +58,8 @@ EXPORTS = {
     "novonix alone": NOVONIX,
     "novonix from its data": "[Data]\n" + NOVONIX,
     "novonix with a protocol in JSON": SUMMARY
-    + f"[Protocol]\n{json.dumps([{'Time': 1, 'Current': 2, 'Voltage': 4.2}] * 5000)}\n[Data]\n{NOVONIX}",
+    + f"[Protocol]\n{json.dumps([{'Time': 1, 'Current': 2, 'Voltage': 4.2}] * 5000)}\n"
+    + f"[Data]\n{NOVONIX}",
     **{
         f"novonix after {steps} steps": f"{SUMMARY}[Protocol]\n{STEP * steps}[Data]\n{NOVONIX}"
         for steps in (1, 100, 120, 123, 222, 1000)
@@ -94,7 +98,7 @@ CELL = oc.Thevenin(capacity_ah=2, ocv_v={"soc": [0, 1], "values": [3.3, 4.1]}, r
 
 
 def half_cycle(number):
-    """Return the time, current and voltage of CELL from SOC 0.1 to 0.9, or back if `number` is odd."""
+    """Return CELL's time, current and voltage from SOC 0.1 to 0.9, or back if `number` is odd."""
     time_s = np.arange(52) * 57.6
     way = -1 if number % 2 else 1
     current_a = np.where(time_s > 60, 2.0 * way, 0)
@@ -213,26 +217,58 @@ def test_repeated_options_all_count(run, tmp_path):
     assert (data["duration_s"], data["max_current_a"]) == pytest.approx((TIME_S[-1], 1.5))
 
 
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["inspect", "log.csv", "--columns", "time=1,time=2"], "time twice"),
+        (["inspect", "log.csv", "--units", "time=s", "--units", "time=h"], "time twice"),
+    ],
+)
+def test_a_quantity_that_is_given_twice_is_refused(run, tmp_path, arguments, words):
+    (tmp_path / "log.csv").write_text(PLAIN)
+    outcome = run(*arguments, "--json")
+    assert outcome.exit_code == 2
+    assert words in outcome.data["error"]
+
+
+INSPECT = ("inspect", "log.csv", "--no-plot")
 PROBLEM = ("--cell", "nmc-5ah", "--soc", 0.3, 0.4)
 
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["inspect", "log.csv", "--columns", "time=1,time=2"], "time twice"),
-        (["inspect", "log.csv", "--units", "time=s", "--units", "time=h"], "time twice"),
-        (["inspect", "log.csv", "--charge-sign", "positive", "--charge-sign", "negative"], "both"),
-        (["inspect", "log.csv", "--decimal", "point", "--decimal", "comma"], "both"),
-        (["inspect", "log.csv", "--part", "Sheet1"], "this is text"),
-        (["simulate", *PROBLEM, "--controller", "cccv", "--units", "time=h"], "--profile"),
-        (["tune", *PROBLEM, "--out", "c.toml", "--part", "Sheet1"], "--log"),
+        (
+            [*INSPECT, "--charge-sign", "positive", "--charge-sign", "negative"],
+            "--charge-sign: is given as both positive and negative; the last holds",
+        ),
+        (
+            [*INSPECT, "--decimal", "comma", "--decimal", "point"],
+            "--decimal: is given as both comma and point; the last holds",
+        ),
+        ([*INSPECT, "--part", "Sheet1"], "--part: has no effect, since this is text"),
+        (
+            ["simulate", *PROBLEM, "--controller", "cccv", "--units", "time=h", "--no-plot"],
+            "--units: has no effect without --profile",
+        ),
+        (
+            ["tune", *PROBLEM, "--controller", "quick.toml", "--out", "c.toml", "--part", "Sheet1"],
+            "--part: has no effect without --log",
+        ),
     ],
 )
-def test_options_that_clash_or_cannot_apply_are_refused(run, tmp_path, arguments, words):
+def test_options_that_clash_or_cannot_apply_give_a_warning(run, tmp_path, arguments, words):
     (tmp_path / "log.csv").write_text(PLAIN)
+    (tmp_path / "quick.toml").write_text('controller = "fuzzy"\ngenerations = 1\npopulation = 2')
     outcome = run(*arguments, "--json")
-    assert outcome.exit_code == 2
-    assert words in outcome.data["error"]
+    assert outcome.exit_code == 0
+    assert words in " ".join(outcome.stderr.split())
+
+
+def test_the_last_of_two_clashing_values_is_used(run, tmp_path):
+    (tmp_path / "log.csv").write_text(PLAIN)
+    both = run(*INSPECT, "--charge-sign", "positive", "--charge-sign", "negative", "--json").data
+    assert both["min_current_a"] == pytest.approx(-1.5)
 
 
 @pytest.mark.parametrize(
@@ -289,7 +325,8 @@ def xlsx(path, cells=(), chunks=(), strings=None):
 
 def ods(path, repeats, text):
     cell = (
-        f'<table:table-cell table:number-columns-repeated="{repeats[1]}" office:value-type="string">'
+        f'<table:table-cell table:number-columns-repeated="{repeats[1]}" '
+        'office:value-type="string">'
         f"<text:p>{text}</text:p></table:table-cell>"
     )
     row = f'<table:table-row table:number-rows-repeated="{repeats[0]}">{cell}</table:table-row>'
@@ -317,7 +354,10 @@ TOO_LARGE = {
     "repeated text": lambda path: ods(path, (1000, 1000), "x" * 30_000),
     "matlab": compressed_matlab,
 }
-CAPPED = "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31));from optcharge.cli import main; main()"
+CAPPED = (
+    "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31));"
+    "from optcharge.cli import main; main()"
+)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="memory is capped as Linux does it")
