@@ -1,4 +1,8 @@
-"""The interface behind every feedback charger."""
+"""The interface behind every feedback charger.
+
+To add a built-in controller, subclass `BuiltIn` in a module beside this one, and list it in
+`registry.names`.
+"""
 
 from abc import abstractmethod
 from pathlib import Path
@@ -6,8 +10,10 @@ from typing import Any, ClassVar
 
 from pydantic import StrictBool
 
+from optcharge.controllers.control_law import ControlLaw
 from optcharge.controllers.prediction import Model
-from optcharge.controllers.session import MOST_PERIODS, Law, Session
+from optcharge.controllers.session import Session
+from optcharge.controllers.stall_monitor import MOST_PERIODS
 from optcharge.controllers.trial import perfect_proposal
 from optcharge.files.errors import InputError, UnsupportedError
 from optcharge.files.spec import Period
@@ -22,9 +28,15 @@ from optcharge.solvers.base import ProblemSolver, Proposal
 
 
 class Controller(ProblemSolver):
-    """A controller is its settings. Subclass it and write `law`.
+    """The settings of a feedback charger. For one of your own, subclass it and write `law`.
 
-    If it is `guarded`, its current is cut to what the model says will keep the limits through the next period.
+    Attributes:
+        period_s: The time between measurements, at least 0.01 s. The default is 1 s.
+        guarded: Whether a safety filter cuts the current to what the model says will keep the
+            limits through the next period. The default is False.
+
+    Raises:
+        InputError: A setting is unknown or out of its range.
     """
 
     name: ClassVar[str] = "controller"
@@ -34,55 +46,105 @@ class Controller(ProblemSolver):
     guarded: StrictBool = False
 
     @abstractmethod
-    def law(self, problem: Problem) -> Law:
-        """A function from an Observation to the current that is wanted. It serves one charge, so it may remember."""
+    def law(self, problem: Problem) -> ControlLaw:
+        """Return the control law for one charge.
+
+        Args:
+            problem: The charge, whose cell is the controller's model.
+
+        Returns:
+            A function from an Observation to the current that is wanted, in amperes. It serves
+            only one charge, so it may remember what it has seen.
+        """
 
     def start(self, problem: Problem) -> Session:
-        """Begin a charge, believing the cell to be at the problem's `soc_start`."""
+        """Begin a charge, such as on a test bench.
+
+        Args:
+            problem: The charge. The cell is believed to be relaxed, at its `soc_start`.
+
+        Returns:
+            A session, whose `step` is to be called every period.
+
+        Raises:
+            InputError: The problem is impossible, or this controller can't take it.
+        """
         check_problem(problem)
         return self.session(problem, feasible_ocp(problem))
 
     def session(self, problem: Problem, ocp: Ocp) -> Session:
+        """Begin a charge whose OCP has been set up already.
+
+        Raises:
+            UnsupportedError: The charge would take too many periods.
+        """
         shortest_s = ocp.charge_as / ocp.charge.highest_a
         if shortest_s / self.period_s > MOST_PERIODS:
-            reason = f"this charge takes {shortest_s:,.0f} s or more, which is over {MOST_PERIODS:,} periods"
-            raise UnsupportedError(f"{reason}; use a longer period", "period_s")
+            raise UnsupportedError(
+                f"this charge takes {shortest_s:,.0f} s or more, which is over {MOST_PERIODS:,} "
+                "periods; use a longer period",
+                "period_s",
+            )
         model = Model(problem)
-        return Session(
-            problem, ocp, model, self.law_on(problem, ocp, model), self.period_s, self.guarded
-        )
+        law = self.law_on(problem, ocp, model)
+        return Session(problem, ocp, model, law, self.period_s, self.guarded)
 
-    def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> Law:
+    def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> ControlLaw:
+        """Return the control law for a session that has this OCP and this model."""
         return self.law(problem)
 
     def propose(self, problem: Problem, ocp: Ocp) -> Proposal:
-        """As a solver, it charges its own model, and reads it without error."""
+        """Return its answer as a solver: it charges its own model, and reads it without error."""
         return perfect_proposal(self.session(problem, ocp), ocp)
 
     def to_data(self) -> dict[str, Any]:
-        return {"controller": self.name} | {
-            key: value for key, value in super().to_data().items() if key != "solver"
-        }
+        """Return the settings as plain data, laid out as in a controller file."""
+        settings = super().to_data()
+        del settings["solver"]
+        return {"controller": self.name, **settings}
 
     def save(self, path: str | Path) -> None:
-        """Write a file that `load_controller` and `--controller` take: JSON if its name says so, or else TOML."""
+        """Write a file that `load_controller` and `--controller` take.
+
+        Args:
+            path: Where to write. The file is JSON if its name says so, or else TOML.
+
+        Raises:
+            InputError: The file can't be written.
+        """
         write_settings(Path(path), self.to_data())
 
 
 class BuiltIn(Controller):
-    """Guarded by default, and with the session's own ocp and model to work from."""
+    """A controller that works from its session's OCP and model, and is `guarded` by default."""
 
     guarded: StrictBool = True
 
-    def law(self, problem: Problem) -> Law:
+    def law(self, problem: Problem) -> ControlLaw:
+        """Return the control law for one charge.
+
+        Args:
+            problem: The charge, whose cell is the controller's model.
+
+        Returns:
+            A function from an Observation to the current that is wanted, in amperes.
+
+        Raises:
+            InputError: The problem is impossible, or this controller can't take it.
+        """
         return self.law_on(problem, feasible_ocp(problem), Model(problem))
 
     @abstractmethod
-    def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> Law: ...
+    def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> ControlLaw:
+        """Return the control law for a session that has this OCP and this model."""
 
 
 def feasible_ocp(problem: Problem) -> Ocp:
-    """Where there is no result to carry the verdict, an impossible problem is bad input."""
+    """Return a problem's OCP, for a caller that has no result to call it infeasible in.
+
+    Raises:
+        InputError: The problem is impossible.
+    """
     try:
         return set_up(problem)
     except InfeasibleError as error:
@@ -90,5 +152,9 @@ def feasible_ocp(problem: Problem) -> Ocp:
 
 
 def top_current_a(problem: Problem, ocp: Ocp) -> float:
-    """The current limit or, where there is none, a little more than the other limits ever allow."""
-    return max_current_a(problem) or flat_out_mesh(ocp, 4)[1]
+    """Return the current limit or, with none, a little more than the other limits ever allow."""
+    limit_a = max_current_a(problem)
+    if limit_a:
+        return limit_a
+    _, highest_useful_a = flat_out_mesh(ocp, intervals=4)
+    return highest_useful_a

@@ -1,84 +1,148 @@
-"""An extended Kalman filter on the symbolic model. Beside the states it learns the ambient, resistance and capacity."""
+"""An extended Kalman filter (EKF) on the cell's own equations.
+
+Beside the states and the SOC, it learns the ambient, the resistance and the capacity.
+"""
 
 import numpy as np
 
-from optcharge.controllers.prediction import AMBIENT, CAPACITY, RESISTANCE, SOC, Model
+from optcharge.controllers.prediction import (
+    AMBIENT,
+    CAPACITY,
+    RESISTANCE,
+    SOC,
+    TEMPERATURE,
+    VOLTAGE,
+    Model,
+)
 from optcharge.numerics.arrays import Array
 
-# Standard deviations, all assumed: of the readings, of what is known at the start, and of a second's drift.
-READING_ERRORS = np.array([0.002, 0.1])
-START_ERRORS = np.array([0.05, 2.0, 0.15, 0.08])
-START_ERROR_K = 5.0
-DRIFTS = np.array([1e-5, 0.01, 5e-4, 0])
-DRIFT_K = 2e-3
-LOWEST_SCALE, HIGHEST_SCALE = 0.2, 5.0
-OFFSET_GAIN = 0.4
-FIRST_ITERATIONS = 6  # A wrong SOC may lie past several corners of the OCV.
+# Standard deviations, all assumed. First, of the voltage and the temperature that are read.
+READING_DEVIATIONS = np.array([0.002, 0.1])
+# Of what is known at the start.
+START_SOC_DEVIATION = 0.05
+START_TEMPERATURE_DEVIATION_K = 5.0
+START_LEARNT_DEVIATIONS = {AMBIENT: 2.0, RESISTANCE: 0.15, CAPACITY: 0.08}
+# Of the drift in one second, which is the process noise.
+TEMPERATURE_DRIFT_K = 2e-3
+DRIFTS = {SOC: 1e-5, AMBIENT: 0.01, RESISTANCE: 5e-4, CAPACITY: 0.0}
+
+# The range of the factors on the resistance and the capacity.
+LOWEST_SCALE = 0.2
+HIGHEST_SCALE = 5.0
+HIGHEST_SOC = 1 - 1e-9  # That a correction may lead to.
+SOC_STEP = 1e-4  # Of a finite difference.
+OFFSET_GAIN = 0.4  # The share of each voltage residual that the offset takes up.
+FIRST_ITERATIONS = (
+    6  # Of the first correction. A wrong SOC may lie past several corners of the OCV.
+)
 
 
 class Ekf:
+    """The estimate of a cell, from its current, its voltage and its surface temperature.
+
+    Args:
+        model: The cell's equations.
+        point: The first estimate, of a relaxed cell.
+
+    Attributes:
+        point: The present estimate: the states, the SOC, the ambient in °C, and the factors on the
+            resistance and the capacity.
+        offset_v: What the measured voltage keeps showing that no state explains.
+    """
+
     def __init__(self, model: Model, point: Array) -> None:
-        self._model, self.point = model, point.copy()
-        self.offset_v = 0.0  # What the measured voltage keeps showing that no state explains.
-        soc, degc = point[SOC], model.system.start_degc
-        by_soc = (model.relaxed(soc + 1e-4, degc) - model.relaxed(soc, degc)) / 1e-4
-        is_temperature = np.array(
-            [name.endswith("temperature_degc") for name in model.system.state_names] + [False] * 4
-        )
-        spreads = [
-            START_ERRORS[0] * by_soc,
-            START_ERROR_K * is_temperature,
-            *(np.eye(len(point))[AMBIENT:].T * START_ERRORS[1:]).T,
+        self._model = model
+        self.point = point.copy()
+        self.offset_v = 0.0
+        is_temperature = np.zeros(len(point), dtype=bool)
+        is_temperature[:SOC] = [
+            name.endswith("temperature_degc") for name in model.system.state_names
         ]
-        self._covariance = np.transpose(spreads) @ spreads
-        self._drift = np.diag((DRIFT_K * is_temperature + np.pad(DRIFTS, (len(point) - 4, 0))) ** 2)
-        self._is_thermal, self._iterations = bool(is_temperature.any()), FIRST_ITERATIONS
+        self._is_thermal = bool(is_temperature.any())
+        self._covariance = _start_covariance(model, point, is_temperature)
+        self._process_noise_per_s = _process_noise_per_s(is_temperature)
+        # With no thermal model, the temperature tells nothing.
+        self._used_readings = slice(None) if self._is_thermal else slice(TEMPERATURE)
+        self._reading_noise = np.diag(READING_DEVIATIONS[self._used_readings] ** 2)
+        self._iterations = FIRST_ITERATIONS
 
     def predict(self, current_a: float, duration_s: float, known_end: Array | None = None) -> None:
-        self.point = (
-            self._model.period(self.point, current_a, duration_s)[0]
-            if known_end is None
-            else known_end
-        )
-        # Four implicit steps are stable for any RC pair, and a covariance needs no more.
-        step = np.linalg.inv(
-            np.eye(len(self.point))
-            - self._model.slopes(self.point, current_a)[0] * (duration_s / 4)
-        )
-        step = (step := step @ step) @ step
-        self._covariance = step @ self._covariance @ step.T + self._drift * duration_s
+        """Carry the estimate through a period.
+
+        Args:
+            current_a: The current that flowed.
+            duration_s: For how long.
+            known_end: The point that this leads to, if it has been integrated already.
+        """
+        if known_end is None:
+            known_end, _ = self._model.period(self.point, current_a, duration_s)
+        self.point = known_end
+        # Four implicit Euler steps are stable for any RC pair, and a covariance needs no more.
+        jacobian, _ = self._model.slopes(self.point, current_a)
+        quarter_step = np.linalg.inv(np.eye(len(self.point)) - jacobian * (duration_s / 4))
+        half_step = quarter_step @ quarter_step
+        transition = half_step @ half_step
+        process_noise = self._process_noise_per_s * duration_s
+        self._covariance = transition @ self._covariance @ transition.T + process_noise
 
     def correct(self, current_a: float, voltage_v: float, temperature_degc: float) -> None:
-        before, measured, used = (
-            self.point,
-            np.array([voltage_v, temperature_degc]),
-            slice(1 + self._is_thermal),
-        )
-        noise = np.diag(READING_ERRORS[used] ** 2)
+        """Correct the estimate by a voltage and a temperature that were read at this current.
+
+        The first correction is linearised again about each new estimate, as in an iterated EKF.
+        """
+        prior = self.point
+        measured = np.array([voltage_v, temperature_degc])
+        noise = self._reading_noise
         for _ in range(self._iterations):
             expected, slopes = self._model.readings(self.point, current_a)
-            surprise, slopes = (
-                (measured - expected - slopes @ (before - self.point))[used],
-                slopes[used],
-            )
-            spread = slopes @ self._covariance
-            gain = np.linalg.solve(spread @ slopes.T + noise, spread).T
-            self.point = before + gain @ surprise
-            self.point[SOC] = min(max(self.point[SOC], 0), max(before[SOC], 1 - 1e-9))
-            self.point[RESISTANCE:] = self.point[[RESISTANCE, CAPACITY]].clip(
-                LOWEST_SCALE, HIGHEST_SCALE
-            )
-        kept = np.eye(len(before)) - gain @ slopes
-        self._covariance, self._iterations = (
-            kept @ self._covariance @ kept.T + gain @ noise @ gain.T,
-            1,
-        )
-        self.offset_v += OFFSET_GAIN * (
-            surprise[0] - slopes[0] @ (self.point - before) - self.offset_v
-        )
+            innovation = measured - expected - slopes @ (prior - self.point)
+            innovation = innovation[self._used_readings]
+            slopes = slopes[self._used_readings]
+            cross_covariance = slopes @ self._covariance
+            innovation_covariance = cross_covariance @ slopes.T + noise
+            gain = np.linalg.solve(innovation_covariance, cross_covariance).T
+            self.point = prior + gain @ innovation
+            self._keep_in_range(prior[SOC])
+        self._iterations = 1
+
+        # Joseph's form keeps the covariance symmetric and positive, whatever the round-off.
+        kept = np.eye(len(prior)) - gain @ slopes
+        self._covariance = kept @ self._covariance @ kept.T + gain @ noise @ gain.T
+        residual_v = innovation[VOLTAGE] - slopes[VOLTAGE] @ (self.point - prior)
+        self.offset_v += OFFSET_GAIN * (residual_v - self.offset_v)
 
     def expected(self, current_a: float) -> tuple[Array, Array]:
-        """The voltage and temperature at this current, and their standard deviations."""
+        """Return the voltage and the temperature at this current, and their standard deviations."""
         values, slopes = self._model.readings(self.point, current_a)
-        deviations = np.sqrt(((slopes @ self._covariance) * slopes).sum(axis=1).clip(0))
-        return values, np.array([deviations[0], deviations[1] if self._is_thermal else np.inf])
+        variances = ((slopes @ self._covariance) * slopes).sum(axis=1)
+        deviations = np.sqrt(variances.clip(0))
+        if not self._is_thermal:
+            deviations[TEMPERATURE] = np.inf
+        return values, deviations
+
+    def _keep_in_range(self, prior_soc: float) -> None:
+        highest_soc = max(prior_soc, HIGHEST_SOC)
+        self.point[SOC] = min(max(self.point[SOC], 0), highest_soc)
+        for scale in (RESISTANCE, CAPACITY):
+            self.point[scale] = min(max(self.point[scale], LOWEST_SCALE), HIGHEST_SCALE)
+
+
+def _start_covariance(model: Model, point: Array, is_temperature: np.ndarray) -> Array:
+    """The covariance of independent errors in the SOC, the temperature, and each thing learnt."""
+    start_degc = model.system.start_degc
+    # A relaxed cell's states follow its SOC, and all its temperatures are the same.
+    relaxed = model.relaxed(point[SOC], start_degc)
+    fuller = model.relaxed(point[SOC] + SOC_STEP, start_degc)
+    by_soc = (fuller - relaxed) / SOC_STEP
+    errors = [START_SOC_DEVIATION * by_soc, START_TEMPERATURE_DEVIATION_K * is_temperature]
+    unit_vectors = np.eye(len(point))
+    for index, deviation in START_LEARNT_DEVIATIONS.items():
+        errors.append(deviation * unit_vectors[index])
+    return np.transpose(errors) @ errors
+
+
+def _process_noise_per_s(is_temperature: np.ndarray) -> Array:
+    deviations = TEMPERATURE_DRIFT_K * is_temperature
+    for index, drift in DRIFTS.items():
+        deviations[index] = drift
+    return np.diag(deviations**2)

@@ -1,80 +1,150 @@
-"""Whether a bench's readings can be believed. A filter would explain away a broken sensor, and charge on."""
+"""Checks whether the sensors can be believed.
+
+Left alone, a Kalman filter would explain away a broken sensor, and the charge would go on.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from optcharge.controllers.ekf import Ekf
-from optcharge.controllers.prediction import AMBIENT, SOC, Model
+from optcharge.controllers.prediction import AMBIENT, SOC, VOLTAGE, Model
 
-# All assumed, and wide enough for a cell with twice its model's resistance.
-DEVIATIONS, ALLOWED = (
-    6,
-    np.array([0.1, 5.0]),
-)  # Of the voltage and the temperature, from what the filter expects.
-PAST_OCV_V = 0.2
-ALLOWED_C, ALLOWED_SHARE = 0.5, 0.2  # Of a current past its command.
-MOST_STRIKES, FORGIVEN = 5, 0.1  # One is forgiven after ten good periods.
-STUCK_SOC, STUCK_K = 0.05, 5.0
-LAG_SOC, LAG_SHARE = 0.15, 0.15
+# Every threshold is assumed, and wide enough for a cell with twice its model's resistance.
+READING_NAMES = ("voltage_v", "temperature_degc")
+# A reading may be this many standard deviations from what the filter expects, plus its slack.
+ALLOWED_DEVIATIONS = 6
+READING_SLACKS = np.array([0.1, 5.0])
+FIRST_VOLTAGE_SLACK_V = 0.2  # Beyond the range of the OCV.
+# A current may pass its command by this C-rate, plus this share of the command.
+CURRENT_SLACK_C = 0.5
+CURRENT_SLACK_SHARE = 0.2
+# Each period with an implausible reading is a strike, and ten good periods cancel one.
+MOST_STRIKES = 5
+FORGIVEN_PER_PERIOD = 0.1
+# A sensor is stuck if the filter has to bend an estimate this far while the reading stays the same.
+STUCK_SOC = 0.05
+STUCK_K = 5.0
+# The estimated SOC may lag the counted one by this much, plus this share of what was counted.
+LAG_SOC = 0.15
+LAG_SHARE = 0.15
+
+# Of the running mean of the current sensor's offset, and the running size of its noise.
+FIRST_SAMPLES = 20  # The first offset, of zero, weighs as much as this many.
+MOST_SAMPLES = 100
+FIRST_NOISE_C = 0.1
+LEAST_NOISE_C = 1e-5
+NOISE_GAIN = 0.05
+JUMP_IN_NOISES = 6
+
+
+class _Sample(NamedTuple):
+    """A reading, and how things stood when it was taken.
+
+    Its strain is how far the filter has bent an estimate to fit, in units of STUCK_SOC or STUCK_K.
+    """
+
+    reading: float
+    strain: float
+    counted_soc: float
+
+
+class CurrentSmoother:
+    """Takes the noise out of the measured current, which the Kalman filter treats as exact."""
+
+    def __init__(self, one_c_a: float) -> None:
+        self._offset_a = 0.0
+        self._samples = FIRST_SAMPLES
+        self._noise_a = FIRST_NOISE_C * one_c_a
+        self._least_noise_a = LEAST_NOISE_C * one_c_a
+
+    def smoothed_a(self, measured_a: float, command_a: float) -> float:
+        """Return the command plus its mean offset. The mean begins again if the offset jumps."""
+        error_a = measured_a - command_a - self._offset_a
+        jump_a = JUMP_IN_NOISES * self._noise_a
+        if abs(error_a) < jump_a:
+            self._samples = min(self._samples + 1, MOST_SAMPLES)
+        else:
+            self._samples = 1
+        self._offset_a += error_a / self._samples
+        latest_noise_a = min(abs(error_a), jump_a) + self._least_noise_a
+        self._noise_a += NOISE_GAIN * (latest_noise_a - self._noise_a)
+        return command_a + self._offset_a
 
 
 class FaultMonitor:
-    def __init__(self, model: Model, kalman: Ekf) -> None:
-        self._kalman, self._one_c_a, degc = (
-            kalman,
-            model.system.capacity_as / 3600,
-            model.system.start_degc,
-        )
-        self._empty_v, self._full_v = (
-            model.readings(model.relaxed(soc, degc), 0)[0][0] for soc in (0, 1)
-        )
-        self._strikes, self._first_soc = 0.0, np.nan
-        self._unchanged: dict[str, tuple[float, float, float]] = {}
-        self._offset_a, self._noise_a, self._averaged = 0.0, 0.1 * self._one_c_a, 20
+    """Compares the readings of one charge with the commands, and with what the filter expects."""
 
-    def is_commanded(self, measured_a: float, command_a: float) -> bool:
-        """A supply may give less than it was asked for, but not more, and not the other way."""
-        slack_a = ALLOWED_C * self._one_c_a + ALLOWED_SHARE * command_a
+    def __init__(self, model: Model, ekf: Ekf, one_c_a: float) -> None:
+        self._ekf = ekf
+        self._one_c_a = one_c_a
+        self._lowest_first_v = _relaxed_voltage_v(model, soc=0) - FIRST_VOLTAGE_SLACK_V
+        self._highest_first_v = _relaxed_voltage_v(model, soc=1) + FIRST_VOLTAGE_SLACK_V
+        self._strikes = 0.0
+        self._start_soc = math.nan  # As the first correction has it.
+        self._latest_changes: dict[str, _Sample] = {}  # Of each reading, by name.
+
+    def is_plausible_current(self, measured_a: float, command_a: float) -> bool:
+        """Return whether a current fits its command. It may be less, but not more or reversed."""
+        slack_a = CURRENT_SLACK_C * self._one_c_a + CURRENT_SLACK_SHARE * command_a
         return -slack_a <= measured_a <= command_a + slack_a
 
-    def smoothed_a(self, measured_a: float, command_a: float) -> float:
-        """The command plus its mean offset, unless that has jumped. The filter takes the current as exact."""
-        error_a = measured_a - command_a - self._offset_a
-        self._averaged = min(self._averaged + 1, 100) if abs(error_a) < 6 * self._noise_a else 1
-        self._offset_a += error_a / self._averaged
-        self._noise_a += 0.05 * (
-            min(abs(error_a), 6 * self._noise_a) + 1e-5 * self._one_c_a - self._noise_a
-        )
-        return command_a + self._offset_a
-
     def implausible(self, current_a: float, voltage_v: float, temperature_degc: float) -> list[str]:
-        expected, deviations = self._kalman.expected(current_a)
-        is_off = abs(expected - [voltage_v, temperature_degc]) > DEVIATIONS * deviations + ALLOWED
-        if np.isnan(self._first_soc):  # The SOC may be anywhere.
-            is_off[0] = not self._empty_v - PAST_OCV_V < voltage_v < self._full_v + PAST_OCV_V
-        return [
-            key for key, off in zip(("voltage_v", "temperature_degc"), is_off, strict=True) if off
-        ]
+        """Return the names of the readings that are too far from what the filter expects."""
+        expected, deviations = self._ekf.expected(current_a)
+        errors = abs(expected - [voltage_v, temperature_degc])
+        is_off = errors > ALLOWED_DEVIATIONS * deviations + READING_SLACKS
+        if math.isnan(self._start_soc):  # Before the first correction, the SOC may be anywhere.
+            is_off[VOLTAGE] = not self._lowest_first_v < voltage_v < self._highest_first_v
+        return [name for name, off in zip(READING_NAMES, is_off, strict=True) if off]
 
-    def has_struck_out(self, is_implausible: bool) -> bool:
-        self._strikes = self._strikes + 1 if is_implausible else max(self._strikes - FORGIVEN, 0)
+    def count_period(self, is_implausible: bool) -> None:
+        """Add a strike for a period with an implausible reading, or else forgive part of one."""
+        if is_implausible:
+            self._strikes += 1
+        else:
+            self._strikes = max(self._strikes - FORGIVEN_PER_PERIOD, 0)
+
+    @property
+    def has_too_many_strikes(self) -> bool:
+        """Whether implausible readings have come so close together that the charge must end."""
         return self._strikes >= MOST_STRIKES
 
-    def drift(self, counted_soc: float, voltage_v: float, temperature_degc: float) -> str:
-        """Why the charge must end, if the filter is being led away slowly."""
-        point = self._kalman.point
-        if np.isnan(self._first_soc):
-            self._first_soc = point[SOC] - counted_soc
-        lag_soc = self._first_soc + counted_soc - point[SOC]
-        strains = {
-            "voltage_v": (voltage_v, lag_soc / STUCK_SOC),
-            "temperature_degc": (temperature_degc, -point[AMBIENT] / STUCK_K),
-        }
-        for key, (reading, strain) in strains.items():
-            if self._unchanged.get(key, (None,))[0] != reading:
-                self._unchanged[key] = reading, strain, counted_soc
-            _, first_strain, first_soc = self._unchanged[key]
-            # A coarse sensor stays put for a while too.
-            if strain > first_strain + 1 and counted_soc > first_soc + STUCK_SOC:
-                return f"{key} is stuck at {reading:g}."
-        is_lost = lag_soc > LAG_SOC + LAG_SHARE * counted_soc
-        return "The voltage doesn't rise with the charge that has gone in." * bool(is_lost)
+    def slow_fault(self, counted_soc: float, voltage_v: float, temperature_degc: float) -> str:
+        """Return why the charge must end, if a sensor is leading the filter away slowly, or "".
+
+        Args:
+            counted_soc: The integral of the current so far, over the model's capacity.
+            voltage_v: The voltage that the filter has just been corrected by.
+            temperature_degc: The temperature, likewise.
+        """
+        point = self._ekf.point
+        if math.isnan(self._start_soc):
+            self._start_soc = point[SOC] - counted_soc
+        lag_soc = self._start_soc + counted_soc - point[SOC]
+        # The filter explains a stuck voltage by a lagging SOC, and a stuck temperature by a
+        # falling ambient.
+        voltage = _Sample(voltage_v, lag_soc / STUCK_SOC, counted_soc)
+        temperature = _Sample(temperature_degc, -point[AMBIENT] / STUCK_K, counted_soc)
+        for name, now in zip(READING_NAMES, (voltage, temperature), strict=True):
+            if self._is_stuck(name, now):
+                return f"{name} is stuck at {now.reading:g}."
+        if lag_soc > LAG_SOC + LAG_SHARE * counted_soc:
+            return "The voltage doesn't rise with the charge that has gone in."
+        return ""
+
+    def _is_stuck(self, name: str, now: _Sample) -> bool:
+        """Whether the filter's strain has grown by one since this reading last changed."""
+        first = self._latest_changes.get(name)
+        if first is None or first.reading != now.reading:
+            self._latest_changes[name] = now
+            return False
+        # A coarse sensor stays put for a while too.
+        has_lasted = now.counted_soc > first.counted_soc + STUCK_SOC
+        return has_lasted and now.strain > first.strain + 1
+
+
+def _relaxed_voltage_v(model: Model, soc: float) -> float:
+    readings, _ = model.readings(model.relaxed(soc, model.system.start_degc), 0)
+    return readings[VOLTAGE]

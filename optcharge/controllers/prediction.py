@@ -17,6 +17,9 @@ SOC = -4
 AMBIENT = -3
 RESISTANCE = -2
 CAPACITY = -1
+# The places of the two readings.
+VOLTAGE = 0
+TEMPERATURE = 1
 SAMPLES = (0.02, 0.5, 1.0)  # Of a period, after its start.
 COASTING_S = tuple(1.5 ** np.arange(14))
 
@@ -79,7 +82,7 @@ class Model:
         return np.where(has_turned, excess.max(axis=0), excess[0])
 
     def readings(self, point: Array, current_a: float) -> tuple[Array, Array]:
-        """Return the voltage and the surface temperature, and each one's slopes against the point."""
+        """Return the voltage and the surface temperature, and their slopes against the point."""
         values, slopes = self._readings(point, current_a)
         return values[0], slopes
 

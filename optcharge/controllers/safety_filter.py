@@ -1,90 +1,167 @@
-"""The largest current that keeps the limits through the next period. It is every constant-voltage finish too."""
+"""The safety filter: the largest current that the model says will keep the limits for a period.
+
+It is also the constant-voltage finish of every controller. An *excess* is how far a bound is
+broken, in units of its tolerance, so it is negative while the bound is kept.
+"""
+
+import math
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from optcharge.controllers.ekf import Ekf
-from optcharge.controllers.prediction import SAMPLES, Model
+from optcharge.controllers.prediction import SAMPLES, VOLTAGE, Model
 from optcharge.numerics.arrays import Array
 from optcharge.problem.bounds import CURRENT_LIMITS, VOLTAGE_TOLERANCE_V
 
-CLOSE_ENOUGH, STILL_KEPT = 0.05, 0.8  # In tolerances.
-NEAR = 40
-ITERATIONS = 8
-DEVIATIONS, TRUSTED_V = (
-    2.5,
-    0.005,
-)  # Until the filter knows the cell, so many deviations less this are kept in hand.
+# Thresholds on an excess.
+ON_LIMIT = 0.05  # The search stops this near to zero.
+STILL_KEPT = 0.8  # A current below this will do, where no better one is found.
+NEAR_LIMIT = -40  # Above this, the overshoot after the current stops is checked too.
+LEAST_EFFECT = 1e-3  # Of the whole current. A bound that moves less doesn't answer to it.
+
+SECANT_ITERATIONS = 8
+# Until the Kalman filter knows the cell, the voltage gets a margin: so many of its standard
+# deviations, less what is trusted.
+MARGIN_DEVIATIONS = 2.5
+TRUSTED_V = 0.005
+
+# A period's excess has a row for each of these shares of it.
+ROW_SHARES = np.array([0, *SAMPLES])
+START = 0
+END = -1
+SOONEST_FOR_STATES = 0.5  # Earlier in a period, nothing can be done about a limit on the state.
+
+
+class _Prediction(NamedTuple):
+    """The point that a current would lead to."""
+
+    current_a: float
+    period_s: float
+    end: Array
 
 
 class SafetyFilter:
-    def __init__(self, model: Model, kalman: Ekf, lowest_a: float) -> None:
-        self._model, self._kalman, self._lowest_a, system = model, kalman, lowest_a, model.system
-        # Nothing can be done about a limit on the state alone so soon.
-        is_late = np.array([0, *SAMPLES])[:, None] >= 0.5
-        is_prompt = np.array(
-            [ca.depends_on(bound.excess, system.current_a) for bound in system.bounds], dtype=bool
-        )
-        self._watched = (is_late | is_prompt) & np.array(
-            [b.name not in CURRENT_LIMITS for b in system.bounds], bool
-        )
-        self._per_volt = np.array(
-            [(bound.name == "max_voltage_v") / VOLTAGE_TOLERANCE_V for bound in system.bounds]
-        )
-        self._is_slow, self._has_begun = ~is_prompt, False
-        self.latest: tuple[float, float, Array] | None = (
-            None  # A current, a period and where they lead.
-        )
+    """Cuts the currents of one charge to what will keep the limits.
 
-    def wait_s(self, period_s: float) -> float:
-        """How long to rest before the first current, up to a period. Limits apply from then, so it must keep them."""
+    Args:
+        model: The cell's equations.
+        ekf: Its estimate, which every prediction starts from.
+        lowest_a: The lowest current that counts as charging.
+    """
+
+    def __init__(self, model: Model, ekf: Ekf, lowest_a: float) -> None:
+        self._model = model
+        self._ekf = ekf
+        self._lowest_a = lowest_a
+        self._has_begun = False
+        self._latest: _Prediction | None = None
+
+        bounds = model.system.bounds
+        is_instantaneous = np.array(
+            [ca.depends_on(bound.excess, model.system.current_a) for bound in bounds], dtype=bool
+        )
+        self._is_on_state = ~is_instantaneous
+        # The session keeps the current within its own limits.
+        is_current_limit = np.array([bound.name in CURRENT_LIMITS for bound in bounds], dtype=bool)
+        is_late_row = ROW_SHARES[:, None] >= SOONEST_FOR_STATES
+        self._is_checked = (is_late_row | is_instantaneous) & ~is_current_limit
+        is_voltage_limit = np.array([bound.name == "max_voltage_v" for bound in bounds], dtype=bool)
+        self._excess_per_v = is_voltage_limit / VOLTAGE_TOLERANCE_V
+
+    def initial_rest_s(self, period_s: float) -> float:
+        """Return how long to rest before the first current, up to a period.
+
+        The limits apply from the first current on, so the cell must be within them by then.
+        """
         if self._has_begun:
             return 0.0
-        excess = self._model.period(self._kalman.point, self._lowest_a, period_s)[1]
-        resting = self._model.period(self._kalman.point, 0.0, period_s)[1][:, self._is_slow].max(
-            axis=1, initial=-np.inf
-        )
-        self._has_begun = bool(
-            resting[0] <= 0 and excess[0, self._watched[0]].max(initial=0) < STILL_KEPT
-        )
-        if resting[-1] < -CLOSE_ENOUGH < 0 < resting[0]:
-            return period_s * float(np.interp(CLOSE_ENOUGH, -resting, [0, *SAMPLES]))
-        return 0.0 if self._has_begun else period_s
+        _, charging = self._model.period(self._ekf.point, self._lowest_a, period_s)
+        _, resting = self._model.period(self._ekf.point, 0.0, period_s)
+        worst_charging = charging[START, self._is_checked[START]].max(initial=0)
+        worst_resting = resting[:, self._is_on_state].max(axis=1, initial=-np.inf)
+        self._has_begun = bool(worst_resting[START] <= 0 and worst_charging < STILL_KEPT)
+        if self._has_begun:
+            return 0.0
+        is_ready_within_period = worst_resting[START] > 0 and worst_resting[END] < -ON_LIMIT
+        if is_ready_within_period:
+            return period_s * float(np.interp(ON_LIMIT, -worst_resting, ROW_SHARES))
+        return period_s
 
-    def allowed_a(self, wanted_a: float, period_s: float, before_a: float, is_last: bool) -> float:
-        """The current wanted, or less, or zero if even the lowest would break a limit."""
-        tried_a, excess = wanted_a, self._excess(wanted_a, period_s)
+    def allowed_a(
+        self, wanted_a: float, period_s: float, previous_a: float, is_last: bool
+    ) -> float:
+        """Return the current that is wanted, or less, or zero if even the lowest breaks a limit.
+
+        Args:
+            wanted_a: What the control law asks for, within the current limits.
+            period_s: How long it would flow.
+            previous_a: The current of the period before, which is a good first guess.
+            is_last: Whether this period ends the charge.
+        """
+        excess = self._excess(wanted_a, period_s)
         # Less current would draw the last period out, which in a hot ambient is worse.
-        if excess.max(initial=0) <= (STILL_KEPT if is_last else CLOSE_ENOUGH):
+        allowed_excess = STILL_KEPT if is_last else ON_LIMIT
+        if excess.max(initial=0) <= allowed_excess:
             return wanted_a
-        current_a = before_a if self._lowest_a < before_a < 0.999 * wanted_a else 0.98 * wanted_a
-        kept_a = 0.0  # Where a limit jumps, the secant never settles, and only a current that was tried will do.
-        for _ in range(ITERATIONS):
-            before, excess = excess, self._excess(current_a, period_s)
-            slopes = (excess - before) / (current_a - tried_a)
-            helps = slopes * wanted_a > 1e-3  # Less current does nothing for the others.
-            worst = excess[helps].max(initial=-np.inf)
-            if not helps.any():
-                return kept_a or wanted_a
-            if abs(worst) <= CLOSE_ENOUGH:
+        # A secant needs two currents that differ.
+        is_good_guess = self._lowest_a < previous_a < 0.999 * wanted_a
+        guess_a = previous_a if is_good_guess else 0.98 * wanted_a
+        return self._current_on_limit_a(wanted_a, excess, guess_a, period_s)
+
+    def take_prediction(self, current_a: float, duration_s: float) -> Array | None:
+        """Return the end of the latest prediction, if it was of this period, and forget it.
+
+        That most often spares the Kalman filter an integration.
+        """
+        latest = self._latest
+        self._latest = None
+        if latest and latest.current_a == current_a and math.isclose(latest.period_s, duration_s):
+            return latest.end
+        return None
+
+    def _current_on_limit_a(
+        self, wanted_a: float, wanted_excess: Array, guess_a: float, period_s: float
+    ) -> float:
+        """The current that puts the worst bound on its limit, by the secant method on each one."""
+        earlier_a = wanted_a
+        earlier_excess = wanted_excess
+        current_a = guess_a
+        # Where a limit jumps, the secant never settles, and only a current that was tried will do.
+        best_kept_a = 0.0
+        for _ in range(SECANT_ITERATIONS):
+            excess = self._excess(current_a, period_s)
+            slopes = (excess - earlier_excess) / (current_a - earlier_a)
+            is_helped = slopes * wanted_a > LEAST_EFFECT  # By less current.
+            if not is_helped.any():
+                return best_kept_a or wanted_a
+            worst = excess[is_helped].max()
+            if abs(worst) <= ON_LIMIT:
                 return current_a
             if current_a == self._lowest_a and worst > 0:
                 return current_a if worst < STILL_KEPT else 0.0
             if excess.max() < STILL_KEPT:
-                kept_a = max(kept_a, current_a)
-            aim_a = current_a - (excess[helps] / slopes[helps]).max()
-            tried_a, current_a = current_a, min(max(aim_a, self._lowest_a), wanted_a)
-            if current_a == tried_a:
+                best_kept_a = max(best_kept_a, current_a)
+
+            earlier_a = current_a
+            earlier_excess = excess
+            cut_a = (excess[is_helped] / slopes[is_helped]).max()
+            current_a = min(max(current_a - cut_a, self._lowest_a), wanted_a)
+            if current_a == earlier_a:
                 break
-        return kept_a
+        return best_kept_a
 
     def _excess(self, current_a: float, period_s: float) -> Array:
-        end, excess = self._model.period(self._kalman.point, current_a, period_s)
-        self.latest = current_a, period_s, end
-        if (is_near := self._is_slow & (excess[-1] > -NEAR)).any() and self._model.is_rising(end)[
-            is_near
-        ].any():
-            # An RC pair goes on heating the cell after the current has stopped.
-            excess[-1] = np.where(self._is_slow, self._model.coasting(end), excess[-1])
-        doubt_v = max(DEVIATIONS * self._kalman.expected(current_a)[1][0] - TRUSTED_V, 0)
-        return (excess + self._per_volt * (self._kalman.offset_v + doubt_v))[self._watched]
+        """Every excess that is checked, through a period at this current and a rest after it."""
+        end, excess = self._model.period(self._ekf.point, current_a, period_s)
+        self._latest = _Prediction(current_a, period_s, end)
+        # An RC pair goes on heating the cell after the current has stopped.
+        is_near = self._is_on_state & (excess[END] > NEAR_LIMIT)
+        if is_near.any() and self._model.is_rising(end)[is_near].any():
+            excess[END] = np.where(self._is_on_state, self._model.coasting(end), excess[END])
+
+        _, deviations = self._ekf.expected(current_a)
+        margin_v = max(MARGIN_DEVIATIONS * deviations[VOLTAGE] - TRUSTED_V, 0)
+        excess = excess + self._excess_per_v * (self._ekf.offset_v + margin_v)
+        return excess[self._is_checked]

@@ -1,60 +1,47 @@
-"""One charge under a controller. It checks the measurements, estimates the state, and knows when to stop."""
+"""One charge under a controller. It checks the measurements, estimates the state, and stops."""
 
-import math
 import numbers
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from optcharge.controllers.control_law import ControlLaw, Fallback, Observation
 from optcharge.controllers.ekf import Ekf
-from optcharge.controllers.fault_monitor import FaultMonitor
+from optcharge.controllers.fault_monitor import CurrentSmoother, FaultMonitor
 from optcharge.controllers.prediction import CAPACITY, RESISTANCE, SOC, Model
 from optcharge.controllers.safety_filter import SafetyFilter
-from optcharge.numerics.arrays import Array
+from optcharge.controllers.stall_monitor import StallMonitor
 from optcharge.ocp.ocp import Ocp
 from optcharge.problem.problem import Problem
 from optcharge.simulation.cvodes import ReplayError
 
-ARRIVED_SOC = 2e-5
-# A charge has stalled if, in an hour, it has gained less than this and its temperature has settled.
-STALL_S, STALL_SOC, STALL_K = 3600.0, 5e-4, 0.2
-STALL_SHARE = 0.05  # Or if less than this of the charge that was asked for has flowed.
-BLOCKED = "Any current would break a limit."
-MOST_PERIODS = 500_000
-CUT_OFFS = {
-    "voltage_v": 0.02,
-    "temperature_degc": 1.0,
-}  # So far past its limit, a reading overrules the model.
-SOUND = {
+ARRIVED_SOC = 2e-5  # This near to its target, a charge is done.
+# This far past its limit, a reading overrules the model.
+CUT_OFF_V = 0.02
+CUT_OFF_K = 1.0
+# Outside its range, a measurement counts as missing.
+SOUND_RANGES = {
     "time_s": (-1e12, 1e12),
     "voltage_v": (1e-3, 100),
     "current_a": (-1e6, 1e6),
     "temperature_degc": (-100, 200),
 }
-
-
-@dataclass(frozen=True)
-class Observation:
-    """What a law is given: the time since the start, the measurements, and the filter's estimates."""
-
-    time_s: float
-    voltage_v: float
-    current_a: float  # Over the period that has just ended.
-    temperature_degc: float  # Of the surface.
-    soc: float
-    states: dict[str, float]
-    resistance_scale: float
-    capacity_scale: float
-    point: Array = field(repr=False)
+FINITE_RANGE = (-1e100, 1e100)
+BLOCKED = "Any current would break a limit."
 
 
 @dataclass(frozen=True)
 class Command:
-    """Apply `current_a` for `duration_s`, then measure again. `reason` says why, if it isn't the law's current.
+    """What to do next: apply `current_a` for `duration_s`, and then measure again.
 
-    Once `status` is "done" or "failed", the current stays zero.
+    Attributes:
+        current_a: The current to apply, which is zero or more.
+        duration_s: For how long. It is a period, or less at the end of a rest or of the charge.
+        soc: The estimated state of charge, from 0 to 1.
+        status: "charging" (the default), "done" or "failed". After either of the last two, the
+            current stays zero.
+        reason: Why the session rests or the control law fell back. Otherwise it is empty.
     """
 
     current_a: float
@@ -64,29 +51,57 @@ class Command:
     reason: str = ""
 
 
-@dataclass(frozen=True)
-class Fallback:
-    """What a law returns in place of its answer, when it has found none."""
+class _Measurements(NamedTuple):
+    """What `step` was given. Any of it may be missing, or no number at all."""
 
-    current_a: float
-    reason: str
+    time_s: Any
+    voltage_v: Any
+    current_a: Any
+    temperature_degc: Any
 
-
-Law: TypeAlias = Callable[[Observation], float | Fallback]
+    def unsound(self) -> list[str]:
+        """Return the names of those that are no number in their range."""
+        return [
+            name
+            for name, sound_range in SOUND_RANGES.items()
+            if not _is_within(getattr(self, name), sound_range)
+        ]
 
 
 class Session:
+    """One charge under a controller, as `Controller.start` begins it. Call `step` every period."""
+
     def __init__(
-        self, problem: Problem, ocp: Ocp, model: Model, law: Law, period_s: float, guarded: bool
+        self,
+        problem: Problem,
+        ocp: Ocp,
+        model: Model,
+        law: ControlLaw,
+        period_s: float,
+        guarded: bool,
     ) -> None:
-        self._ocp, self._model, self._law, self._period_s = ocp, model, law, period_s
-        self.kalman = Ekf(model, model.start)
-        self._guard = SafetyFilter(model, self.kalman, ocp.charge.lowest_a) if guarded else None
-        self._watch, self._limits = FaultMonitor(model, self.kalman), problem.working_limits
-        self._clock_s: float | None = None  # The bench's own, which may be set back.
-        self._latest_s, self._periods, self._counted_soc, self._asked_soc = 0.0, 0, 0.0, 0.0
-        self._checkpoint = (0.0, 0.0, 0.0, math.inf)
+        self._ocp = ocp
+        self._model = model
+        self._law = law
+        self._period_s = period_s
+        self._limits = problem.working_limits
+
+        one_c_a = model.system.capacity_as / 3600
+        self._ekf = Ekf(model, model.start)
+        self._current_smoother = CurrentSmoother(one_c_a)
+        self._fault_monitor = FaultMonitor(model, self._ekf, one_c_a)
+        self._stall_monitor = StallMonitor(model, self._ekf, ocp.system.capacity_as)
+        self._safety_filter = None
+        if guarded:
+            self._safety_filter = SafetyFilter(model, self._ekf, ocp.charge.lowest_a)
+
+        self._clock_s: float | None = None  # The caller's own, which may be set back.
         self._command = Command(0.0, period_s, ocp.charge.soc_start)
+
+    @property
+    def kalman(self) -> Ekf:
+        """The Kalman filter, whose `point` is the present estimate of the cell."""
+        return self._ekf
 
     def step(
         self,
@@ -95,134 +110,182 @@ class Session:
         current_a: float | None = None,
         temperature_degc: float | None = None,
     ) -> Command:
-        """The next command, from measurements that were taken just before the current changes."""
-        if self._command.status == "charging":
-            try:
-                self._command = self._next(
-                    dict(zip(SOUND, (time_s, voltage_v, current_a, temperature_degc), strict=True))
-                )
-            except (ReplayError, np.linalg.LinAlgError) as error:
-                self._command = self._rest(f"The state can't be estimated: {error}.", "failed")
+        """Return the next command, from measurements taken just before the current changes.
+
+        A measurement that is missing or implausible raises nothing. It gives a command of zero
+        current, with a reason.
+
+        Args:
+            time_s: The time, on a clock that may start anywhere.
+            voltage_v: The terminal voltage.
+            current_a: The current of the period that has just ended, positive when charging.
+            temperature_degc: The temperature of the cell's surface.
+
+        Returns:
+            The current to apply and for how long, and whether the charge goes on.
+        """
+        if self._command.status != "charging":
+            return self._command
+        measured = _Measurements(time_s, voltage_v, current_a, temperature_degc)
+        try:
+            self._command = self._next_command(measured)
+        except (ReplayError, np.linalg.LinAlgError) as error:
+            self._command = self._rest(f"The state can't be estimated: {error}.", "failed")
         return self._command
 
-    def _rest(self, reason: str, status: str = "charging") -> Command:
-        return Command(0.0, self._period_s, float(self.kalman.point[SOC]), status, reason)
+    def _next_command(self, measured: _Measurements) -> Command:
+        """Predict, check the readings, correct, and then ask the control law."""
+        missing = measured.unsound()
+        implausible = self._implausible_time_or_current(measured, missing)
+        # What wasn't measured, or can't be believed, is taken to have gone as commanded.
+        duration_s = self._advance_clock(None if "time_s" in missing else measured.time_s)
+        current_a = self._command.current_a
+        if "current_a" not in missing and "current_a" not in implausible:
+            current_a = self._current_smoother.smoothed_a(float(measured.current_a), current_a)
+        self._predict(current_a, duration_s)
 
-    def _next(self, measured: dict[str, Any]) -> Command:
-        missing = [key for key, value in measured.items() if not _is_within(value, *SOUND[key])]
-        watch, command_a, doubted = self._watch, self._command.current_a, []
-        # What can't be measured is taken to have gone as commanded.
-        duration_s, current_a = self._command.duration_s * bool(self._periods), command_a
-        if "time_s" not in missing and self._clock_s is not None:
-            if measured["time_s"] > self._clock_s:
-                duration_s = float(measured["time_s"] - self._clock_s)
-            else:
-                doubted.append("time_s")
-        if "time_s" not in missing:
-            self._clock_s = measured["time_s"]
-        elif self._clock_s is not None:
-            self._clock_s += duration_s
-        if "current_a" not in missing:
-            if watch.is_commanded(measured["current_a"], command_a):
-                current_a = watch.smoothed_a(float(measured["current_a"]), command_a)
-            else:
-                doubted.append("current_a")
-        self._advance(duration_s, current_a)
-        if self._has_stalled():
-            return self._rest(
-                f"The charge stalls at an SOC of about {self.kalman.point[SOC]:.4f}.", "failed"
-            )
+        if self._stall_monitor.has_stalled():
+            return self._rest(f"The charge stalls at an SOC of about {self._soc:.4f}.", "failed")
         if missing:
-            return self._rest(f"{missing[0]} is missing or unsound ({measured[missing[0]]!r:.30}).")
-        readings = {key: float(measured[key]) for key in ("voltage_v", "temperature_degc")}
-        doubted += watch.implausible(current_a, **readings)
-        status = "failed" if watch.has_struck_out(bool(doubted)) else "charging"
-        if doubted:
-            return self._rest(
-                f"{doubted[0]} is too far from what was expected ({measured[doubted[0]]:g}).",
-                status,
-            )
-        self.kalman.correct(current_a, **readings)
-        if fault := watch.drift(self._counted_soc, **readings):
+            name = missing[0]
+            return self._rest(f"{name} is missing or unsound ({getattr(measured, name)!r:.30}).")
+
+        voltage_v = float(measured.voltage_v)
+        temperature_degc = float(measured.temperature_degc)
+        implausible += self._fault_monitor.implausible(current_a, voltage_v, temperature_degc)
+        self._fault_monitor.count_period(is_implausible=bool(implausible))
+        if implausible:
+            name = implausible[0]
+            reason = f"{name} is too far from what was expected ({getattr(measured, name):g})."
+            status = "failed" if self._fault_monitor.has_too_many_strikes else "charging"
+            return self._rest(reason, status)
+
+        self._ekf.correct(current_a, voltage_v, temperature_degc)
+        counted_soc = self._stall_monitor.counted_soc
+        if fault := self._fault_monitor.slow_fault(counted_soc, voltage_v, temperature_degc):
             return self._rest(fault, "failed")
-        point = self.kalman.point
-        if point[SOC] >= self._ocp.charge.soc_end - ARRIVED_SOC:
+        if self._soc >= self._ocp.charge.soc_end - ARRIVED_SOC:
             return self._rest("The SOC has reached soc_end.", "done")
-        for key, slack in CUT_OFFS.items() if self._guard else ():
-            limit = getattr(self._limits, f"max_{key}")
-            if limit is not None and readings[key] > limit + slack:
-                return self._rest(f"{key} is past its limit ({readings[key]:g}).")
-        readings |= {"time_s": self._latest_s, "current_a": float(measured["current_a"])}
-        states = dict(zip(self._model.system.state_names, point.tolist(), strict=False))
-        learnt = {
-            "soc": float(point[SOC]),
-            "resistance_scale": point[RESISTANCE],
-            "capacity_scale": point[CAPACITY],
-        }
-        return self._decided(Observation(**readings, **learnt, states=states, point=point.copy()))
+        return self._charging_command(self._observation(measured))
 
-    def _advance(self, duration_s: float, current_a: float) -> None:
+    def _implausible_time_or_current(
+        self, measured: _Measurements, missing: list[str]
+    ) -> list[str]:
+        """The names of a clock that hasn't advanced, and of a current that belies its command."""
+        names = []
+        if "time_s" not in missing and self._clock_s is not None:
+            has_advanced = measured.time_s > self._clock_s
+            if not has_advanced:
+                names.append("time_s")
+        if "current_a" not in missing:
+            command_a = self._command.current_a
+            if not self._fault_monitor.is_plausible_current(measured.current_a, command_a):
+                names.append("current_a")
+        return names
+
+    def _advance_clock(self, time_s: float | None) -> float:
+        """Return how long the period was: by the clock if it can tell, or else as commanded."""
+        is_first_step = self._stall_monitor.periods == 0
+        commanded_s = 0.0 if is_first_step else self._command.duration_s
+        before_s = self._clock_s
+        if time_s is None:
+            if before_s is not None:
+                self._clock_s = before_s + commanded_s
+            return commanded_s
+        self._clock_s = time_s
+        if before_s is not None and time_s > before_s:
+            return float(time_s - before_s)
+        return commanded_s
+
+    def _predict(self, current_a: float, duration_s: float) -> None:
+        """Carry the estimate and the running totals through the period that has just ended."""
+        known_end = None
+        if self._safety_filter:
+            known_end = self._safety_filter.take_prediction(current_a, duration_s)
         if duration_s > 0:
-            tried = self._guard.latest if self._guard else None
-            is_known = tried and tried[0] == current_a and math.isclose(tried[1], duration_s)
-            self.kalman.predict(current_a, duration_s, tried[2] if tried and is_known else None)
-        if self._guard:
-            self._guard.latest = None
-        self._periods += 1
-        self._latest_s += duration_s
-        self._counted_soc += current_a * duration_s / self._ocp.system.capacity_as
-        self._asked_soc += self._command.current_a * duration_s / self._ocp.system.capacity_as
+            self._ekf.predict(current_a, duration_s, known_end)
+        self._stall_monitor.count_period(duration_s, current_a, self._command.current_a)
 
-    def _has_stalled(self) -> bool:
-        time_s, counted_soc, asked_soc, degc = self._checkpoint
-        if self._periods > 1 and self._latest_s < time_s + STALL_S:
-            return self._periods > MOST_PERIODS
-        now_degc = self._model.readings(self.kalman.point, 0)[0][1]
-        self._checkpoint = self._latest_s, self._counted_soc, self._asked_soc, now_degc
-        flowed, asked = self._counted_soc - counted_soc, self._asked_soc - asked_soc
-        return (
-            min(flowed, asked) < max(STALL_SOC, STALL_SHARE * asked)
-            and abs(now_degc - degc) < STALL_K
+    def _observation(self, measured: _Measurements) -> Observation:
+        point = self._ekf.point
+        return Observation(
+            time_s=self._stall_monitor.elapsed_s,
+            voltage_v=float(measured.voltage_v),
+            current_a=float(measured.current_a),
+            temperature_degc=float(measured.temperature_degc),
+            soc=self._soc,
+            states=dict(zip(self._model.system.state_names, point[:SOC].tolist(), strict=True)),
+            resistance_scale=point[RESISTANCE],
+            capacity_scale=point[CAPACITY],
+            point=point.copy(),
         )
 
-    def _decided(self, seen: Observation) -> Command:
-        if self._guard and (wait_s := self._guard.wait_s(self._period_s)):
-            return Command(0.0, wait_s, seen.soc, reason=BLOCKED)
-        wanted = self._law(seen)
-        current_a, reason = (
-            (wanted.current_a, wanted.reason) if isinstance(wanted, Fallback) else (wanted, "")
-        )
-        if not _is_within(current_a, -1e100, 1e100):
-            return self._rest(f"The law gave {current_a!r:.30}, which is no current.")
-        left_as = (
-            (self._ocp.charge.soc_end - seen.soc)
-            * self._ocp.system.capacity_as
-            * seen.capacity_scale
-        )
+    def _charging_command(self, observation: Observation) -> Command:
+        """The control law's current, through the safety filter if there is one."""
+        if self._safety_filter:
+            if reason := self._reading_past_limit(observation):
+                return self._rest(reason)
+            if rest_s := self._safety_filter.initial_rest_s(self._period_s):
+                return Command(0.0, rest_s, observation.soc, reason=BLOCKED)
 
-        def duration_s(current_a: float) -> float:
-            """The last period is cut short, to end on the target."""
-            return min(self._period_s, left_as / current_a) if current_a > 0 else self._period_s
+        wanted = self._law(observation)
+        reason = ""
+        if isinstance(wanted, Fallback):
+            reason = wanted.reason
+            wanted = wanted.current_a
+        if not _is_within(wanted, FINITE_RANGE):
+            return self._rest(f"The law gave {wanted!r:.30}, which is no current.")
+        wanted_a = max(float(wanted), 0.0)
 
-        current_a = max(float(current_a), 0.0)
-        if self._guard:
-            wanted_a = min(max(current_a, self._ocp.charge.lowest_a), self._ocp.charge.highest_a)
-            # Looking a whole period ahead would run past the target, where the limits may be out of reach.
-            horizon_s = duration_s(min(wanted_a, self._command.current_a or wanted_a))
-            current_a = self._guard.allowed_a(
-                wanted_a, horizon_s, self._command.current_a, horizon_s < self._period_s
-            )
-            if not current_a:
-                return self._rest(reason or BLOCKED)
-            return Command(
-                current_a, min(duration_s(current_a), horizon_s), seen.soc, reason=reason
-            )
-        return Command(current_a, duration_s(current_a), seen.soc, reason=reason)
+        if self._safety_filter:
+            return self._filtered_command(self._safety_filter, observation, wanted_a, reason)
+        duration_s = self._duration_s(observation, wanted_a)
+        return Command(wanted_a, duration_s, observation.soc, reason=reason)
+
+    def _reading_past_limit(self, observation: Observation) -> str:
+        """The reason to rest whatever the model says, or "" if there is none."""
+        limit_v = self._limits.max_voltage_v
+        if limit_v is not None and observation.voltage_v > limit_v + CUT_OFF_V:
+            return f"voltage_v is past its limit ({observation.voltage_v:g})."
+        limit_degc = self._limits.max_temperature_degc
+        if limit_degc is not None and observation.temperature_degc > limit_degc + CUT_OFF_K:
+            return f"temperature_degc is past its limit ({observation.temperature_degc:g})."
+        return ""
+
+    def _filtered_command(
+        self, safety_filter: SafetyFilter, observation: Observation, wanted_a: float, reason: str
+    ) -> Command:
+        charge = self._ocp.charge
+        wanted_a = min(max(wanted_a, charge.lowest_a), charge.highest_a)
+        previous_a = self._command.current_a
+        # A whole period ahead may be past the target, where the limits may be impossible to keep.
+        likely_a = min(wanted_a, previous_a or wanted_a)
+        horizon_s = self._duration_s(observation, likely_a)
+        is_last = horizon_s < self._period_s
+        current_a = safety_filter.allowed_a(wanted_a, horizon_s, previous_a, is_last)
+        if not current_a:
+            return self._rest(reason or BLOCKED)
+        duration_s = min(self._duration_s(observation, current_a), horizon_s)
+        return Command(current_a, duration_s, observation.soc, reason=reason)
+
+    def _duration_s(self, observation: Observation, current_a: float) -> float:
+        """A period, or the time that this current takes to the target if that is less."""
+        if current_a <= 0:
+            return self._period_s
+        left_soc = self._ocp.charge.soc_end - observation.soc
+        left_as = left_soc * self._ocp.system.capacity_as * observation.capacity_scale
+        return min(self._period_s, left_as / current_a)
+
+    def _rest(self, reason: str, status: str = "charging") -> Command:
+        """The command of zero current for a period."""
+        return Command(0.0, self._period_s, self._soc, status, reason)
+
+    @property
+    def _soc(self) -> float:
+        return float(self._ekf.point[SOC])
 
 
-def _is_within(value: Any, low: float, high: float) -> bool:
-    return (
-        isinstance(value, numbers.Real)
-        and not isinstance(value, bool)
-        and low <= float(value) <= high
-    )
+def _is_within(value: Any, sound_range: tuple[float, float]) -> bool:
+    low, high = sound_range
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_number and low <= float(value) <= high

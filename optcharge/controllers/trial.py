@@ -1,4 +1,4 @@
-"""A controller in closed loop with a simulated cell."""
+"""Runs a controller in closed loop with a simulated cell, which is called the plant."""
 
 import re
 import time
@@ -30,11 +30,23 @@ from optcharge.simulation.replay import Replay
 from optcharge.simulation.result import Control, Result
 from optcharge.solvers.base import Proposal
 
-OVERFULL_SOC = 1.05  # A trial is stopped here, where no model means anything.
+OVERFULL_SOC = 1.05  # A run is stopped here, where no model means anything.
+LEAST_CHARGE_SOC = 1e-6  # That the controller must believe to be left.
 
 
 class Sensors(Spec):
-    """The standard deviation of each reading's noise, and what the controller believes the first SOC to be off by."""
+    """The errors in what a controller knows of its plant. Each is zero by default.
+
+    Attributes:
+        voltage_noise_v: The standard deviation of normal noise on each voltage reading.
+        temperature_noise_k: The same, of each temperature reading.
+        current_noise_a: The same, of each current reading.
+        soc_error: The controller believes the charge to start at `soc_start` plus this.
+        seed: Of the noise.
+
+    Raises:
+        InputError: A setting is unknown or out of its range.
+    """
 
     voltage_noise_v: NonNegative = 0.0
     temperature_noise_k: NonNegative = 0.0
@@ -44,16 +56,29 @@ class Sensors(Spec):
 
 
 @dataclass(frozen=True)
-class Trial:
+class ClosedLoopRun:
+    """What happened in one charge of a plant.
+
+    Attributes:
+        profile: The current that flowed, or None if no period was run.
+        control: The number of steps, how long they took, and the last estimate of the SOC.
+        fault: Why the charge failed, or "" if it didn't.
+        warnings: Each reason that the commands gave, and how often.
+        readings: A row for each step: the time, voltage, current and temperature as measured.
+    """
+
     profile: Profile | None
     control: Control
     fault: str
     warnings: tuple[str, ...]
-    readings: Array  # A row for each period: the time, voltage, current and temperature that were measured.
+    readings: Array
 
 
 def on_plant(problem: Problem, plant: Cell | str | Path | None) -> Problem:
-    """The problem on another cell. The limits stay the problem's, in amperes, and the plant's own are set aside."""
+    """Return the problem on another cell, or as it is if `plant` is None.
+
+    The limits stay the problem's, in amperes, and the plant's own are set aside.
+    """
     if plant is None:
         return problem
     limits = limits_in_amperes(problem)
@@ -61,7 +86,9 @@ def on_plant(problem: Problem, plant: Cell | str | Path | None) -> Problem:
         cell = problem.replace(cell=plant).cell.replace(limits={})
         return problem.replace(cell=cell, limits=limits, safety_margins=problem.all_safety_margins)
     except InputError as error:
-        raise (error if error.file else InputError(error.reason, "plant")) from None
+        if error.file:
+            raise error from None
+        raise InputError(error.reason, "plant") from None
 
 
 def run_trial(
@@ -71,11 +98,26 @@ def run_trial(
     truth: Problem,
     sensors: Sensors,
 ) -> Result:
-    """The replay, on the true cell, of what the controller did there."""
+    """Run a controller on a plant, and return the replay of what it did there.
+
+    Args:
+        problem: The charge, whose cell is the controller's model.
+        name: The controller's, for the result.
+        start: Begins a session, from the problem as the controller believes it and its OCP.
+        truth: The same problem on the plant.
+        sensors: The errors in what the controller knows.
+
+    Raises:
+        InputError: The error in the SOC leaves the controller no charge to make.
+    """
     charge = problem.charge
-    if not 0 <= (believed_soc := charge.soc_start + sensors.soc_error) < charge.soc_end - 1e-6:
-        reason = f"would have the controller start at SOC {believed_soc:g}; keep that from 0 to below soc_end"
-        raise InputError(reason, "soc_error")
+    believed_soc = charge.soc_start + sensors.soc_error
+    if not 0 <= believed_soc < charge.soc_end - LEAST_CHARGE_SOC:
+        raise InputError(
+            f"would have the controller start at SOC {believed_soc:g}; "
+            "keep that from 0 to below soc_end",
+            "soc_error",
+        )
     believed = problem.replace(charge=charge.replace(soc_start=believed_soc))
     try:
         ocp = set_up(believed)
@@ -84,63 +126,67 @@ def run_trial(
             status="infeasible", message=str(error), achievable=error.achievable, solver=name
         )
     system = System(truth)
-    trial = run_session(start(believed, ocp), system, sensors)
-    if trial.profile is None:
-        return Result(status="failed", message=trial.fault, solver=name, control=trial.control)
-    result = evaluate(truth, Replay(system), trial.profile, name)
+    run = run_session(start(believed, ocp), system, sensors)
+    if run.profile is None:
+        return Result(status="failed", message=run.fault, solver=name, control=run.control)
+    result = evaluate(truth, Replay(system), run.profile, name)
     return result.replace(
-        status="failed" if trial.fault else result.status,
-        message=f"{trial.fault} {result.message}".strip(),
-        warnings=(*result.warnings, *trial.warnings),
-        control=trial.control,
+        status="failed" if run.fault else result.status,
+        message=f"{run.fault} {result.message}".strip(),
+        warnings=(*result.warnings, *run.warnings),
+        control=run.control,
     )
 
 
 def perfect_proposal(session: Session, ocp: Ocp) -> Proposal:
-    trial = run_session(session, ocp.system, Sensors())
-    is_late = trial.profile is not None and trial.profile.time_s[-1] > ocp.max_time_s * (
-        1 + RELATIVE_TOLERANCE
-    )
-    hint = (
-        "Each current is held for a period, so a shorter period_s may be faster." if is_late else ""
-    )
-    note = " ".join(filter(None, (trial.fault or hint, *trial.warnings)))
-    return Proposal(None if trial.fault else trial.profile, note=note, control=trial.control)
+    """Return what a session does to its own model with perfect sensors, as a solver's answer."""
+    run = run_session(session, ocp.system, Sensors())
+    latest_s = ocp.max_time_s * (1 + RELATIVE_TOLERANCE)
+    notes = []
+    if run.fault:
+        notes.append(run.fault)
+    elif run.profile is not None and run.profile.time_s[-1] > latest_s:
+        notes.append("Each current is held for a period, so a shorter period_s may be faster.")
+    notes += run.warnings
+    profile = None if run.fault else run.profile
+    return Proposal(profile, note=" ".join(notes), control=run.control)
 
 
-def run_session(session: Session, system: System, sensors: Sensors) -> Trial:
+def run_session(session: Session, system: System, sensors: Sensors) -> ClosedLoopRun:
     """Charge a system's cell under a session, which reads it through the sensors."""
     plant = CircuitPlant(system, holds_voltage=False)
-    bench = _TestBench(session, sensors)
+    recorder = _SessionRecorder(session, sensors)
     try:
-        run_closed_loop(plant, bench.control)
+        run_closed_loop(plant, recorder.control)
     except ReplayError as error:
-        bench.fault = f"The plant stopped: {error}."
+        recorder.fault = f"The plant stopped: {error}."
 
-    periods = bench.reasons.total()
+    periods = recorder.reasons.total()
     control = Control(
         steps=periods,
-        median_step_s=float(np.median(bench.steps_s)),
-        worst_step_s=max(bench.steps_s),
-        estimated_soc_end=bench.estimated_soc,
+        median_step_s=float(np.median(recorder.steps_s)),
+        worst_step_s=max(recorder.steps_s),
+        estimated_soc_end=recorder.estimated_soc,
     )
     warnings = tuple(
-        f"In {count} of {periods} periods: {why}" for why, count in bench.reasons.items() if why
+        f"In {count} of {periods} periods: {reason}"
+        for reason, count in recorder.reasons.items()
+        if reason
     )
     profile = plant.profile()
-    fault = bench.fault or (
-        "" if profile else "The controller finds the cell at its target already."
-    )
-    return Trial(profile, control, fault, warnings, np.array(bench.measurements))
+    fault = recorder.fault
+    if not fault and not profile:
+        fault = "The controller finds the cell at its target already."
+    return ClosedLoopRun(profile, control, fault, warnings, np.array(recorder.measurements))
 
 
-class _TestBench:
+class _SessionRecorder:
     """Stands between a plant and a session. It adds the sensors' noise, and keeps a record."""
 
     def __init__(self, session: Session, sensors: Sensors) -> None:
         self._session = session
         self._rng = np.random.default_rng(sensors.seed)
-        self._noise = np.array(
+        self._deviations = np.array(
             [sensors.voltage_noise_v, sensors.current_noise_a, sensors.temperature_noise_k]
         )
         self.measurements: list[list[float]] = []
@@ -150,8 +196,10 @@ class _TestBench:
         self.fault = ""
 
     def control(self, reading: Reading) -> Setting | None:
+        """Return the plant's next current, or None to end the charge."""
         true_values = np.array([reading.voltage_v, reading.current_a, reading.temperature_degc])
-        measured = (true_values + self._noise * self._rng.standard_normal(3)).tolist()
+        noise = self._deviations * self._rng.standard_normal(len(true_values))
+        measured = (true_values + noise).tolist()
         self.measurements.append([reading.time_s, *measured])
         started = time.perf_counter()
         command = self._session.step(reading.time_s, *measured)

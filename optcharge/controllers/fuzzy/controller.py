@@ -1,4 +1,4 @@
-"""The fuzzy charger as users see it."""
+"""The fuzzy charger as users see it: its settings and its control law, and its tuning."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,10 +13,28 @@ from optcharge.problem.problem import Problem
 
 
 class Fuzzy(UntunedFuzzy):
-    """Four rules: a Low, Med, High or Over temperature gives a High, Med, Low or Zero current.
+    """A fuzzy controller from the temperature to the current. It needs a thermal model.
 
-    The sets are by default the paper's first chromosome, stretched to this problem's temperatures and currents.
-    `gamma`, `population`, `generations` and `seed` are for `tuned`.
+    It has four rules: a Low, Med, High or Over temperature gives a High, Med, Low or Zero current.
+    The sets are by default the paper's first chromosome, stretched to this problem's temperatures
+    and currents.
+
+    Attributes:
+        temperature_sets_degc: The triangles Low, Med and High, each as three rising corners.
+        current_sets_a: The same, of the current.
+        over_degc: Where the set Over begins, and where it is full. By default it begins at the
+            temperature limit, if there is one.
+        top_a: The top of the output's range. The default is the current limit.
+        gamma: For `tuned`, the weight of time against heat, from 0 to 1. The default is 0.8.
+        population: For `tuned`, the most children in a generation. The default is 10.
+        generations: How many `tuned` breeds. The default is 10.
+        seed: Of the mutations in `tuned`. The default is 0.
+        history: Each generation's best, which `tuned` fills in. It is empty by default.
+        period_s: The time between measurements. The default is 1 s.
+        guarded: Whether the safety filter, which holds the voltage, is on. The default is True.
+
+    Raises:
+        InputError: A setting is unknown or out of its range.
     """
 
     name: ClassVar[str] = "fuzzy"
@@ -29,9 +47,22 @@ class Fuzzy(UntunedFuzzy):
         sensors: Sensors | dict[str, Any] | None = None,
         estimate: Sequence[str] | None = None,
     ) -> Self:
-        """With the sets that the paper's genetic algorithm finds.
+        """Return the controller with the sets that the paper's genetic algorithm finds.
 
-        With a `plant`, each generation's best charges it, and the parameters `estimate` are fitted again to that.
+        Args:
+            problem: The charge to tune for, whose cell is the model.
+            plant: A cell, or its name or file. If one is given, each generation's best charges it,
+                and the model is fitted again to those charges.
+            sensors: The noise on the plant's readings. By default there is none.
+            estimate: The keys of the parameters to fit. The default is the paper's ten for a
+                Shepherd cell, or the capacity and the resistances of any other.
+
+        Returns:
+            New settings, with the best sets and the `history` of the generations.
+
+        Raises:
+            InputError: The problem is impossible, its cell has no thermal model or no such
+                parameter, or the plant couldn't be charged.
         """
         for key, value in (("sensors", sensors), ("estimate", estimate)):
             if value and plant is None:

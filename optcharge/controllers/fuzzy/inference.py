@@ -1,6 +1,7 @@
-"""Mamdani inference from temperature to current.
+"""Mamdani inference from the temperature to the current.
 
-A chromosome is an array (variable, set, corner): the triangles Low, Med and High of the temperature and of the current.
+A chromosome is an array (variable, set, corner): the triangles Low, Med and High of the
+temperature, and those of the current.
 """
 
 from typing import NamedTuple
@@ -8,6 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from optcharge.numerics.arrays import Array
+
+# A chromosome's two variables.
+TEMPERATURE = 0
+CURRENT = 1
+SETS = 3  # Of each variable.
+APEX = 1  # A triangle's middle corner.
 
 # The paper's Table 5, for an ambient of 15 °C and currents up to 10 A.
 _TEMPERATURES = [
@@ -22,44 +29,62 @@ _CURRENTS = [
     [[0.4117, 2.6289, 4.7889], [3.3408, 5.5728, 7.7278], [7.6242, 9.8592, 11.9342]],
 ]
 TABLE_5 = np.array(
-    [(_TEMPERATURES[t], _CURRENTS[c]) for t, c in ((0, 0), (1, 1), (2, 1), (3, 1), (3, 2))]
+    [
+        (_TEMPERATURES[0], _CURRENTS[0]),
+        (_TEMPERATURES[1], _CURRENTS[1]),
+        (_TEMPERATURES[2], _CURRENTS[1]),
+        (_TEMPERATURES[3], _CURRENTS[1]),
+        (_TEMPERATURES[3], _CURRENTS[2]),
+    ]
 )
-PAPER_AMBIENT_DEGC, PAPER_TOP_A = 15.0, 10.0
-# The paper doesn't give the sets Over and Zero. These are assumed: Over takes over as its first High fades.
-PAPER_OVER_DEGC, ZERO_WIDTH = (24.8951, 28.5951), 0.05
-OUTPUT_POINTS, INPUT_POINTS = 201, 300
+PAPER_AMBIENT_DEGC = 15.0
+PAPER_TOP_A = 10.0
+# The paper doesn't give the sets Over and Zero, so these are assumed.
+PAPER_OVER_DEGC = (24.8951, 28.5951)  # Over takes over as the first chromosome's High fades.
+ZERO_HALF_WIDTH = 0.05  # Of the top current.
+
+OUTPUT_POINTS = 201  # Of the grid that the centroid is taken on.
+NEAREST_RULE_STRENGTH = 1e-9  # It tells only where no rule fires.
 
 
-class Frame(NamedTuple):
-    """What doesn't evolve: where Over begins and where it is full, and the top of the output's range."""
+class FixedSets(NamedTuple):
+    """What the tuning leaves alone.
+
+    Attributes:
+        over_degc: Where the set Over begins, and where it is full.
+        top_a: The top of the output's range, which sets the width of Zero too.
+    """
 
     over_degc: tuple[float, float]
     top_a: float
 
 
-def current_a(chromosome: Array, frame: Frame, temperature_degc: Array) -> Array:
-    """Min for implication, max for aggregation, then the centroid. Where no rule fires, the nearest does."""
-    temperatures, currents = chromosome
-    strengths = np.array(
-        [
-            *(_triangle(temperature_degc, corners) for corners in temperatures),
-            np.interp(temperature_degc, frame.over_degc, [0, 1]),
-        ]
-    )
-    nearest = abs(
-        temperature_degc - np.append(temperatures[:, 1], frame.over_degc[1])[:, None]
-    ).argmin(axis=0)
-    strengths += 1e-9 * (np.arange(4)[:, None] == nearest)
-    grid_a = np.linspace(0, frame.top_a, OUTPUT_POINTS)
-    outputs = np.array(
-        [
-            _triangle(grid_a, corners)
-            for corners in (*currents[::-1], ZERO_WIDTH * frame.top_a * np.arange(-1, 2))
-        ]
-    )
-    shape = np.minimum(strengths[:, :, None], outputs[:, None]).max(axis=0)
-    shape[:, [0, -1]] /= 2
-    return shape @ grid_a / (shape.sum(axis=1) + 1e-300)
+def inferred_current_a(chromosome: Array, fixed: FixedSets, temperature_degc: Array) -> Array:
+    """Return the current that the rules give at each temperature.
+
+    Implication is the minimum, aggregation is the maximum, and the output is the centroid.
+    """
+    strengths = _rule_strengths(chromosome[TEMPERATURE], fixed, temperature_degc)
+    low, medium, high = chromosome[CURRENT]
+    zero = ZERO_HALF_WIDTH * fixed.top_a * np.array([-1, 0, 1])
+    grid_a = np.linspace(0, fixed.top_a, OUTPUT_POINTS)
+    consequents = np.array([_triangle(grid_a, corners) for corners in (high, medium, low, zero)])
+
+    implied = np.minimum(strengths[:, :, None], consequents[:, None])  # (rule, input, grid)
+    membership = implied.max(axis=0)
+    membership[:, [0, -1]] /= 2  # The trapezoidal rule.
+    return membership @ grid_a / (membership.sum(axis=1) + 1e-300)
+
+
+def _rule_strengths(triangles: Array, fixed: FixedSets, temperature_degc: Array) -> Array:
+    """A row for each of Low, Med, High and Over. Where no rule fires, the nearest does."""
+    memberships = [_triangle(temperature_degc, corners) for corners in triangles]
+    memberships.append(np.interp(temperature_degc, fixed.over_degc, [0, 1]))
+    _, fully_over_degc = fixed.over_degc
+    apexes_degc = np.append(triangles[:, APEX], fully_over_degc)
+    nearest = abs(temperature_degc - apexes_degc[:, None]).argmin(axis=0)
+    is_nearest = np.arange(len(apexes_degc))[:, None] == nearest
+    return np.array(memberships) + NEAREST_RULE_STRENGTH * is_nearest
 
 
 def _triangle(values: Array, corners: np.ndarray) -> Array:

@@ -1,4 +1,4 @@
-"""The fuzzy charger's settings, and the law that they give."""
+"""The fuzzy charger's settings, and the control law that they give."""
 
 from typing import Annotated, ClassVar, Self
 
@@ -6,16 +6,18 @@ import numpy as np
 from pydantic import Field
 
 from optcharge.controllers.base import BuiltIn, top_current_a
+from optcharge.controllers.control_law import ControlLaw, Observation
 from optcharge.controllers.fuzzy.inference import (
+    CURRENT,
     PAPER_AMBIENT_DEGC,
     PAPER_OVER_DEGC,
     PAPER_TOP_A,
     TABLE_5,
-    Frame,
-    current_a,
+    TEMPERATURE,
+    FixedSets,
+    inferred_current_a,
 )
 from optcharge.controllers.prediction import Model
-from optcharge.controllers.session import Law
 from optcharge.files.errors import UnsupportedError
 from optcharge.files.spec import RISING, Fraction, Number, Positive, Spec, whole
 from optcharge.numerics.arrays import Array
@@ -24,9 +26,19 @@ from optcharge.problem.problem import Problem
 
 Triangle = Annotated[tuple[Number, Number, Number], RISING]
 
+LEAST_HEADROOM_K = 1  # From the ambient to the temperature limit, for stretching the sets.
+
 
 class Generation(Spec):
-    """A generation's best. With a plant, its figures are from there, and `estimates` followed that charge."""
+    """The best controller of one generation. With a plant, its figures are from there.
+
+    Attributes:
+        time_s: How long its charge took.
+        rise_k: The sensor's highest rise above the ambient.
+        fitness: The paper's cost of those two. Lower is better.
+        estimates: Each parameter as it was fitted after that charge, in its key's unit. For a
+            table it is the factor on the table. It is empty with no plant.
+    """
 
     time_s: float
     rise_k: float
@@ -35,7 +47,7 @@ class Generation(Spec):
 
 
 class UntunedFuzzy(BuiltIn):
-    """All of `Fuzzy`, which describes the fields, but its tuning."""
+    """All of `Fuzzy` but its tuning, which builds on this. `Fuzzy` describes the fields."""
 
     name: ClassVar[str] = "fuzzy"
 
@@ -50,40 +62,61 @@ class UntunedFuzzy(BuiltIn):
     history: tuple[Generation, ...] = ()
 
     def with_seeds(self, count: int) -> tuple[Self, ...]:
-        return (self,)  # Only its tuning is random.
+        """Return these settings once, since only the tuning is random."""
+        return (self,)
 
-    def ancestors(self, problem: Problem, ocp: Ocp) -> tuple[Array, Frame]:
-        """The paper's five chromosomes for this ocp, of which these settings' own sets replace the first."""
+    def ancestors(self, problem: Problem, ocp: Ocp) -> tuple[Array, FixedSets]:
+        """Return the paper's five chromosomes, stretched to this problem, and the fixed sets.
+
+        Any sets that these settings have replace those of the first chromosome.
+
+        Raises:
+            UnsupportedError: The cell has no thermal model.
+        """
         if not problem.cell.thermal:
             raise UnsupportedError("fuzzy needs a cell with a [thermal] section")
-        ambient_degc, limit_degc = (
-            problem.charge.ambient_degc,
-            problem.working_limits.max_temperature_degc,
+        over_start_degc, over_full_degc = _stretched_degc(problem, np.array(PAPER_OVER_DEGC))
+        fixed = FixedSets(
+            over_degc=self.over_degc or (float(over_start_degc), float(over_full_degc)),
+            top_a=self.top_a or top_current_a(problem, ocp),
         )
-        paper_k = PAPER_OVER_DEGC[0] - PAPER_AMBIENT_DEGC
-        stretch = 1.0 if limit_degc is None else max(limit_degc - ambient_degc, 1) / paper_k
-        low, high = (
-            ambient_degc + stretch * (degc - PAPER_AMBIENT_DEGC) for degc in PAPER_OVER_DEGC
-        )
-        frame, chromosomes = (
-            Frame(self.over_degc or (low, high), self.top_a or top_current_a(problem, ocp)),
-            TABLE_5.copy(),
-        )
-        chromosomes[:, 0] = ambient_degc + stretch * (chromosomes[:, 0] - PAPER_AMBIENT_DEGC)
-        chromosomes[:, 1] *= frame.top_a / PAPER_TOP_A
-        for variable, sets in enumerate((self.temperature_sets_degc, self.current_sets_a)):
-            chromosomes[0, variable] = sets or chromosomes[0, variable]
-        return chromosomes, frame
+        chromosomes = TABLE_5.copy()
+        chromosomes[:, TEMPERATURE] = _stretched_degc(problem, chromosomes[:, TEMPERATURE])
+        chromosomes[:, CURRENT] *= fixed.top_a / PAPER_TOP_A
+        if self.temperature_sets_degc:
+            chromosomes[0, TEMPERATURE] = self.temperature_sets_degc
+        if self.current_sets_a:
+            chromosomes[0, CURRENT] = self.current_sets_a
+        return chromosomes, fixed
 
-    def holding(self, chromosome: Array, frame: Frame) -> Self:
-        sets = {
-            "temperature_sets_degc": chromosome[0].tolist(),
-            "current_sets_a": chromosome[1].tolist(),
-        }
-        return self.replace(**sets, **frame._asdict())
-
-    def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> Law:
-        chromosomes, frame = self.ancestors(problem, ocp)
-        return lambda seen: float(
-            current_a(chromosomes[0], frame, np.array([seen.temperature_degc]))[0]
+    def holding(self, chromosome: Array, frame: FixedSets) -> Self:
+        """Return these settings with a chromosome's sets, and with the fixed ones of `frame`."""
+        return self.replace(
+            temperature_sets_degc=chromosome[TEMPERATURE].tolist(),
+            current_sets_a=chromosome[CURRENT].tolist(),
+            over_degc=frame.over_degc,
+            top_a=frame.top_a,
         )
+
+    def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> ControlLaw:
+        """Return the control law that infers the current from the measured temperature."""
+        chromosomes, fixed = self.ancestors(problem, ocp)
+        chromosome = chromosomes[0]
+
+        def law(observation: Observation) -> float:
+            temperature_degc = np.array([observation.temperature_degc])
+            return inferred_current_a(chromosome, fixed, temperature_degc).item()
+
+        return law
+
+
+def _stretched_degc(problem: Problem, paper_degc: Array) -> Array:
+    """The paper's temperatures from this ambient, so that Over begins at any temperature limit."""
+    ambient_degc = problem.charge.ambient_degc
+    limit_degc = problem.working_limits.max_temperature_degc
+    stretch = 1.0
+    if limit_degc is not None:
+        paper_limit_degc, _ = PAPER_OVER_DEGC
+        headroom_k = max(limit_degc - ambient_degc, LEAST_HEADROOM_K)
+        stretch = headroom_k / (paper_limit_degc - PAPER_AMBIENT_DEGC)
+    return ambient_degc + stretch * (paper_degc - PAPER_AMBIENT_DEGC)

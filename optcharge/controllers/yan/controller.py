@@ -1,4 +1,4 @@
-"""Tracks a CC-CV's SOC, a little faster, with the least rise in temperature."""
+"""The MPC by genetic algorithm as users see it: its settings, and the training of its network."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,34 +7,55 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 
 from optcharge.controllers.base import BuiltIn, feasible_ocp, top_current_a
-from optcharge.controllers.cccv import steady_a
+from optcharge.controllers.control_law import ControlLaw, Observation
 from optcharge.controllers.prediction import AMBIENT, LEARNT, SOC, Model
-from optcharge.controllers.session import Law, Observation
-from optcharge.controllers.yan.network import Network, trained
+from optcharge.controllers.yan.network import Network, trained_network
+from optcharge.controllers.yan.reference import cccv_reference
+from optcharge.controllers.yan.simulated_logs import simulated_logs
 from optcharge.files.errors import InputError, UnsupportedError
 from optcharge.files.spec import NonNegative, Period, Positive, whole
 from optcharge.fitting.charges import charge_profile
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.reader import as_logs
 from optcharge.numerics.arrays import Array
-from optcharge.ocp.chargers import plain_charger
 from optcharge.ocp.ocp import Ocp
 from optcharge.problem.bounds import CURRENT_LIMITS, TEMPERATURE_TOLERANCE_K
 from optcharge.problem.problem import Problem, check_problem
+from optcharge.simulation import time_rollout
 from optcharge.simulation.profile import Profile
-from optcharge.simulation.time_rollout import TimeRollout
 from optcharge.solvers.ga.engine import Genetics, evolve
 from optcharge.solvers.ga.solver import Ga
 
-SUBSTEPS = 2
-SIMULATED_LOGS = 8
+STEPS_PER_PERIOD = 2
+FAILED_SCORE = 1e9  # Stands for a cost or an excess that is NaN.
 
 
 class GaMpc(BuiltIn):
-    """The defaults are the paper's Table 1. The reference is a CC-CV at `reference_a`, by default the best one's, up to
-    `reference_v`, by default the voltage limit.
+    """An MPC that tracks a CC-CV's SOC, a little faster, with the least rise in temperature.
 
-    The neural predictor uses `network`, which `trained` makes. Without one it learns from simulated charges.
+    A genetic algorithm plans the currents of every period. It needs a thermal model. The defaults
+    are the paper's Table 1.
+
+    Attributes:
+        period_s: The time between measurements. The default is 30 s.
+        horizon: How many periods are planned. The default is 5.
+        reference_a: The current of the CC-CV that is tracked. The default is the best one's.
+        reference_v: The voltage that it holds. The default is the voltage limit.
+        speed_up: The factor on the SOC that it has gained at any time. The default is 1.05.
+        soc_weight: The cost of each unit of SOC by which the horizon's end misses the reference.
+            The default is 100.
+        rise_weight: The cost of each kelvin of rise within the horizon. The default is 1.
+        population: How many plans a generation has. The default is 50.
+        generations: How many are bred in each period. The default is 30.
+        seed: Of the genetic algorithm, and of the training. The default is 0.
+        predictor: What predicts the temperature: the cell's "lumped" thermal model, which is the
+            default, or a "neural" network.
+        network: The neural predictor, which `trained` makes. By default there is none, and one is
+            trained on simulated charges when it is needed.
+        guarded: Whether the safety filter is on. The default is True.
+
+    Raises:
+        InputError: A setting is unknown or out of its range.
     """
 
     name: ClassVar[str] = "ga-mpc"
@@ -53,152 +74,125 @@ class GaMpc(BuiltIn):
     network: Network | None = None
 
     def trained(self, problem: Problem, logs: Sequence[Profile | Log | str | Path] = ()) -> Self:
-        """With the neural predictor, trained on these charge logs or else on simulated ones."""
+        """Return the controller with a neural predictor that is trained on charge logs.
+
+        Args:
+            problem: The charge, whose cell the logs are of.
+            logs: Profiles, logs or log files with a temperature, at several rates. With none, it
+                trains on simulated charges of the problem's cell.
+
+        Returns:
+            New settings, with `predictor` set to "neural" and with the `network`.
+
+        Raises:
+            InputError: A log can't be read or lacks a column, the logs have too little charging,
+                or there are none and the problem is impossible.
+        """
         check_problem(problem)
         profiles = [log for log in logs if isinstance(log, Profile)]
-        profiles += [
-            charge_profile(log, problem.cell)
-            for log in as_logs([x for x in logs if not isinstance(x, Profile)])
-        ]
-        profiles = profiles or _simulated_logs(
-            problem, feasible_ocp(problem), self.period_s, self.seed
-        )
-        network = trained(profiles, self.period_s, self.seed)
+        measured_logs = as_logs([log for log in logs if not isinstance(log, Profile)])
+        profiles += [charge_profile(log, problem.cell) for log in measured_logs]
+        if not profiles:
+            profiles = simulated_logs(problem, feasible_ocp(problem), self.period_s, self.seed)
+        network = trained_network(profiles, self.period_s, self.seed)
         return self.replace(predictor="neural", network=network)
 
-    def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> Law:
+    def law_on(self, problem: Problem, ocp: Ocp, model: Model) -> ControlLaw:
+        """Return the MPC, with a network trained first if it needs one and has none."""
         if not problem.cell.thermal:
             raise UnsupportedError("ga-mpc needs a cell with a [thermal] section")
-        network = (
-            None if self.predictor == "lumped" else self.network or self.trained(problem).network
-        )
+        network = None
+        if self.predictor == "neural":
+            network = self.network or self.trained(problem).network
         if network and network.period_s != self.period_s:
             raise InputError(
                 f"the network was trained for {network.period_s:g} s; use that, or train it again",
                 "period_s",
             )
-        return _Tracker(self, problem, ocp, model, network)
+        return _GaMpcLaw(self, problem, ocp, model, network)
 
 
-class _Tracker:
+class _GaMpcLaw:
+    """The MPC through one charge. A plan's genes are its currents, as shares of the top current."""
+
     def __init__(
         self, settings: GaMpc, problem: Problem, ocp: Ocp, model: Model, network: Network | None
     ) -> None:
-        self._settings, self._ocp, self._network = settings, ocp, network
+        self._settings = settings
+        self._ocp = ocp
+        self._network = network
         self._limit_degc = problem.working_limits.max_temperature_degc
-        self._stepper, self._top_a = (
-            TimeRollout(model.system, holds_voltage=False),
-            top_current_a(problem, ocp),
+        self._rollout = time_rollout.TimeRollout(model.system, holds_voltage=False)
+        self._top_a = top_current_a(problem, ocp)
+        # The genes' range keeps the limits on the current.
+        self._is_checked = np.array(
+            [bound.name not in CURRENT_LIMITS for bound in ocp.system.bounds], dtype=bool
         )
-        held = _under_voltage(problem, settings.reference_v) if settings.reference_v else ocp
-        path = plain_charger(held).steady(settings.reference_a or steady_a(held))(held.mesh(200))
-        # Past its end the reference goes on rising, or the charge would only creep up to the target.
-        times_s, gained = np.append(0, path.duration_s.cumsum()), path.mesh - ocp.charge.soc_start
-        self._reference = (
-            np.append(times_s, 100 * times_s[-1]),
-            settings.speed_up * np.append(gained, 100 * gained[-1]),
+        self._reference = cccv_reference(
+            problem, ocp, settings.reference_a, settings.reference_v, settings.speed_up
         )
+
         operators = {key: value for key, value in Ga.yan_2011() if key in Genetics.model_fields}
         self._genetics = Genetics(**operators).replace(
             population=settings.population, generations=settings.generations
         )
-        self._rng, self._best = (
-            np.random.default_rng(settings.seed),
-            np.full(settings.horizon, path.current_a[0, 0] / self._top_a),
+        self._rng = np.random.default_rng(settings.seed)
+        self._best_plan = np.full(settings.horizon, self._reference.first_a / self._top_a)
+
+    def __call__(self, observation: Observation) -> float:
+        plans = self._rng.random((self._settings.population, self._settings.horizon))
+        # One plan is the latest best, moved on by a period.
+        plans[0] = np.append(self._best_plan[1:], self._best_plan[-1]).clip(0, 1)
+        ranked = evolve(
+            lambda genes: self._score(observation, genes), plans, self._genetics, self._rng
         )
-        self._limits = np.array(
-            [bound.name not in CURRENT_LIMITS for bound in ocp.system.bounds], bool
-        )
+        self._best_plan = ranked.genes[0]
+        return self._best_plan[0] * self._top_a
 
-    def __call__(self, seen: Observation) -> float:
-        genes = self._rng.random((self._settings.population, self._settings.horizon))
-        genes[0] = np.append(self._best[1:], self._best[-1]).clip(0, 1)
-        self._best = evolve(
-            lambda genes: self._score(seen, genes), genes, self._genetics, self._rng
-        ).genes[0]
-        return self._best[0] * self._top_a
+    def _score(self, observation: Observation, plans: Array) -> tuple[Array, Array]:
+        """Each plan's cost, by the paper's equation 25, and its worst excess over the limits.
 
-    def _score(self, seen: Observation, genes: Array) -> tuple[Array, Array]:
-        """The paper's equation 25. Whatever would come after the target counts for nothing but its SOC."""
-        settings, stepper, ocp = self._settings, self._stepper, self._ocp
-        tallies = np.tile(stepper.start(seen.soc, seen.point[:SOC]), (len(genes), 1))
-        learnt = dict(zip(LEARNT, seen.point[AMBIENT:], strict=True))
-        degc, rise_k, miss = (
-            np.full(len(genes), seen.temperature_degc),
-            np.zeros(len(genes)),
-            np.zeros(len(genes)),
-        )
-        limit_degc = self._limit_degc
-        first_degc = (
-            seen.temperature_degc
-            if self._network
-            else seen.states.get("surface_temperature_degc", seen.states["temperature_degc"])
-        )
-        for current_a in genes.T * self._top_a:
-            soc = tallies[:, 0]
-            for _ in range(SUBSTEPS):
-                tallies, readings = stepper.step(
-                    tallies, current_a, settings.period_s / SUBSTEPS, learnt
-                )
-            degc = (
-                degc + self._network.rise(soc, degc, current_a) if self._network else readings[:, 1]
-            )
-            excess = tallies[:, stepper.excess][:, self._limits].max(axis=1, initial=0)
-            if limit_degc is not None:
-                excess = np.maximum(excess, (degc - limit_degc) / TEMPERATURE_TOLERANCE_K)
-            counts = soc < ocp.charge.soc_end
-            rise_k, miss = (
-                np.maximum(rise_k, (degc - first_degc) * counts),
-                np.where(counts, excess, miss),
-            )
-        gained = np.interp(seen.time_s + settings.horizon * settings.period_s, *self._reference)
-        cost = (
-            settings.soc_weight * abs(tallies[:, 0] - ocp.charge.soc_start - gained)
-            + settings.rise_weight * rise_k
-        )
-        return np.nan_to_num(cost, nan=1e9), np.nan_to_num(miss, nan=1e9)
+        Whatever would come after the target counts for nothing but its SOC.
+        """
+        settings = self._settings
+        count = len(plans)
+        totals = np.tile(self._rollout.start(observation.soc, observation.point[:SOC]), (count, 1))
+        learnt = dict(zip(LEARNT, observation.point[AMBIENT:], strict=True))
+        start_degc = self._start_degc(observation)
+        sensor_degc = np.full(count, observation.temperature_degc)
+        rise_k = np.zeros(count)
+        excess = np.zeros(count)
+        step_s = settings.period_s / STEPS_PER_PERIOD
 
+        for current_a in plans.T * self._top_a:
+            soc = totals[:, time_rollout.SOC]
+            for _ in range(STEPS_PER_PERIOD):
+                totals, readings = self._rollout.step(totals, current_a, step_s, learnt)
+            if self._network:
+                sensor_degc = sensor_degc + self._network.rise(soc, sensor_degc, current_a)
+            else:
+                sensor_degc = readings[:, time_rollout.SENSOR]
+            is_charging = soc < self._ocp.charge.soc_end
+            rise_k = np.maximum(rise_k, (sensor_degc - start_degc) * is_charging)
+            excess = np.where(is_charging, self._worst_excess(totals, sensor_degc), excess)
 
-def _under_voltage(problem: Problem, limit_v: float) -> Ocp:
-    try:
-        limits = problem.limits.replace(max_voltage_v=limit_v)
-        margins = problem.safety_margins.replace(voltage_v=0.0)
-        return feasible_ocp(problem.replace(limits=limits, safety_margins=margins))
-    except InputError as error:
-        raise InputError(f"is too low; raise it. {error.reason}", "reference_v") from None
+        end_s = observation.time_s + settings.horizon * settings.period_s
+        gained_soc = totals[:, time_rollout.SOC] - self._ocp.charge.soc_start
+        soc_error = abs(gained_soc - self._reference.gained_soc_at(end_s))
+        cost = settings.soc_weight * soc_error + settings.rise_weight * rise_k
+        return np.nan_to_num(cost, nan=FAILED_SCORE), np.nan_to_num(excess, nan=FAILED_SCORE)
 
+    def _start_degc(self, observation: Observation) -> float:
+        """Where the predictor starts: the network from the reading, the model from the estimate."""
+        if self._network:
+            return observation.temperature_degc
+        states = observation.states
+        return states.get("surface_temperature_degc", states["temperature_degc"])
 
-def _simulated_logs(problem: Problem, ocp: Ocp, period_s: float, seed: int) -> list[Profile]:
-    """Charges of the model in which the current wanders about levels from low to the limit."""
-    rng, stepper, system = (
-        np.random.default_rng(seed),
-        TimeRollout(ocp.system, holds_voltage=True),
-        ocp.system,
-    )
-    levels_a = top_current_a(problem, ocp) * np.linspace(0.2, 1, SIMULATED_LOGS)
-    step_s, rows = period_s / 6, [[(ocp.charge.soc_start, system.start_degc)] * SIMULATED_LOGS]
-    set_a = levels_a
-
-    def wandering(sensor_degc: Array) -> Array:
-        nonlocal set_a
-        if len(rows) % 12 == 1:
-            set_a = (levels_a * rng.uniform(0, 1.6, SIMULATED_LOGS)).clip(0, levels_a[-1])
-        return set_a
-
-    for soc, degc in stepper.closed_loop(wandering, SIMULATED_LOGS, step_s, ocp.charge.soc_end):
-        rows.append(list(zip(soc, degc, strict=True)))
-        if soc.min() >= ocp.charge.soc_end or len(rows) >= 6000:
-            break
-    logs = []
-    for soc, degc in np.transpose(rows, (1, 2, 0)):
-        kept, current_a = soc < ocp.charge.soc_end, np.gradient(soc) * system.capacity_as / step_s
-        if kept.sum() > 2:
-            logs.append(
-                Profile(
-                    step_s * np.arange(kept.sum()),
-                    current_a[kept],
-                    soc=soc[kept],
-                    temperature_degc=degc[kept],
-                )
-            )
-    return logs
+    def _worst_excess(self, totals: Array, sensor_degc: Array) -> Array:
+        """Of the model's bounds so far, and of the predicted temperature now, in tolerances."""
+        by_bound = totals[:, self._rollout.excess]
+        excess = by_bound[:, self._is_checked].max(axis=1, initial=0)
+        if self._limit_degc is None:
+            return excess
+        return np.maximum(excess, (sensor_degc - self._limit_degc) / TEMPERATURE_TOLERANCE_K)

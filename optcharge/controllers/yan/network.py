@@ -1,7 +1,7 @@
-"""A small neural network that predicts the next period's temperature from the SOC, temperature and current."""
+"""A small neural network that predicts a period's rise in temperature, and its training."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -11,14 +11,34 @@ from optcharge.files.spec import Number, Positive, Spec
 from optcharge.numerics.arrays import Array
 from optcharge.simulation.profile import Profile
 
-HIDDEN = 6
-WEIGHTS = 5 * HIDDEN + 1
-DECAY = 0.02
+INPUTS = 3  # The SOC, the temperature and the current. In a sample, the rise follows them.
+HIDDEN_UNITS = 6
+WEIGHTS_PER_UNIT = INPUTS + 2  # Its bias and its weight in the output are the other two.
+WEIGHTS = WEIGHTS_PER_UNIT * HIDDEN_UNITS + 1  # The last is the output's bias.
+
+WEIGHT_DECAY = 0.02
+FIRST_WEIGHT_DEVIATION = 0.5
+MOST_EVALUATIONS = 200
+WINDOWS_PER_PERIOD = 3  # They overlap.
+LEAST_SAMPLES = 3 * WEIGHTS
 MOST_SAMPLES = 1500
 
 
 class Network(Spec):
-    """One layer of tanh units. Each input is scaled from its `low` and `high` in training, and the output is a rise."""
+    """One layer of tanh units, from the SOC, the temperature and the current to a period's rise.
+
+    Attributes:
+        period_s: The period that it was trained for.
+        low: The lowest SOC, temperature in °C and current in A of its training. They scale to −1.
+        high: The highest of each, which scale to 1.
+        rise_k: What its output is multiplied by.
+        weights: Each input's weights, the units' biases, their weights in the output, and the
+            output's bias.
+        rmse_k: Its error over one period, on the training data.
+
+    Raises:
+        InputError: The weights or the ranges are damaged.
+    """
 
     period_s: Positive
     low: tuple[Number, Number, Number]
@@ -34,71 +54,122 @@ class Network(Spec):
         return self
 
     def rise(self, soc: Array, temperature_degc: Array, current_a: Array) -> Array:
-        inputs = _scaled(
-            np.column_stack([soc, temperature_degc, current_a]),
-            np.array(self.low),
-            np.array(self.high),
-        )
-        return self.rise_k * _output(np.array(self.weights), inputs)
+        """Return the rise in temperature over one period, for each of several cases.
+
+        Args:
+            soc: The SOC at the start of the period, from 0 to 1.
+            temperature_degc: The sensor's temperature then.
+            current_a: The mean current through the period.
+
+        Returns:
+            Each rise, in kelvin.
+        """
+        inputs = np.column_stack([soc, temperature_degc, current_a])
+        scaled_inputs = _scaled(inputs, np.array(self.low), np.array(self.high))
+        return self.rise_k * _output(np.array(self.weights), scaled_inputs)
 
 
-def trained(logs: Sequence[Profile], period_s: float, seed: int) -> Network:
-    """By least squares, on every window of one period in logs that have `soc` and a temperature."""
-    from scipy.optimize import least_squares
+def trained_network(logs: Sequence[Profile], period_s: float, seed: int) -> Network:
+    """Return a network that is fitted to windows of one period, drawn from all over the logs.
 
+    Raises:
+        InputError: A log has no SOC or no temperature, or there is too little to learn from.
+    """
     rng = np.random.default_rng(seed)
-    samples = rng.permutation(
-        np.vstack([np.empty((0, 4)), *(_windows(log, period_s) for log in logs)])
-    )[:MOST_SAMPLES]
-    if len(samples) < 3 * WEIGHTS or not np.ptp(samples, axis=0).all():
+    no_samples = np.empty((0, INPUTS + 1))
+    samples = np.vstack([no_samples, *(_samples(log, period_s) for log in logs)])
+    samples = rng.permutation(samples)[:MOST_SAMPLES]
+    if len(samples) < LEAST_SAMPLES or not np.ptp(samples, axis=0).all():
         raise InputError(
-            "too little charging, or no change in its current or temperature; add charges at other rates",
+            "too little charging, or no change in its current or temperature; "
+            "add charges at other rates",
             "logs",
         )
-    low, high, rise_k = samples[:, :3].min(axis=0), samples[:, :3].max(axis=0), samples[:, 3].std()
-    inputs, rises = _scaled(samples[:, :3], low, high), samples[:, 3] / rise_k
-    weights = least_squares(
-        lambda weights: np.append(_output(weights, inputs) - rises, DECAY * weights),
-        rng.normal(0, 0.5, WEIGHTS),
-        lambda weights: np.vstack([_slopes(weights, inputs), DECAY * np.eye(WEIGHTS)]),
-        method="lm",
-        max_nfev=200,
-    ).x
-    rmse_k = rise_k * np.sqrt(np.mean((_output(weights, inputs) - rises) ** 2))
-    limits = {"low": low.tolist(), "high": high.tolist(), "weights": weights.tolist()}
-    return Network(period_s=period_s, rise_k=rise_k, rmse_k=rmse_k, **limits)
+    inputs = samples[:, :INPUTS]
+    rises_k = samples[:, INPUTS]
+    low = inputs.min(axis=0)
+    high = inputs.max(axis=0)
+    scale_k = rises_k.std()
+    scaled_inputs = _scaled(inputs, low, high)
+    scaled_rises = rises_k / scale_k
+
+    weights = _fitted_weights(scaled_inputs, scaled_rises, rng)
+    errors = _output(weights, scaled_inputs) - scaled_rises
+    return Network(
+        period_s=period_s,
+        low=low.tolist(),
+        high=high.tolist(),
+        rise_k=scale_k,
+        weights=weights.tolist(),
+        rmse_k=scale_k * np.sqrt(np.mean(errors**2)),
+    )
 
 
-def _windows(log: Profile, period_s: float) -> Array:
-    """Rows of the SOC, the temperature, the mean current and the rise. Those that discharge are left out."""
-    sensor = log.columns.get("surface_temperature_degc", log.columns.get("temperature_degc"))
-    if sensor is None or "soc" not in log.columns:
+def _fitted_weights(inputs: Array, targets: Array, rng: np.random.Generator) -> Array:
+    """Least squares with weight decay, by Levenberg-Marquardt, which suits so few weights."""
+    from scipy.optimize import least_squares
+
+    def residuals(weights: Array) -> Array:
+        return np.append(_output(weights, inputs) - targets, WEIGHT_DECAY * weights)
+
+    def jacobian(weights: Array) -> Array:
+        return np.vstack([_output_slopes(weights, inputs), WEIGHT_DECAY * np.eye(WEIGHTS)])
+
+    first = rng.normal(0, FIRST_WEIGHT_DEVIATION, WEIGHTS)
+    return least_squares(residuals, first, jacobian, method="lm", max_nfev=MOST_EVALUATIONS).x
+
+
+def _samples(log: Profile, period_s: float) -> Array:
+    """A row for each window that doesn't discharge: its SOC, temperature, mean current and rise."""
+    sensor_degc = log.columns.get("surface_temperature_degc", log.columns.get("temperature_degc"))
+    if sensor_degc is None or "soc" not in log.columns:
         raise InputError("each needs the columns soc and temperature_degc", "logs")
-    starts_s = np.arange(log.time_s[0], log.time_s[-1] - period_s, period_s / 3)
-    charge_as = np.append(
-        0, np.cumsum(np.diff(log.time_s) * (log.current_a[1:] + log.current_a[:-1]) / 2)
-    )
-    (soc, degc, before_as), (_, next_degc, after_as) = (
-        [np.interp(at_s, log.time_s, values) for values in (log.soc, sensor, charge_as)]
-        for at_s in (starts_s, starts_s + period_s)
-    )
-    return np.column_stack([soc, degc, (after_as - before_as) / period_s, next_degc - degc])[
-        after_as >= before_as
-    ]
+    starts_s = np.arange(log.time_s[0], log.time_s[-1] - period_s, period_s / WINDOWS_PER_PERIOD)
+    ends_s = starts_s + period_s
+    row_charges_as = np.diff(log.time_s) * (log.current_a[1:] + log.current_a[:-1]) / 2
+    charge_as = np.append(0, np.cumsum(row_charges_as))
+
+    def at(times_s: Array, values: Array) -> Array:
+        return np.interp(times_s, log.time_s, values)
+
+    start_degc = at(starts_s, sensor_degc)
+    rise_k = at(ends_s, sensor_degc) - start_degc
+    gained_as = at(ends_s, charge_as) - at(starts_s, charge_as)
+    samples = np.column_stack([at(starts_s, log.soc), start_degc, gained_as / period_s, rise_k])
+    return samples[gained_as >= 0]
 
 
 def _scaled(inputs: Array, low: Array, high: Array) -> Array:
     return 2 * (inputs - low) / (high - low) - 1
 
 
-def _slopes(weights: Array, inputs: Array) -> Array:
-    """Of the output against each weight."""
-    layer, ones = weights[:-1].reshape(5, HIDDEN), np.ones((len(inputs), 1))
-    hidden = np.tanh(inputs @ layer[:3] + layer[3])
-    inner = np.hstack([inputs, ones])[:, :, None] * ((1 - hidden**2) * layer[4])[:, None]
-    return np.hstack([inner.reshape(len(inputs), -1), hidden, ones])
+class _Layers(NamedTuple):
+    """The weights by their parts. Each array has a column for each hidden unit."""
+
+    input_weights: Array
+    hidden_biases: Array
+    output_weights: Array
+    output_bias: float
+
+    @classmethod
+    def of(cls, weights: Array) -> Self:
+        rows = weights[:-1].reshape(WEIGHTS_PER_UNIT, HIDDEN_UNITS)
+        return cls(rows[:INPUTS], rows[INPUTS], rows[INPUTS + 1], weights[-1])
+
+    def hidden(self, inputs: Array) -> Array:
+        return np.tanh(inputs @ self.input_weights + self.hidden_biases)
 
 
 def _output(weights: Array, inputs: Array) -> Array:
-    layer = weights[:-1].reshape(5, HIDDEN)
-    return np.tanh(inputs @ layer[:3] + layer[3]) @ layer[4] + weights[-1]
+    layers = _Layers.of(weights)
+    return layers.hidden(inputs) @ layers.output_weights + layers.output_bias
+
+
+def _output_slopes(weights: Array, inputs: Array) -> Array:
+    """The slope of the output against each weight, with a row for each sample."""
+    layers = _Layers.of(weights)
+    hidden = layers.hidden(inputs)
+    ones = np.ones((len(inputs), 1))  # What a bias is multiplied by.
+    by_activation = (1 - hidden**2) * layers.output_weights
+    by_first_layer = np.hstack([inputs, ones])[:, :, None] * by_activation[:, None]
+    return np.hstack([by_first_layer.reshape(len(inputs), -1), hidden, ones])
