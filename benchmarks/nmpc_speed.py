@@ -1,7 +1,10 @@
-"""An NMPC step against do-mpc's, and NMPC on a plant that isn't its model. Run: python benchmarks/nmpc_speed.py
+"""An NMPC step against do-mpc's, and NMPC on a plant that isn't its model.
 
-Our step is all of `step`: the filter, the program with its terminal intervals, and the guard. do-mpc's is `make_step`
-alone, from the true state. Both run a whole charge, a step of each in turn.
+Run: python benchmarks/nmpc_speed.py
+
+Our step is all of `step`: the Kalman filter, the program with its terminal intervals, and the
+safety filter. do-mpc's is `make_step` alone, from the true state. Both run a whole charge, a step
+of each in turn.
 """
 
 import time
@@ -14,9 +17,8 @@ from peer_model import PeerModel
 
 import optcharge as oc
 
-warnings.simplefilter(
-    "ignore"
-)  # do-mpc warns of its optional parts, and CasADi of its use of NumPy.
+# do-mpc warns of its optional parts, and CasADi of its use of NumPy.
+warnings.simplefilter("ignore")
 import do_mpc  # noqa: E402
 
 PERIOD_S = 5.0
@@ -25,12 +27,11 @@ PERIOD_S = 5.0
 def peer(
     problem: oc.Problem, horizon: int, is_tuned: bool
 ) -> tuple[do_mpc.controller.MPC, PeerModel]:
-    """Economic MPC for the most charge: scaled, collocated, with soft limits. Tuned, it warm-starts IPOPT."""
-    cell, model = PeerModel(problem), do_mpc.model.Model("continuous", "SX")
-    x, current = (
-        model.set_variable("_x", "x", (len(cell.start), 1)),
-        model.set_variable("_u", "current"),
-    )
+    """Economic MPC for the most charge, scaled and with soft limits. Tuned, it starts warm."""
+    cell = PeerModel(problem)
+    model = do_mpc.model.Model("continuous", "SX")
+    x = model.set_variable("_x", "x", (len(cell.start), 1))
+    current = model.set_variable("_u", "current")
     model.set_rhs("x", cell.dynamics(x, current)[0])
     model.setup()
     mpc = do_mpc.controller.MPC(model)
@@ -66,21 +67,16 @@ def peer(
 def step_times_ms(name: str, horizon: int, is_tuned: bool) -> np.ndarray:
     """A row for each period: ours and do-mpc's."""
     problem = case(name)
-    (mpc, cell), session = (
-        peer(problem, horizon, is_tuned),
-        oc.Nmpc(horizon=horizon, period_s=PERIOD_S).start(problem),
-    )
+    mpc, cell = peer(problem, horizon, is_tuned)
+    session = oc.Nmpc(horizon=horizon, period_s=PERIOD_S).start(problem)
     x, current = ca.SX.sym("x", len(cell.start)), ca.SX.sym("current")
     plant = ca.integrator(
         "plant", "cvodes", {"x": x, "p": current, "ode": cell.dynamics(x, current)[0]}, 0, PERIOD_S
     )
-    limit_v, ours, theirs, flowing_a, times_s = (
-        problem.all_limits.max_voltage_v,
-        cell.start,
-        cell.start,
-        0.0,
-        [],
-    )
+    limit_v = problem.all_limits.max_voltage_v
+    ours = theirs = cell.start
+    flowing_a = 0.0
+    times_s = []
     while max(ours[0], theirs[0]) < problem.charge.soc_end - 0.01:
         voltage_v = limit_v + float(cell.limits(ours, flowing_a)[0]) / 10
         degc = ours[-1] if problem.cell.thermal else problem.charge.ambient_degc
@@ -89,10 +85,8 @@ def step_times_ms(name: str, horizon: int, is_tuned: bool) -> np.ndarray:
         between = time.perf_counter()
         their_a = mpc.make_step(theirs)
         times_s.append((between - started, time.perf_counter() - between))
-        ours, theirs = (
-            plant(x0=at, p=a)["xf"].full().ravel()
-            for at, a in ((ours, flowing_a), (theirs, their_a))
-        )
+        ours = plant(x0=ours, p=flowing_a)["xf"].full().ravel()
+        theirs = plant(x0=theirs, p=their_a)["xf"].full().ravel()
     return 1e3 * np.array(times_s)
 
 
@@ -109,10 +103,8 @@ def speed_row(name: str, horizon: int) -> list[object]:
 
 def mismatch_rows() -> list[list[str]]:
     problem = case("nmc-hot-limit")
-    plant, noise = (
-        problem.cell.aged(1.2, 0.9),
-        {"voltage_noise_v": 0.002, "temperature_noise_k": 0.1},
-    )
+    plant = problem.cell.aged(1.2, 0.9)
+    noise = {"voltage_noise_v": 0.002, "temperature_noise_k": 0.1}
     only_r0 = plant.replace(
         rc=problem.cell.rc, thermal=plant.thermal.replace(resistance_k_per_w=10)
     )

@@ -1,4 +1,6 @@
-"""Each closed-loop paper's own comparison. Run: python benchmarks/papers.py [yan] [chen] [karolyi] [ameta]
+"""Each closed-loop paper's own comparison.
+
+Run: python benchmarks/papers.py [yan] [chen] [karolyi] [ameta]
 
 It prints the paper's figures beside ours, and draws ours into results/papers/.
 """
@@ -22,8 +24,8 @@ def problem(
     return oc.Problem(cell=cell, charge=charge, limits=limits)
 
 
-def run(task: oc.Problem, controller: oc.Controller) -> oc.Result:
-    result = oc.simulate(task, controller=controller)
+def run(posed: oc.Problem, controller: oc.Controller) -> oc.Result:
+    result = oc.simulate(posed, controller=controller)
     assert result.ok, result.message
     return result
 
@@ -33,24 +35,29 @@ def rise_k(result: oc.Result) -> float:
 
 
 def yan(figure: Figure) -> None:
-    """Its Figure 8: the final rise against time, from empty to 98% at 20 °C. Only MPC has its limit of 40 °C."""
-    task, axes = problem("saft-7ah", (0, 0.98), 20), figure.subplots()
+    """Its Figure 8: the final rise against time, from empty to 98% at 20 °C.
+
+    Only MPC has its limit of 40 °C.
+    """
+    posed = problem("saft-7ah", (0, 0.98), 20)
+    axes = figure.subplots()
 
     def point(result: oc.Result) -> tuple[float, float]:
         return result.time_s, result.profile.temperature_degc[-1] - 20
 
-    unlimited = task.replace(limits={"max_temperature_degc": 200})
+    unlimited = posed.replace(limits={"max_temperature_degc": 200})
     cccv = np.array(
         [
             point(run(unlimited, oc.CccvController(current_a=7 * c)))
             for c in np.arange(6, 0.9, -0.25)
         ]
     )
-    rates, neural = np.arange(1.5, 4.6, 0.5), oc.GaMpc().trained(task)
-    as_published = task.replace(limits={"max_voltage_v": 4.0})
+    rates = np.arange(1.5, 4.6, 0.5)
+    neural = oc.GaMpc().trained(posed)
+    as_published = posed.replace(limits={"max_voltage_v": 4.0})
     families = {
-        "same 3.9 V": (task, oc.GaMpc()),
-        "neural": (task, neural),
+        "same 3.9 V": (posed, oc.GaMpc()),
+        "neural": (posed, neural),
         "4.0 V": (as_published, oc.GaMpc()),
     }
     fronts = {}
@@ -66,10 +73,12 @@ def yan(figure: Figure) -> None:
 
     def cell(time_s: float, final_k: float) -> str:
         level = np.interp(time_s, *cccv.T, left=np.nan, right=np.nan)
-        return f"{time_s:.0f} s, {final_k:.1f} K ({'none as fast' if np.isnan(level) else f'{final_k - level:+.1f}'})"
+        against_cccv = "none as fast" if np.isnan(level) else f"{final_k - level:+.1f}"
+        return f"{time_s:.0f} s, {final_k:.1f} K ({against_cccv})"
 
     print(
-        "\nYan: ga-mpc's time and final rise, and in brackets that rise less CC-CV's in the same time"
+        "\nYan: ga-mpc's time and final rise, "
+        "and in brackets that rise less CC-CV's in the same time"
     )
     print_table(
         ["Reference", *fronts],
@@ -79,7 +88,8 @@ def yan(figure: Figure) -> None:
 
 def chen(figure: Figure) -> None:
     """Its Table 6, from empty to full at 25 °C."""
-    task, panels = problem("ur18650zy", (0, 1), 25), figure.subplots(2, sharex=True)
+    posed = problem("ur18650zy", (0, 1), 25)
+    panels = figure.subplots(2, sharex=True)
     methods = {
         "MPC": (oc.LinearMpc(), "6126 s, 1.74 K"),
         "1C CC-CV": (oc.CccvController(current_a=2.6), "6332 s, 1.81 K"),
@@ -87,7 +97,7 @@ def chen(figure: Figure) -> None:
     }
     rows = []
     for label, (controller, published) in methods.items():
-        result = run(task, controller)
+        result = run(posed, controller)
         rows.append([label, published, f"{result.time_s:.0f} s, {rise_k(result):.2f} K"])
         for axes, values in zip(
             panels, (result.profile.current_a, result.profile.temperature_degc), strict=True
@@ -101,10 +111,11 @@ def chen(figure: Figure) -> None:
 
 def karolyi(figure: Figure) -> None:
     """Its Table 6, its three values of γ, and its estimates. From 10% to full at 15 °C."""
-    task, (front, estimates) = problem("karolyi-2.3ah", (0.1, 1), 15), figure.subplots(2)
+    posed = problem("karolyi-2.3ah", (0.1, 1), 15)
+    front, estimates = figure.subplots(2)
     table_6 = ((883, 3.171), (1005, 3.045), (868, 3.177), (896, 3.145), (1007, 3.016))
     results = [
-        run(task, oc.Fuzzy(temperature_sets_degc=t.tolist(), current_sets_a=c.tolist()))
+        run(posed, oc.Fuzzy(temperature_sets_degc=t.tolist(), current_sets_a=c.tolist()))
         for t, c in TABLE_5
     ]
     print_table(
@@ -115,13 +126,8 @@ def karolyi(figure: Figure) -> None:
         ),
     )
 
-    cccv = np.array(
-        [
-            (r.time_s, rise_k(r))
-            for a in np.arange(10, 2, -0.5)
-            for r in [run(task, oc.CccvController(current_a=a))]
-        ]
-    )
+    cccv_results = [run(posed, oc.CccvController(current_a=a)) for a in np.arange(10, 2, -0.5)]
+    cccv = np.array([(result.time_s, rise_k(result)) for result in cccv_results])
     front.plot(*cccv.T, "s--", color="grey", label="CC-CV", markersize=3)
     rows = []
     for gamma, published in (
@@ -129,7 +135,7 @@ def karolyi(figure: Figure) -> None:
         (0.5, "under 900 s, nearly 3.5 K"),
         (0.8, "about 750 s"),
     ):
-        result = run(task, oc.Fuzzy(gamma=gamma).tuned(task))
+        result = run(posed, oc.Fuzzy(gamma=gamma).tuned(posed))
         level_k = np.interp(result.time_s, *cccv.T)
         rows.append(
             [gamma, published, f"{result.time_s:.0f} s, {rise_k(result):.2f} K", f"{level_k:.2f} K"]
@@ -140,17 +146,17 @@ def karolyi(figure: Figure) -> None:
     print_table(["γ", "Paper", "optcharge", "CC-CV in that time"], rows)
 
     factors = {"r0_ohm": 1.2, "capacity_ah": 1.05, "k1_ohm": 1.3, "k2_v_per_ah": 0.8, "e0_v": 1.005}
-    plant = task.cell.replace(
-        **{key: getattr(task.cell, key) * factor for key, factor in factors.items()}
+    plant = posed.cell.replace(
+        **{key: getattr(posed.cell, key) * factor for key, factor in factors.items()}
     )
     sensors = oc.Sensors(voltage_noise_v=0.001, temperature_noise_k=0.02)
     history = (
-        oc.Fuzzy(generations=6, population=8).tuned(task, plant=plant, sensors=sensors).history
+        oc.Fuzzy(generations=6, population=8).tuned(posed, plant=plant, sensors=sensors).history
     )
     errors = {
         key: [
             100 * (value / getattr(plant, key) - 1)
-            for value in (getattr(task.cell, key), *(g.estimates[key] for g in history))
+            for value in (getattr(posed.cell, key), *(g.estimates[key] for g in history))
         ]
         for key in PAPERS_TEN
     }
@@ -165,14 +171,15 @@ def karolyi(figure: Figure) -> None:
 
 
 def ameta(figure: Figure) -> None:
-    """Its savings against 1C CC-CV, with the set point at that charge's peak. The paper gives no cell."""
-    rows, panels = [], figure.subplots(2, sharex=True)
+    """Its savings against 1C CC-CV, with the set point at that charge's peak. It gives no cell."""
+    rows = []
+    panels = figure.subplots(2, sharex=True)
     for start, published in ((0, "23%"), (0.2, "21%"), (0.5, "-"), (0.8, "41%")):
         row = [f"{start:.0%}", published]
         for name, end in (("ur18650zy", 0.99), ("a123-26650", 0.95)):
-            task = problem(name, (start, end), 25, max_c_rate=2, max_temperature_degc=60)
-            cccv = run(task, oc.CccvController(current_a=task.cell.capacity_ah))
-            ctcv = run(task, oc.Ctcv(set_degc=cccv.profile.surface_temperature_degc.max()))
+            posed = problem(name, (start, end), 25, max_c_rate=2, max_temperature_degc=60)
+            cccv = run(posed, oc.CccvController(current_a=posed.cell.capacity_ah))
+            ctcv = run(posed, oc.Ctcv(set_degc=cccv.profile.surface_temperature_degc.max()))
             row.append(f"{1 - ctcv.time_s / cccv.time_s:.1%}, {rise_k(ctcv) - rise_k(cccv):+.2f} K")
             for label, profile in (
                 (("CC-CV", cccv.profile), ("CT-CV", ctcv.profile))

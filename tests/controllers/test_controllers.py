@@ -9,11 +9,11 @@ from examples import EXPECTED, REFERENCE, case, diffusion_cell, problem, resisto
 from scipy_reference import broken_limits
 
 import optcharge as oc
-from optcharge.controllers import nmpc
 from optcharge.controllers.fuzzy.inference import TABLE_5
 from optcharge.controllers.prediction import SOC, Model
 from optcharge.fitting.estimation import Record, estimate
 from optcharge.registry.names import CONTROLLERS
+from optcharge.solvers.nlp.program import Program
 
 NOISE = {"voltage_noise_v": 0.002, "temperature_noise_k": 0.1}
 SHORT = problem(soc=(0.5, 0.7), max_temperature_degc=30)
@@ -23,7 +23,7 @@ class Steady(oc.Controller):
     current_a: float
 
     def law(self, problem):
-        return lambda seen: self.current_a
+        return lambda observation: self.current_a
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -36,67 +36,67 @@ def test_nmpc_with_a_perfect_model_is_near_the_optimum(name):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_nmpc_corrects_for_a_plant_that_the_open_loop_optimum_would_harm(seed):
-    task = case("nmc-hot-limit")
+    posed = case("nmc-hot-limit")
     plant, sensors = (
-        task.cell.aged(1.2, 0.9),
+        posed.cell.aged(1.2, 0.9),
         NOISE | {"soc_error": 0.05 * (-1) ** seed, "seed": seed},
     )
-    result = oc.simulate(task, controller="nmpc", plant=plant, sensors=sensors)
+    result = oc.simulate(posed, controller="nmpc", plant=plant, sensors=sensors)
     assert result.max_voltage_v < 4.21
     assert result.max_temperature_degc < 45.5
     assert result.soc_end == pytest.approx(0.85, abs=0.01)
     assert result.ok == (not result.violations)
     if not seed:
-        open_loop = oc.simulate(task, oc.solve(task).profile, plant=plant)
+        open_loop = oc.simulate(posed, oc.solve(posed).profile, plant=plant)
         assert (open_loop.max_voltage_v > 4.25, open_loop.max_temperature_degc > 47) == (True, True)
 
 
 def test_the_first_current_allows_for_a_resistance_that_is_not_yet_known():
-    task = problem(soc=(0.6, 0.65), ambient_degc=0)
-    assert oc.simulate(task, controller="nmpc", plant=task.cell.aged(1.25)).max_voltage_v < 4.21
+    posed = problem(soc=(0.6, 0.65), ambient_degc=0)
+    assert oc.simulate(posed, controller="nmpc", plant=posed.cell.aged(1.25)).max_voltage_v < 4.21
 
 
 def test_a_failed_solve_falls_back_to_a_safe_current(monkeypatch):
-    run, calls = nmpc.Program.solve, []
+    run, calls = Program.solve, []
     monkeypatch.setattr(
-        nmpc.Program, "solve", lambda *a: run(*a) if calls.append(1) or len(calls) < 4 else None
+        Program, "solve", lambda *a: run(*a) if calls.append(1) or len(calls) < 4 else None
     )
     result = oc.simulate(SHORT, controller="nmpc")
     assert result.ok
     assert "The solve failed" in result.warnings[-1]
 
 
-def test_nmpc_hurries_when_a_deadline_is_out_of_reach():
+def test_nmpc_hurries_when_a_deadline_cannot_be_met():
     fastest_s = oc.solve(SHORT).time_s
-    task = SHORT.replace(
+    posed = SHORT.replace(
         objective={"loss_j": 1}, limits=SHORT.limits.replace(max_time_s=0.9 * fastest_s)
     )
-    result = oc.simulate(task, controller="nmpc")
+    result = oc.simulate(posed, controller="nmpc")
     assert [violation.limit for violation in result.violations] == ["max_time_s"]
     assert result.time_s < 1.02 * fastest_s
 
 
 def test_a_controller_that_is_late_suggests_a_shorter_period():
-    task = problem(soc=(0.7, 0.8), ambient_degc=0)
-    task = task.replace(
-        limits=task.limits.replace(max_time_s=1.01 * oc.solve(task, baseline=False).time_s)
+    posed = problem(soc=(0.7, 0.8), ambient_degc=0)
+    posed = posed.replace(
+        limits=posed.limits.replace(max_time_s=1.01 * oc.solve(posed, baseline=False).time_s)
     )
-    late, prompt = (
-        oc.solve(task, oc.Nmpc(period_s=period_s), baseline=False) for period_s in (60, 2)
+    late, in_time = (
+        oc.solve(posed, oc.Nmpc(period_s=period_s), baseline=False) for period_s in (60, 2)
     )
-    assert (late.status, prompt.status) == ("failed", "feasible")
-    assert ("period_s" in late.message, "period_s" in prompt.message) == (True, False)
+    assert (late.status, in_time.status) == ("failed", "feasible")
+    assert ("period_s" in late.message, "period_s" in in_time.message) == (True, False)
 
 
 @pytest.mark.parametrize("cell", ["a123-26650", "saft-7ah", "karolyi-2.3ah", diffusion_cell()])
 @pytest.mark.parametrize("name", CONTROLLERS)
 def test_every_controller_runs_on_every_cell_that_has_its_signals(name, cell):
-    task = problem(cell, (0.6, 0.75), max_temperature_degc=28)
+    posed = problem(cell, (0.6, 0.75), max_temperature_degc=28)
     if name == "linear-mpc" and not isinstance(cell, str):
         with pytest.raises(oc.InputError, match="ocv_v"):
-            oc.simulate(task, controller=name)
+            oc.simulate(posed, controller=name)
         return
-    result = oc.simulate(task, controller=name)
+    result = oc.simulate(posed, controller=name)
     assert (result.status, result.solver) == ("feasible", name), result.message
 
 
@@ -107,11 +107,11 @@ def test_a_hot_cell_rests_first_even_if_charging_would_cool_it():
     assert result.rest_s == pytest.approx(75 * 8.3 * math.log(25 / 20), abs=2)
 
 
-def test_a_users_controller_is_judged_as_it_is_or_guarded():
-    task = problem(soc=(0.6, 0.8))
-    assert "max_voltage_v is broken" in oc.simulate(task, controller=Steady(current_a=14)).message
-    assert oc.simulate(task, controller=Steady(current_a=14, guarded=True)).ok
-    assert oc.simulate(task, controller=Steady(current_a=2, period_s=7)).time_s == pytest.approx(
+def test_a_users_controller_is_evaluated_as_it_is_or_guarded():
+    posed = problem(soc=(0.6, 0.8))
+    assert "max_voltage_v is broken" in oc.simulate(posed, controller=Steady(current_a=14)).message
+    assert oc.simulate(posed, controller=Steady(current_a=14, guarded=True)).ok
+    assert oc.simulate(posed, controller=Steady(current_a=2, period_s=7)).time_s == pytest.approx(
         1800, abs=0.2
     )
 
@@ -166,8 +166,8 @@ FAULTS = {
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_faulty_sensor_never_harms_the_cell(name):
-    task, (status, fault) = case("nmc-hot-limit"), FAULTS[name]
-    plant, session = Model(task), oc.CccvController(current_a=10, period_s=5).start(task)
+    posed, (status, fault) = case("nmc-hot-limit"), FAULTS[name]
+    plant, session = Model(posed), oc.CccvController(current_a=10, period_s=5).start(posed)
     point, time_s, current_a = plant.start, 0, 0
     for step in range(1000):
         voltage_v, degc = plant.readings(point, current_a)[0]
@@ -200,15 +200,15 @@ def test_an_open_circuit_stalls_though_its_sensor_has_an_offset():
 def test_the_filter_learns_the_plant():
     seen = []
 
-    class Watching(oc.Controller):
+    class Recording(oc.Controller):
         def law(self, problem):
             return lambda now: seen.append(now) or 6 + 3 * (now.time_s // 60 % 2)
 
-    task = problem(soc=(0.2, 0.7))
+    posed = problem(soc=(0.2, 0.7))
     result = oc.simulate(
-        task,
-        controller=Watching(period_s=2),
-        plant=task.cell.aged(1.3, 0.85),
+        posed,
+        controller=Recording(period_s=2),
+        plant=posed.cell.aged(1.3, 0.85),
         sensors=NOISE | {"soc_error": 0.1},
     )
     assert (seen[-1].resistance_scale, seen[-1].capacity_scale) == pytest.approx(
@@ -218,12 +218,12 @@ def test_the_filter_learns_the_plant():
 
 
 def test_karolyis_table_6():
-    task = problem("karolyi-2.3ah", (0.1, 1), 15)
+    posed = problem("karolyi-2.3ah", (0.1, 1), 15)
     for (temperatures, currents), published in zip(
         TABLE_5, [(883, 3.171), (1005, 3.0449), (868, 3.1769), (896, 3.145)], strict=False
     ):
         result = oc.simulate(
-            task,
+            posed,
             controller=oc.Fuzzy(
                 temperature_sets_degc=temperatures.tolist(), current_sets_a=currents.tolist()
             ),
@@ -234,14 +234,14 @@ def test_karolyis_table_6():
 
 @pytest.mark.slow
 def test_fuzzy_tuning_follows_gamma_and_saves(run):
-    task = ("--cell", "karolyi-2.3ah", "--soc", 0.1, 1, "--ambient-degc", 15)
+    options = ("--cell", "karolyi-2.3ah", "--soc", 0.1, 1, "--ambient-degc", 15)
     found = {}
     for gamma in (0.2, 0.8):
-        history = run("tune", *task, "--gamma", gamma, "--out", "tuned.toml", "--json").data[
+        history = run("tune", *options, "--gamma", gamma, "--out", "tuned.toml", "--json").data[
             "history"
         ]
         found[gamma] = run(
-            "simulate", *task, "--controller", "tuned.toml", "--json", "--no-plot"
+            "simulate", *options, "--controller", "tuned.toml", "--json", "--no-plot"
         ).data
         assert history[-1]["fitness"] < history[0]["fitness"]
         assert found[gamma]["time_s"] == pytest.approx(history[-1]["time_s"], rel=3e-3)
@@ -250,11 +250,11 @@ def test_fuzzy_tuning_follows_gamma_and_saves(run):
 
 
 def test_the_adaptive_loop_finds_the_plants_parameters():
-    task = problem("karolyi-2.3ah", (0.1, 1), 15)
-    plant = task.cell.replace(r0_ohm=0.017, capacity_ah=2.4, k1_ohm=0.0013)
+    posed = problem("karolyi-2.3ah", (0.1, 1), 15)
+    plant = posed.cell.replace(r0_ohm=0.017, capacity_ah=2.4, k1_ohm=0.0013)
     estimates = (
         oc.Fuzzy(generations=1, population=4, period_s=3)
-        .tuned(task, plant=plant)
+        .tuned(posed, plant=plant)
         .history[-1]
         .estimates
     )
@@ -281,39 +281,39 @@ def test_linear_mpc_derates_as_in_the_paper():
 
 
 def test_ctcv_holds_its_set_point_without_winding_up():
-    task = problem(soc=(0.1, 0.6), max_temperature_degc=70)
-    profile = oc.simulate(task, controller=oc.Ctcv(set_degc=36), sensors=NOISE).profile
+    posed = problem(soc=(0.1, 0.6), max_temperature_degc=70)
+    profile = oc.simulate(posed, controller=oc.Ctcv(set_degc=36), sensors=NOISE).profile
     assert profile.temperature_degc.max() < 36.4
     assert profile.temperature_degc[profile.time_s > 500] == pytest.approx(36, abs=0.3)
 
 
 def test_the_neural_predictor_learns_from_logs_and_saves(tmp_path):
-    task = problem("saft-7ah", (0.2, 0.7), 20)
+    posed = problem("saft-7ah", (0.2, 0.7), 20)
     logs = [
-        oc.simulate(task, controller=oc.CccvController(current_a=a, period_s=10)).profile
+        oc.simulate(posed, controller=oc.CccvController(current_a=a, period_s=10)).profile
         for a in (7, 14, 21, 28, 42)
     ]
-    oc.GaMpc(reference_a=21).trained(task, logs).save(tmp_path / "neural.toml")
+    oc.GaMpc(reference_a=21).trained(posed, logs).save(tmp_path / "neural.toml")
     neural = oc.load_controller(tmp_path / "neural.toml")
-    held_out = oc.simulate(task, controller=oc.CccvController(current_a=24, period_s=10)).profile
+    held_out = oc.simulate(posed, controller=oc.CccvController(current_a=24, period_s=10)).profile
     soc, degc = (
         np.interp([200, 230], held_out.time_s, values)
         for values in (held_out.soc, held_out.temperature_degc)
     )
     assert neural.network.rise(soc[:1], degc[:1], [24]) == pytest.approx(np.diff(degc), abs=0.02)
-    times_s = [oc.simulate(task, controller=c).time_s for c in (neural, oc.GaMpc(reference_a=21))]
+    times_s = [oc.simulate(posed, controller=c).time_s for c in (neural, oc.GaMpc(reference_a=21))]
     assert times_s == pytest.approx([600 / 1.05] * 2, rel=0.04)
 
 
 def test_controllers_stand_beside_the_optimum(run):
-    task = ("--cell", "nmc-5ah", "--soc", 0.5, 0.6, "--json")
-    rows = run("compare", *task, "--controller", "ctcv", "--controller", "cccv").data["rows"]
+    options = ("--cell", "nmc-5ah", "--soc", 0.5, 0.6, "--json")
+    rows = run("compare", *options, "--controller", "ctcv", "--controller", "cccv").data["rows"]
     assert [(row["label"], row["status"]) for row in rows] == [
         ("ipopt", "optimal"),
         ("ctcv", "feasible"),
         ("cccv loop", "feasible"),
     ]
-    front = run("pareto", *task, "--points", 3, "--controller", "nmpc").data
+    front = run("pareto", *options, "--points", 3, "--controller", "nmpc").data
     assert [p["value"] for p in front["others"]["nmpc"]] == pytest.approx(
         [p["value"] for p in front["points"]], rel=0.05
     )
@@ -342,11 +342,11 @@ def test_the_command_is_seeded_and_its_result_runs_again(run):
 
 
 @pytest.mark.parametrize("soc_start", [0.495, 0.4961, 0.4986])
-def test_the_guard_keeps_a_ceiling_that_jumps_within_a_period(soc_start):
-    task = problem(
+def test_the_safety_filter_keeps_a_ceiling_that_jumps_within_a_period(soc_start):
+    posed = problem(
         soc=(soc_start, 0.51), current_ceiling_a={"soc": [0.5, 0.500001], "values": [10, 3]}
     )
-    assert oc.simulate(task, controller=oc.CccvController(current_a=9, period_s=5)).ok
+    assert oc.simulate(posed, controller=oc.CccvController(current_a=9, period_s=5)).ok
 
 
 IMPOSSIBLE = problem(max_voltage_v=3.5)
@@ -385,7 +385,7 @@ def test_nmpc_rides_a_temperature_limit_to_the_end_without_chattering():
     cell = oc.Thevenin(
         capacity_ah=280, ocv_v=3.3, r0_ohm=2e-4, thermal=thermal, limits={"max_c_rate": 1}
     )
-    task = problem(cell, soc=(0.1, 0.3), ambient_degc=40, start_degc=44.9, max_temperature_degc=45)
-    result = oc.solve(task, "nmpc", baseline=False)
+    posed = problem(cell, soc=(0.1, 0.3), ambient_degc=40, start_degc=44.9, max_temperature_degc=45)
+    result = oc.solve(posed, "nmpc", baseline=False)
     assert result.ok
     assert abs(np.diff(result.profile.current_a))[20:-20].max() < 10
