@@ -17,6 +17,9 @@ SOC = -4
 AMBIENT = -3
 RESISTANCE = -2
 CAPACITY = -1
+# The places of the two readings.
+VOLTAGE = 0
+TEMPERATURE = 1
 SAMPLES = (0.02, 0.5, 1.0)  # Of a period, after its start.
 COASTING_S = tuple(1.5 ** np.arange(14))
 
