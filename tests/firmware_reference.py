@@ -1,4 +1,7 @@
-"""Firmware in closed loop, from a table's rows and the contract's equations. It shares no code with the package."""
+"""Firmware in closed loop, from a table's rows and the contract's equations.
+
+It shares no code with the package.
+"""
 
 from types import SimpleNamespace
 
@@ -22,7 +25,8 @@ def value(parameter, soc, degc):
 
 def random_cases(table, count, seed=0):
     """Half of each range's draws are on one of its ends."""
-    rng, envelope = np.random.default_rng(seed), table.envelope
+    rng = np.random.default_rng(seed)
+    envelope = table.envelope
     ranges = {
         "ambient_degc": envelope.ambient_degc,
         "soc_start": (envelope.soc_start, envelope.soc_end - envelope.soc_error - 0.001),
@@ -38,20 +42,24 @@ def random_cases(table, count, seed=0):
 
 class Firmware:
     def __init__(self, table, count):
-        self.table, self.band, self.stage = table, None, np.zeros(count, int)
+        self.table = table
+        self.band = None
+        self.stage = np.zeros(count, int)
         self.edges = sorted(
             {edge for r in table.rows for edge in (r.temperature_low_degc, r.temperature_high_degc)}
         )
 
     def __call__(self, degc, soc, voltage_v):
-        table, edges = self.table, np.array(self.edges)
+        table = self.table
+        edges = np.array(self.edges)
         band = np.searchsorted(edges, degc + 1e-9, side="right") - 1
         if self.band is not None:
             stays = (
                 (band < self.band) & (band >= 0) & (degc >= edges[self.band] - table.hysteresis_k)
             )
             band = np.where(stays | (table.index == "start"), self.band, band)
-        self.band, current_a = band, np.zeros(len(degc))
+        self.band = band
+        current_a = np.zeros(len(degc))
         for row in table.rows:
             applies = band == self.edges.index(row.temperature_low_degc)
             if table.switch_on == "soc":
@@ -77,30 +85,32 @@ def closed_loop(
     steps=2,
 ):
     """The peaks and the time of every charge, with `steps` steps of constant current a period."""
-    cell, thermal, limits = problem.cell, problem.cell.thermal, problem.all_limits
+    cell = problem.cell
+    thermal = cell.thermal
+    limits = problem.all_limits
     soc, core = np.broadcast_arrays(np.asarray(soc_start, float), np.asarray(ambient_degc, float))
-    surface, pairs_v, step_s = core, [0 * soc for _ in cell.rc], table.period_s / steps
-    firmware, voltage_v, time_s = Firmware(table, len(soc)), value(cell.ocv_v, soc, core), 0 * soc
-    peaks, was_cut_off = (
-        dict.fromkeys(["degc", "amps", "watts", "polarization_v", "of_ceiling"], -np.inf),
-        soc < 0,
-    )
+    surface = core
+    pairs_v = [np.zeros_like(soc) for _ in cell.rc]
+    step_s = table.period_s / steps
+    firmware = Firmware(table, len(soc))
+    voltage_v = value(cell.ocv_v, soc, core)
+    time_s = np.zeros_like(soc)
+    peaks = dict.fromkeys(["degc", "amps", "watts", "polarization_v", "of_ceiling"], -np.inf)
+    was_cut_off = np.zeros(len(soc), bool)
     while (on := soc + soc_offset < table.soc_high).any():
         assert time_s.max() < 30 * max(at.time_s for at in table.times), "a charge stalls"
         set_a = on * firmware(surface + sensor_offset_k, np.maximum(soc + soc_offset, 0), voltage_v)
-        was_cut_off, time_s = was_cut_off | (on & (set_a == 0)), time_s + on * table.period_s
+        was_cut_off |= on & (set_a == 0)
+        time_s += on * table.period_s
         for _ in range(steps):
-            r0, ohms = (
-                resistance * value(cell.r0_ohm, soc, core),
-                [resistance * value(p.r_ohm, soc, core) for p in cell.rc],
-            )
+            r0 = resistance * value(cell.r0_ohm, soc, core)
+            ohms = [resistance * value(p.r_ohm, soc, core) for p in cell.rc]
             taus = [
                 value(p.tau_s or p.c_f, soc, core) * (1 if p.tau_s else r)
                 for p, r in zip(cell.rc, ohms, strict=True)
             ]
-            left = [
-                tau / step_s * -np.expm1(-step_s / tau) for tau in taus
-            ]  # Of a pair's start, on average.
+            # The share of each pair's starting voltage that is left, on average over the step.
+            left = [tau / step_s * -np.expm1(-step_s / tau) for tau in taus]
             behind_v = value(cell.ocv_v, soc, core) + sum(
                 v * k for v, k in zip(pairs_v, left, strict=True)
             )
@@ -113,7 +123,8 @@ def closed_loop(
                 heat_w = heat_w + (amps * r + (pairs_v[k] - amps * r) * left[k]) ** 2 / r
                 pairs_v[k] = amps * r + (pairs_v[k] - amps * r) * np.exp(-step_s / tau)
             if thermal and thermal.core_resistance_k_per_w:
-                inner, outer = 1 / thermal.core_resistance_k_per_w, 1 / thermal.resistance_k_per_w
+                inner = 1 / thermal.core_resistance_k_per_w
+                outer = 1 / thermal.resistance_k_per_w
                 held = thermal.surface_heat_capacity_j_per_k / step_s
                 surface = (held * surface + inner * core + outer * ambient_degc) / (
                     held + inner + outer
@@ -145,11 +156,9 @@ def closed_loop(
 
 
 def broken_limits(problem, table, count=300, steps=2):
-    """The limits that some random charge in the envelope breaks by more than the contract's tolerances."""
-    run, limits = (
-        closed_loop(problem, table, **random_cases(table, count), steps=steps),
-        problem.all_limits,
-    )
+    """The limits that a random charge in the envelope breaks beyond the contract's tolerances."""
+    run = closed_loop(problem, table, **random_cases(table, count), steps=steps)
+    limits = problem.all_limits
     max_a = limits.max_current_a or (limits.max_c_rate or np.inf) * problem.cell.capacity_ah
     kept = {
         "max_current_a": run.amps.max() <= max_a,

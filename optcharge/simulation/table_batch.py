@@ -1,4 +1,9 @@
-"""Thousands of closed-loop charges at once: the compiled tick, with the firmware's lookup in floating point."""
+"""Thousands of closed-loop charges at once, each under a lookup table.
+
+The cell is a compiled `time_step`, which works on one array, `rows`, with a column (a lane) for
+each charge in progress. The lookup is the firmware's, in floating point. A lane takes the next
+charge as soon as its own ends.
+"""
 
 from typing import NamedTuple
 
@@ -6,26 +11,58 @@ import numpy as np
 
 from optcharge.numerics.arrays import Array
 from optcharge.numerics.codegen.emit import LANES, invoke, uncounted
+from optcharge.simulation.fixed_step.over_time import FIRST_VALUE
 
 ROUND_OFF = 1e-9
+SOC = 0  # Its place among the running totals, which are the first of the rows.
+# Places among the step's readings. Those from the last on are recorded for each stage.
+VOLTAGE, SENSOR, FIRST_RECORDED = range(3)
+NO_CHARGE = -1
+NO_BAND = -1
 
 
-class Cell(NamedTuple):
-    """A compiled `time_step`, with the first row of each argument and result, and a piece for each corner."""
+class CompiledStep(NamedTuple):
+    """A compiled `time_step`, and where its arguments and results are.
+
+    Attributes:
+        address: Of its code.
+        constants: Its constants.
+        set_row: The row of the set current. The running totals before the step come before it.
+        piece_row: The first row of the piece of the cell's tables.
+        totals_row: The first row of the running totals after the step.
+        readings_row: The first row of the readings.
+        row_count: How many rows there are.
+        pieces: A piece for each corner of the cell's tables.
+        first_integral: Where the integrals begin among the running totals.
+        first_peak: Where the highest values so far begin among them.
+    """
 
     address: int
     constants: Array
-    set_a: int
-    piece: int
-    tally: int
-    readings: int
-    rows: int
+    set_row: int
+    piece_row: int
+    totals_row: int
+    readings_row: int
+    row_count: int
     pieces: Array
-    integrals: int  # Where they are in the tally.
-    highest: int
+    first_integral: int
+    first_peak: int
 
 
-class Rules(NamedTuple):
+class LoopSettings(NamedTuple):
+    """How the firmware looks up a table, and how the loop is stepped.
+
+    Attributes:
+        edges_degc: Of the bands.
+        hysteresis_k: How far below its edge a band is left.
+        follows_temperature: Whether the band is chosen every period, or only at plug-in.
+        switches_on_voltage: Whether the switches are voltages, or SOCs.
+        soc_end: A charge ends when this SOC is read.
+        step_s: The length of a step, as the array of one that the compiled step takes.
+        steps_per_period: How many steps each set current lasts.
+        most_steps: A charge is given up after so many.
+    """
+
     edges_degc: Array
     hysteresis_k: float
     follows_temperature: bool
@@ -36,145 +73,219 @@ class Rules(NamedTuple):
     most_steps: int
 
 
-class Runs(NamedTuple):
-    """A row for each charge. `switch` has each band's switches, and then infinity."""
+class Charges(NamedTuple):
+    """The tables, and the charges to run under them. All but the first two have a row a charge.
 
-    law: np.ndarray
-    current_a: Array  # By law, band and stage, as is `switch`.
+    Attributes:
+        current_a: The currents, by table, band and stage.
+        switch: The reading at which each of those stages ends. For the last it is infinite.
+        table: The index of each charge's table.
+        totals: Its running totals at plug-in.
+        voltage_v: Its voltage at plug-in.
+        own_parameters: Its values of the system's first parameters: the start temperature, the
+            ambient and the factors of ageing.
+        soc_offset: The SOC that its firmware reads, less the true one.
+        sensor_offset_k: The temperature that its firmware reads, less the true one.
+    """
+
+    current_a: Array
     switch: Array
-    tally: Array
+    table: np.ndarray
+    totals: Array
     voltage_v: Array
-    own_data: Array  # The first columns of the system's data: the start temperature, the ambient and the knobs.
+    own_parameters: Array
     soc_offset: Array
     sensor_offset_k: Array
 
 
-def run_batch(cell: Cell, rules: Rules, runs: Runs) -> tuple[Array, Array]:
-    """Each charge's final tally and, for each stage of each band, the highest of the tick's later readings.
+class Outcomes(NamedTuple):
+    """What the charges came to, with a row for each.
 
-    Integrals end where the SOC read is the target, and not at the next period, which keeps them smooth. A lane
-    takes the next charge as soon as its own ends.
+    Attributes:
+        totals: The final running totals. The integrals end where the SOC that is read is the
+            target, and not at the next period, which keeps them smooth.
+        by_stage: For each band and stage, the highest of each reading from FIRST_RECORDED on. It
+            is minus infinity where the charge never came.
     """
-    tallies, kept = np.empty_like(runs.tally), cell.rows - cell.readings - 2
-    by_stage = np.full((len(tallies), *runs.current_a.shape[1:], kept), -np.inf)
-    _run(
-        cell, rules, runs, np.zeros((cell.rows, LANES)), np.full((6, LANES), -1), tallies, by_stage
+
+    totals: Array
+    by_stage: Array
+
+
+class _Lanes(NamedTuple):
+    """The state of each lane's charge, as integers."""
+
+    charge: np.ndarray
+    band: np.ndarray
+    stage: np.ndarray
+    steps_taken: np.ndarray
+    steps_to_lookup: np.ndarray
+    is_full: np.ndarray
+
+
+def run_batch(step: CompiledStep, settings: LoopSettings, charges: Charges) -> Outcomes:
+    """Run every charge in closed loop under its table."""
+    recorded = step.row_count - step.readings_row - FIRST_RECORDED
+    _, bands, stages = charges.current_a.shape
+    outcomes = Outcomes(
+        totals=np.empty_like(charges.totals),
+        by_stage=np.full((len(charges.totals), bands, stages, recorded), -np.inf),
     )
-    return tallies, by_stage
+    # The compiled loop can't allocate, so its working arrays are made here.
+    rows = np.zeros((step.row_count, LANES))
+    lanes = _Lanes(*np.full((len(_Lanes._fields), LANES), NO_CHARGE))
+    _closed_loop(step, settings, charges, rows, lanes, outcomes)
+    return outcomes
 
 
 @uncounted
-def _run(
-    cell: Cell,
-    rules: Rules,
-    runs: Runs,
+def _closed_loop(
+    step: CompiledStep,
+    settings: LoopSettings,
+    charges: Charges,
     rows: Array,
-    lanes: np.ndarray,
-    tallies: Array,
-    by_stage: Array,
+    lanes: _Lanes,
+    outcomes: Outcomes,
 ) -> None:
-    count, width = runs.tally.shape
-    voltage, sensor, first_kept = cell.readings, cell.readings + 1, cell.readings + 2
-    run, band, stage, steps, wait, is_full = (
-        lanes[0],
-        lanes[1],
-        lanes[2],
-        lanes[3],
-        lanes[4],
-        lanes[5],
-    )
-    started = ended = 0
+    count, width = charges.totals.shape
+    started = 0
+    ended = 0
     while ended < count:
         for lane in range(LANES):
-            if run[lane] < 0:
+            if lanes.charge[lane] == NO_CHARGE:
                 if started == count:
                     continue
-                run[lane], band[lane], stage[lane], steps[lane], wait[lane], is_full[lane] = (
-                    started,
-                    -1,
-                    0,
-                    0,
-                    0,
-                    0,
-                )
-                for row in range(width):
-                    rows[row, lane] = runs.tally[started, row]
-                rows[voltage, lane], rows[sensor, lane] = (
-                    runs.voltage_v[started],
-                    runs.own_data[started, 0],
-                )
+                _plug_in(step, charges, rows, lanes, lane, started)
                 started += 1
-            at, soc = run[lane], rows[0, lane]
-            if steps[lane] == 0 or soc >= rows[cell.piece + 1, lane]:
-                _load_piece(cell, rows, lane, runs.own_data[at])
-            if wait[lane] > 0:
-                continue
-            wait[lane], b, s, law = rules.steps_per_period, band[lane], stage[lane], runs.law[at]
-            if rules.follows_temperature or steps[lane] == 0:
-                sensor_degc, edges_degc = (
-                    rows[sensor, lane] + runs.sensor_offset_k[at] + ROUND_OFF,
-                    rules.edges_degc,
-                )
-                if not edges_degc[0] <= sensor_degc < edges_degc[-1]:
-                    b = -1
-                elif (
-                    b < 0
-                    or not edges_degc[b] - rules.hysteresis_k <= sensor_degc < edges_degc[b + 1]
-                ):
-                    b, s = 0, s * rules.switches_on_voltage
-                    while sensor_degc >= edges_degc[b + 1]:
-                        b += 1
-            reading = (
-                rows[voltage, lane] if rules.switches_on_voltage else soc + runs.soc_offset[at]
-            )
-            while (
-                b >= 0
-                and reading + ROUND_OFF >= runs.switch[law, b, s]
-                and s < runs.switch.shape[2] - 1
-            ):
-                s += 1
-            band[lane], stage[lane], rows[cell.set_a, lane] = (
-                b,
-                s,
-                runs.current_a[law, b, s] if b >= 0 else 0.0,
-            )
-
-        invoke(cell.address, cell.constants, rules.step_s, rows)
-
-        for lane in range(LANES):
-            at, soc = run[lane], rows[cell.tally, lane]
-            if at < 0:
-                continue
-            steps[lane] += 1
-            wait[lane] -= 1
-            for kept in range(by_stage.shape[3] if band[lane] >= 0 else 0):
-                if rows[first_kept + kept, lane] > by_stage[at, band[lane], stage[lane], kept]:
-                    by_stage[at, band[lane], stage[lane], kept] = rows[first_kept + kept, lane]
-            stop_soc = rules.soc_end - runs.soc_offset[at] - ROUND_OFF
-            if soc < stop_soc and steps[lane] < rules.most_steps:
-                continue
-            if not is_full[lane]:
-                is_full[lane], over = 1, max((soc - stop_soc) / (soc - rows[0, lane] + 1e-300), 0.0)
-                for row in range(cell.integrals, cell.highest):
-                    tallies[at, row] = (
-                        rows[cell.tally + row, lane] * (1 - over) + rows[row, lane] * over
-                    )
-            if wait[lane] == 0:
-                for row in range(width):
-                    if not cell.integrals <= row < cell.highest:
-                        tallies[at, row] = rows[cell.tally + row, lane]
-                run[lane] = -1
-                ended += 1
+            next_corner_soc = rows[step.piece_row + 1, lane]
+            if lanes.steps_taken[lane] == 0 or rows[SOC, lane] >= next_corner_soc:
+                _enter_piece(step, rows, lane, charges.own_parameters[lanes.charge[lane]])
+        _set_currents(step, settings, charges, rows, lanes)
+        invoke(step.address, step.constants, settings.step_s, rows)
+        ended += _record_step(step, settings, charges, rows, lanes, outcomes)
+        # This step's results are the next one's arguments.
         for row in range(width):
             for lane in range(LANES):
-                rows[row, lane] = rows[cell.tally + row, lane]
+                rows[row, lane] = rows[step.totals_row + row, lane]
 
 
 @uncounted
-def _load_piece(cell: Cell, rows: Array, lane: int, own_data: Array) -> None:
-    """The tables from the corner below this lane's SOC."""
-    index = np.searchsorted(cell.pieces[1:, 0], rows[0, lane], side="right")
-    for row in range(cell.pieces.shape[1]):
-        rows[cell.piece + row, lane] = cell.pieces[index, row]
-    for column in range(len(own_data)):
-        rows[cell.piece + 2 + column, lane] = own_data[column]
+def _plug_in(
+    step: CompiledStep, charges: Charges, rows: Array, lanes: _Lanes, lane: int, charge: int
+) -> None:
+    """Start a charge in a free lane."""
+    lanes.charge[lane] = charge
+    lanes.band[lane] = NO_BAND
+    lanes.stage[lane] = 0
+    lanes.steps_taken[lane] = 0
+    lanes.steps_to_lookup[lane] = 0
+    lanes.is_full[lane] = 0
+    for row in range(charges.totals.shape[1]):
+        rows[row, lane] = charges.totals[charge, row]
+    start_degc = charges.own_parameters[charge, 0]
+    rows[step.readings_row + SENSOR, lane] = start_degc
+    rows[step.readings_row + VOLTAGE, lane] = charges.voltage_v[charge]
+
+
+@uncounted
+def _enter_piece(step: CompiledStep, rows: Array, lane: int, own_parameters: Array) -> None:
+    """Load the cell's tables from the corner below this lane's SOC."""
+    corners_soc = step.pieces[1:, 0]
+    piece = np.searchsorted(corners_soc, rows[SOC, lane], side="right")
+    for row in range(step.pieces.shape[1]):
+        rows[step.piece_row + row, lane] = step.pieces[piece, row]
+    for parameter in range(len(own_parameters)):
+        rows[step.piece_row + FIRST_VALUE + parameter, lane] = own_parameters[parameter]
+
+
+@uncounted
+def _set_currents(
+    step: CompiledStep, settings: LoopSettings, charges: Charges, rows: Array, lanes: _Lanes
+) -> None:
+    """Run the firmware's lookup in each lane whose period is up."""
+    edges_degc = settings.edges_degc
+    last_stage = charges.switch.shape[2] - 1
+    for lane in range(LANES):
+        charge = lanes.charge[lane]
+        if charge == NO_CHARGE or lanes.steps_to_lookup[lane] > 0:
+            continue
+        table = charges.table[charge]
+        band = lanes.band[lane]
+        stage = lanes.stage[lane]
+
+        if settings.follows_temperature or lanes.steps_taken[lane] == 0:
+            surface_degc = rows[step.readings_row + SENSOR, lane]
+            sensor_degc = surface_degc + charges.sensor_offset_k[charge] + ROUND_OFF
+            if not edges_degc[0] <= sensor_degc < edges_degc[-1]:
+                band = NO_BAND
+            elif band == NO_BAND or not (
+                edges_degc[band] - settings.hysteresis_k <= sensor_degc < edges_degc[band + 1]
+            ):
+                band = 0
+                while sensor_degc >= edges_degc[band + 1]:
+                    band += 1
+                # With switches on voltage, the stage's number carries over to the new band.
+                if not settings.switches_on_voltage:
+                    stage = 0
+
+        set_a = 0.0
+        if band != NO_BAND:
+            if settings.switches_on_voltage:
+                reading = rows[step.readings_row + VOLTAGE, lane]
+            else:
+                reading = rows[SOC, lane] + charges.soc_offset[charge]
+            while reading + ROUND_OFF >= charges.switch[table, band, stage] and stage < last_stage:
+                stage += 1
+            set_a = charges.current_a[table, band, stage]
+
+        rows[step.set_row, lane] = set_a
+        lanes.band[lane] = band
+        lanes.stage[lane] = stage
+        lanes.steps_to_lookup[lane] = settings.steps_per_period
+
+
+@uncounted
+def _record_step(
+    step: CompiledStep,
+    settings: LoopSettings,
+    charges: Charges,
+    rows: Array,
+    lanes: _Lanes,
+    outcomes: Outcomes,
+) -> int:
+    """Add the step just taken to the outcomes, and return how many charges it ended."""
+    by_stage = outcomes.by_stage
+    ended = 0
+    for lane in range(LANES):
+        charge = lanes.charge[lane]
+        if charge == NO_CHARGE:
+            continue
+        lanes.steps_taken[lane] += 1
+        lanes.steps_to_lookup[lane] -= 1
+        band = lanes.band[lane]
+        stage = lanes.stage[lane]
+        if band != NO_BAND:
+            for recorded in range(by_stage.shape[3]):
+                reading = rows[step.readings_row + FIRST_RECORDED + recorded, lane]
+                if reading > by_stage[charge, band, stage, recorded]:
+                    by_stage[charge, band, stage, recorded] = reading
+
+        soc = rows[step.totals_row + SOC, lane]
+        stop_soc = settings.soc_end - charges.soc_offset[charge] - ROUND_OFF
+        if soc < stop_soc and lanes.steps_taken[lane] < settings.most_steps:
+            continue
+        if not lanes.is_full[lane]:
+            # The integrals are interpolated back to the target, by the share of the step past it.
+            lanes.is_full[lane] = 1
+            past = max((soc - stop_soc) / (soc - rows[SOC, lane] + 1e-300), 0.0)
+            for row in range(step.first_integral, step.first_peak):
+                after = rows[step.totals_row + row, lane]
+                outcomes.totals[charge, row] = after * (1 - past) + rows[row, lane] * past
+        if lanes.steps_to_lookup[lane] == 0:
+            # The current flows to the end of the period, so the other totals are taken there.
+            for row in range(charges.totals.shape[1]):
+                if not step.first_integral <= row < step.first_peak:
+                    outcomes.totals[charge, row] = rows[step.totals_row + row, lane]
+            lanes.charge[lane] = NO_CHARGE
+            ended += 1
+    return ended

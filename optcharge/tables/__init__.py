@@ -1,1 +1,13 @@
-"""Lookup tables for firmware: their design, verification and export."""
+"""Lookup tables for firmware: their design, verification and export.
+
+Each of these imports only those below it:
+
+    design/     From a problem to a verified table.
+    table       `Table`, which users hold.
+    exports/    A table in the forms that other tools take.
+    record      A table's fields and its checksum.
+    ceiling     The most current that the limits allow each row.
+    envelope    Every charge that a table must serve.
+    case        One such charge, and its replay in closed loop.
+    firmware    A table in integers, and its lookup.
+"""

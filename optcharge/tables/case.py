@@ -17,10 +17,20 @@ from optcharge.tables.firmware import Charger, Firmware
 
 STEPS_PER_CHARGE = 500  # At least, however long the firmware's period.
 GIVING_UP = 20  # A charge that takes this many times as long as the slowest optimum has stalled.
+LEAST_CHARGE_SOC = 1e-5  # A problem must end above where it starts.
 
 
 class Case(Spec):
-    """The cell starts relaxed at the ambient. Offsets are what the firmware reads, less the truth."""
+    """One charge that a table must serve. The cell starts relaxed and at the ambient.
+
+    Attributes:
+        ambient_degc: The temperature of the surroundings.
+        soc_start: The true SOC at plug-in, from 0 to 1.
+        resistance_scale: The cell's resistances over the model's. By default 1.
+        capacity_scale: The cell's capacity over the model's. By default 1.
+        soc_offset: The SOC that the firmware reads, less the true one. By default 0.
+        sensor_offset_k: The temperature that the firmware reads, less the true one. By default 0.
+    """
 
     ambient_degc: float
     soc_start: float
@@ -30,37 +40,50 @@ class Case(Spec):
     sensor_offset_k: float = 0.0
 
     def of(self, problem: Problem) -> Problem:
-        """The problem as it truly is in this case. A shortest time is asked only of a charge from `soc_start`."""
-        is_whole = self.soc_start <= problem.charge.soc_start
+        """Return the problem as it truly is in this case.
+
+        Args:
+            problem: The one that the table is designed for.
+
+        Returns:
+            The problem with this case's cell, ambient and range of true SOC. It keeps its shortest
+            time only if the charge is a whole one, from the problem's `soc_start`.
+        """
         limits = limits_in_amperes(problem)
-        soc_end = min(max(problem.charge.soc_end - self.soc_offset, self.soc_start + 1e-5), 1)
-        return problem.replace(
-            cell=problem.cell.aged(self.resistance_scale, self.capacity_scale),
-            charge=Charge(
-                soc_start=self.soc_start, soc_end=soc_end, ambient_degc=self.ambient_degc
-            ),
-            limits=limits if is_whole or not limits.min_time_s else limits.replace(min_time_s=0),
-        )
+        if limits.min_time_s and self.soc_start > problem.charge.soc_start:
+            limits = limits.replace(min_time_s=0)
+        true_soc_end = problem.charge.soc_end - self.soc_offset
+        soc_end = min(max(true_soc_end, self.soc_start + LEAST_CHARGE_SOC), 1)
+        cell = problem.cell.aged(self.resistance_scale, self.capacity_scale)
+        charge = Charge(soc_start=self.soc_start, soc_end=soc_end, ambient_degc=self.ambient_degc)
+        return problem.replace(cell=cell, charge=charge, limits=limits)
 
     def __str__(self) -> str:
-        words = {
-            f"{self.ambient_degc:.4g} °C": True,
-            f"from SOC {self.soc_start:.3f}": True,
-            f"resistance ×{self.resistance_scale:.3g}": self.resistance_scale != 1,
-            f"capacity ×{self.capacity_scale:.3g}": self.capacity_scale != 1,
-            f"SOC read {self.soc_offset:+.2g}": self.soc_offset != 0,
-            f"sensor {self.sensor_offset_k:+.2g} K": self.sensor_offset_k != 0,
-        }
-        return ", ".join(word for word, applies in words.items() if applies)
+        words = [f"{self.ambient_degc:.4g} °C", f"from SOC {self.soc_start:.3f}"]
+        if self.resistance_scale != 1:
+            words.append(f"resistance ×{self.resistance_scale:.3g}")
+        if self.capacity_scale != 1:
+            words.append(f"capacity ×{self.capacity_scale:.3g}")
+        if self.soc_offset != 0:
+            words.append(f"SOC read {self.soc_offset:+.2g}")
+        if self.sensor_offset_k != 0:
+            words.append(f"sensor {self.sensor_offset_k:+.2g} K")
+        return ", ".join(words)
 
 
 @dataclass(frozen=True)
-class Charged:
-    """`fault` says why the charge didn't end as it should, if so. The profile has the set currents too."""
+class ReplayedCase:
+    """A case, charged under the firmware.
+
+    Attributes:
+        result: The replay's figures and margins.
+        fault: Why the charge didn't end as it should, or "" if it did.
+        profile: What flowed, with the set currents too, if that is known.
+    """
 
     result: Result
-    profile: Profile | None
     fault: str
+    profile: Profile | None = None
 
 
 def run_firmware(
@@ -89,7 +112,10 @@ def run_firmware(
         sensor_degc = reading.temperature_degc + case.sensor_offset_k
         set_a = charger(sensor_degc, read_soc, reading.voltage_v)
         if charger.band is None:
-            fault = f"The sensor reads {sensor_degc:.2f} °C after {reading.time_s:g} s, outside the table."
+            fault = (
+                f"The sensor reads {sensor_degc:.2f} °C after {reading.time_s:g} s, "
+                "outside the table."
+            )
         elif reading.time_s > longest_s:
             fault = f"The charge stalls at SOC {reading.soc:.4f}."
         return None if fault else Setting(set_a, period_s)
@@ -98,29 +124,42 @@ def run_firmware(
     return fault
 
 
-def charge(
+def replay_case(
     problem: Problem,
     firmware: Firmware,
     period_s: float,
     case: Case,
     typical_s: float,
     slowest_s: float,
-) -> Charged:
-    """Run the firmware on the cell of this case, and have the replay judge what flowed."""
-    truth = case.of(problem)
-    system = System(truth)
+) -> ReplayedCase:
+    """Run the firmware on the cell of a case, and evaluate what flowed by the replay.
+
+    Args:
+        problem: The one that the table is designed for.
+        firmware: The table of one cell.
+        period_s: How often the firmware sets a current.
+        case: The charge to run.
+        typical_s: How long a charge usually takes. It sets the plant's longest step.
+        slowest_s: How long the slowest should take. It sets when a charge has stalled.
+    """
+    true_problem = case.of(problem)
+    system = System(true_problem)
     plant = CircuitPlant(system, holds_voltage=True, longest_step_s=typical_s / STEPS_PER_CHARGE)
+    longest_s = GIVING_UP * slowest_s + 2 * period_s
     try:
-        fault = run_firmware(plant, firmware, period_s, case, GIVING_UP * slowest_s + 2 * period_s)
+        fault = run_firmware(plant, firmware, period_s, case, longest_s)
         profile = plant.profile()
     except ReplayError as error:
         fault = f"The replay stopped: {error}."
         profile = None
     if profile is None:
         fault = fault or "The charge starts at or past the table's end."
-        return Charged(Result(status="failed", message=fault, solver="table"), None, fault)
-    # The firmware stops on a period, by the SOC that it reads. So the true SOC at the end is no limit.
-    result = evaluate(truth, Replay(system), profile, "table", has_target=False)
+        return ReplayedCase(Result(status="failed", message=fault, solver="table"), fault)
+
+    # The firmware stops on a period, by the SOC that it reads. So the true final SOC is no limit.
+    result = evaluate(true_problem, Replay(system), profile, "table", has_target=False)
     if fault:
-        return Charged(result.replace(status="failed", message=fault), profile, fault)
-    return Charged(result, profile, "" if result.profile else result.message)
+        result = result.replace(status="failed", message=fault)
+    elif not result.profile:
+        fault = result.message
+    return ReplayedCase(result, fault, profile)

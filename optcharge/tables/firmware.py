@@ -2,38 +2,54 @@
 
 import math
 from bisect import bisect_right
-from dataclasses import dataclass, replace
 from typing import Self
 
 from optcharge.files.errors import InputError
+from optcharge.files.spec import Spec
 
-PER_KELVIN, PER_SOC, PER_VOLT, PER_AMPERE = 100, 10_000, 1000, 1_000_000
-OVERVOLTAGE_PERCENT = (
-    1  # A reading further than this above the limit is a fault, where stages switch on voltage.
-)
+# How many of the firmware's integer units make each of ours.
+PER_KELVIN = 100
+PER_SOC = 10_000
+PER_VOLT = 1000
+PER_AMPERE = 1_000_000
+PER_SECOND = 1000
+
+# A reading further than this above the limit is a fault, where stages switch on voltage.
+OVERVOLTAGE_PERCENT = 1
+ROUND_OFF_UNITS = 1e-6  # A value this near a whole number of units counts as that number.
+LARGEST_READING = 1e100
 
 
 def floored(value: float, per_unit: int) -> int:
-    """A value in integer units, rounded down. Round-off in a value that is a whole number of them is forgiven."""
-    return math.floor(value * per_unit * (1 + math.copysign(1e-14, value)) + 1e-6)
+    """Return a value in integer units, rounded down, but not for round-off alone."""
+    nudged_up = value * per_unit * (1 + math.copysign(1e-14, value))
+    return math.floor(nudged_up + ROUND_OFF_UNITS)
 
 
-def exactly(value: float, per_unit: int, key: str) -> int:
-    """A setting in integer units, which it must be a whole number of."""
-    if abs(value * per_unit - (count := round(value * per_unit))) > 1e-6 * max(abs(count), 1) or (
-        value and not count
-    ):
-        raise InputError(
-            f"firmware can't hold {value:g}; round it to a multiple of {1 / per_unit:g}", key
-        )
-    return count
+def check_whole_units(value: float, per_unit: int, key: str) -> None:
+    """Raise an InputError for `key` unless a setting is a whole number of integer units."""
+    count = round(value * per_unit)
+    has_remainder = abs(value * per_unit - count) > ROUND_OFF_UNITS * max(abs(count), 1)
+    rounds_to_zero = value != 0 and count == 0
+    if has_remainder or rounds_to_zero:
+        reason = f"firmware can't hold {value:g}; round it to a multiple of {1 / per_unit:g}"
+        raise InputError(reason, key)
 
 
-@dataclass(frozen=True)
-class Firmware:
-    """Temperatures in 0.01 °C, SOC in 0.01%, voltages in mV and currents in µA.
+class Firmware(Spec):
+    """A table as firmware holds it, in integers.
 
-    Each band has its `currents`, and one fewer `switches`: the readings at which the next stage begins.
+    Attributes:
+        edges: Of the bands, in 0.01 °C.
+        currents: For each band, those of its stages, in µA.
+        switches: For each band, the readings at which its second and later stages begin, in mV or
+            in 0.01% of SOC.
+        soc_low: The lowest SOC that has a row, in 0.01%.
+        soc_high: The SOC at which the charge ends, in 0.01%.
+        max_voltage: The limit that the charger holds, in mV, if there is one.
+        hysteresis: How far below its edge a band is left, in 0.01 K.
+        follows_temperature: Whether the band is chosen every period, or only at plug-in.
+        switches_on_voltage: Whether the switches are voltages, or SOCs.
     """
 
     edges: tuple[int, ...]
@@ -48,55 +64,87 @@ class Firmware:
 
     @property
     def highest_reading(self) -> int:
+        """The highest voltage reading that isn't a fault, in mV."""
         return (self.max_voltage or 0) * (100 + OVERVOLTAGE_PERCENT) // 100
 
+    @property
+    def per_switch_unit(self) -> int:
+        """How many of the switches' integer units make a volt, or the whole range of SOC."""
+        return PER_VOLT if self.switches_on_voltage else PER_SOC
+
     def for_pack(self, series: int, parallel: int) -> Self:
-        by = series if self.switches_on_voltage else 1
-        return replace(
-            self,
-            currents=tuple(tuple(current * parallel for current in band) for band in self.currents),
-            switches=tuple(tuple(switch * by for switch in band) for band in self.switches),
+        """Return one cell's firmware, scaled to a pack."""
+        switch_scale = series if self.switches_on_voltage else 1
+        return self.replace(
+            currents=[[current * parallel for current in band] for band in self.currents],
+            switches=[[switch * switch_scale for switch in band] for band in self.switches],
             max_voltage=self.max_voltage and self.max_voltage * series,
         )
 
 
 class Charger:
-    """One charge under a table. Call it every period with the readings, and it gives the current to set."""
+    """One charge under a table. Call it every period with the readings, for the current to set.
+
+    Attributes:
+        band: The index of the band in use. It is None before the first call, and where the
+            temperature is outside the table.
+    """
 
     def __init__(self, firmware: Firmware) -> None:
         self._firmware = firmware
-        self._has_started, self._stage = False, 0
-        self.band: int | None = None  # None where the temperature is outside the table.
+        self._has_started = False
+        self._stage = 0
+        self.band: int | None = None
 
     def __call__(
         self, temperature_degc: float, soc: float, voltage_v: float | None = None
     ) -> float:
-        """The current in amperes. It is zero where no row applies, and for a reading that isn't a number."""
-        if voltage_v is None and self._firmware.switches_on_voltage:
+        """Return the current to set for the next period.
+
+        Args:
+            temperature_degc: What the sensor on the cell's surface reads.
+            soc: The SOC that the firmware reads, from 0 to 1.
+            voltage_v: The pack's voltage. Only a table that switches on voltage reads it.
+
+        Returns:
+            The current in amperes. It is zero where no row applies, and for a reading that isn't
+            a number.
+
+        Raises:
+            InputError: The table switches on voltage, and none is given.
+        """
+        if not self._firmware.switches_on_voltage:
+            voltage_v = 0.0
+        elif voltage_v is None:
             raise InputError("is needed, since this table switches on voltage", "voltage_v")
-        readings = (
-            temperature_degc,
-            soc,
-            voltage_v if self._firmware.switches_on_voltage and voltage_v else 0.0,
-        )
-        if not all(abs(reading) < 1e100 for reading in readings):
+        readings = (temperature_degc, soc, voltage_v)
+        if not all(abs(reading) < LARGEST_READING for reading in readings):
             return 0.0
-        return self._current(*map(floored, readings, (PER_KELVIN, PER_SOC, PER_VOLT))) / PER_AMPERE
+        current_ua = self._current_ua(
+            temperature=floored(temperature_degc, PER_KELVIN),
+            soc=floored(soc, PER_SOC),
+            voltage=floored(voltage_v, PER_VOLT),
+        )
+        return current_ua / PER_AMPERE
 
     def is_full(self, soc: float) -> bool:
+        """Return whether the charge is over, when the firmware reads this SOC (from 0 to 1)."""
         return floored(soc, PER_SOC) >= self._firmware.soc_high
 
-    def _current(self, temperature: int, soc: int, voltage: int) -> int:
-        table = self._firmware
-        if table.follows_temperature or not self._has_started:
-            self.band, self._has_started = self._next_band(temperature), True
-        if self.band is None or not table.soc_low <= soc < table.soc_high:
+    def _current_ua(self, temperature: int, soc: int, voltage: int) -> int:
+        firmware = self._firmware
+        if firmware.follows_temperature or not self._has_started:
+            self.band = self._next_band(temperature)
+            self._has_started = True
+        if self.band is None or not firmware.soc_low <= soc < firmware.soc_high:
             return 0
-        currents, switches = table.currents[self.band], table.switches[self.band]
-        if not table.switches_on_voltage:
+        currents = firmware.currents[self.band]
+        switches = firmware.switches[self.band]
+        if not firmware.switches_on_voltage:
             return currents[bisect_right(switches, soc)]
-        if not 0 < voltage <= table.highest_reading:
+        if not 0 < voltage <= firmware.highest_reading:
             return 0
+        # The voltage falls with the current, and a stage never goes back.
         self._stage = max(self._stage, bisect_right(switches, voltage))
         return currents[min(self._stage, len(switches))]
 

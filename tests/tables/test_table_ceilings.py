@@ -1,4 +1,4 @@
-"""No row of a table passes a ceiling or the temperature limit, whether or not a verified charge goes there."""
+"""No row passes a ceiling or the temperature limit, whether or not a verified charge goes there."""
 
 import csv
 import io
@@ -25,9 +25,9 @@ def csv_rows(table):
     ]
 
 
-def unsafe_rows(task, table):
-    """The exported rows that pass a limit somewhere on a dense grid over all that their readings could mean."""
-    limits, settings, found = task.all_limits, task.table, []
+def unsafe_rows(asked, table):
+    """The exported rows that pass a limit, on a dense grid of all that their readings can mean."""
+    limits, settings, found = asked.all_limits, asked.table, []
     rows = csv_rows(table)
     hysteresis_k = settings.hysteresis_k if settings.index == "present" else 0
     for row in rows:
@@ -39,7 +39,7 @@ def unsafe_rows(task, table):
         low_soc, high_soc = row.get("soc_low", table.soc_low), row.get("soc_high", table.soc_high)
         soc = np.linspace(low_soc - settings.soc_error, high_soc + settings.soc_error, 400)
         if "voltage_high_v" in row:
-            soc = soc[value(task.cell.ocv_v, soc, 25) < row["voltage_high_v"]]
+            soc = soc[value(asked.cell.ocv_v, soc, 25) < row["voltage_high_v"]]
         allowed_a = min(value(limits.current_ceiling_a, soc, at).min(initial=np.inf) for at in degc)
         if row["current_a"] > (
             0 if degc[-1] > limits.max_temperature_degc + 1e-9 else allowed_a + 1e-6
@@ -52,9 +52,9 @@ def test_bands_are_split_at_frost_and_at_a_derating(run):
     outcome = run(
         "table", FAULTS / "frost-table.toml", "--out", "t", "--no-plot", "--export", "pybamm"
     )
-    task, table = oc.load_problem(FAULTS / "frost-table.toml"), oc.load_table("t")
+    asked, table = oc.load_problem(FAULTS / "frost-table.toml"), oc.load_table("t")
     assert outcome.exit_code == 0
-    assert unsafe_rows(task, table) == broken_limits(task, table) == []
+    assert unsafe_rows(asked, table) == broken_limits(asked, table) == []
     assert {0, 45} <= {row.temperature_low_degc for row in table.rows}
     assert [table.charger()(degc, 0.5) for degc in (-5, -0.01, 0, 50)] == [0, 0, 1.5, 0]
     assert table.charger()(40, 0.5) > 7.4
@@ -96,24 +96,24 @@ def random_datasheet(seed):
     }
     if seed % 5 == 2:
         del table["temperature_edges_degc"]
-    task = problem(soc=(0.3, 0.55), current_ceiling_a=ceiling, max_temperature_degc=limit_degc)
-    return task.replace(table=table)
+    asked = problem(soc=(0.3, 0.55), current_ceiling_a=ceiling, max_temperature_degc=limit_degc)
+    return asked.replace(table=table)
 
 
 @pytest.mark.parametrize(
     "seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 30))]
 )
 def test_no_exported_row_is_above_its_ceiling(seed):
-    task = random_datasheet(seed)
-    table = oc.design_table(task)
+    asked = random_datasheet(seed)
+    table = oc.design_table(asked)
     assert table.ok, table.message
-    assert unsafe_rows(task, table) == []
-    assert broken_limits(task, table, count=100, steps=4) == []
+    assert unsafe_rows(asked, table) == []
+    assert broken_limits(asked, table, count=100, steps=4) == []
 
 
 def test_a_start_that_the_sensor_cannot_tell_from_frost_fails():
-    task = oc.load_problem(FAULTS / "frost-table.toml")
-    table = oc.design_table(task.replace(table=task.table.replace(sensor_error_k=1.5)))
+    asked = oc.load_problem(FAULTS / "frost-table.toml")
+    table = oc.design_table(asked.replace(table=asked.table.replace(sensor_error_k=1.5)))
     assert (table.status, table.rows) == ("failed", ())
     assert "sensor_error_k" in table.message
 

@@ -12,7 +12,7 @@ from firmware_reference import closed_loop
 
 import optcharge as oc
 from optcharge.tables.firmware import Firmware
-from optcharge.tables.table import fields_of
+from optcharge.tables.record import fields_of
 
 STORED = Path(__file__).parents[1] / "stored" / "format-1"
 HOSTILE = '*/ #error "x" \\\n??/ %n """ \'\'\' ${P} =cmd() </a> \0 é\u2028 ' + "x" * 5000
@@ -257,17 +257,18 @@ def thevenin_in_pybamm(cell, ambient_degc, soc_start):
     return model, values
 
 
-# At 30 °C the firmware alternates between two bands. PyBaMM runs their mean current, which makes a little less heat.
+# At 30 °C the firmware alternates between two bands. PyBaMM runs their mean current, which
+# makes a little less heat.
 @pytest.mark.parametrize(
     ("name", "ambient_degc", "apart"),
     [("table", 0, 2e-3), ("table-start-voltage", 25, 2e-3), ("table", 30, 0.012)],
 )
 def test_the_pybamm_export_agrees_with_the_replay(tmp_path, name, ambient_degc, apart):
     pybamm, table = pytest.importorskip("pybamm"), stored(name, HOSTILE)
-    task = oc.load_problem(STORED / f"{name}.json")
+    asked = oc.load_problem(STORED / f"{name}.json")
     (tmp_path / "export.py").write_text(oc.export_table(table, "pybamm"), encoding="ascii")
     module = runpy.run_path(str(tmp_path / "export.py"))
-    model, values = thevenin_in_pybamm(task.cell, ambient_degc, 0.1)
+    model, values = thevenin_in_pybamm(asked.cell, ambient_degc, 0.1)
     solution = pybamm.Simulation(
         model, parameter_values=values, experiment=module["experiment"](ambient_degc)
     ).solve()
@@ -277,7 +278,7 @@ def test_the_pybamm_export_agrees_with_the_replay(tmp_path, name, ambient_degc, 
         next(at.time_s for at in table.times if at.ambient_degc == ambient_degc), rel=apart
     )
     assert solution["Voltage [V]"].entries.max() < 4.201
-    peak_degc = closed_loop(task, table, [ambient_degc], 0.1).degc[0]
+    peak_degc = closed_loop(asked, table, [ambient_degc], 0.1).degc[0]
     assert solution["Cell temperature [degC]"].entries.max() == pytest.approx(peak_degc, abs=0.1)
 
 
@@ -285,12 +286,12 @@ def test_the_pybamm_export_agrees_with_the_replay(tmp_path, name, ambient_degc, 
 def test_the_cycler_protocol_charges_as_the_table_does(name):
     """The protocol goes through aurora-unicycler's own conversion to PyBaMM."""
     unicycler, pybamm = pytest.importorskip("aurora_unicycler"), pytest.importorskip("pybamm")
-    table, task = stored(name, HOSTILE), oc.load_problem(STORED / f"{name}.json")
+    table, asked = stored(name, HOSTILE), oc.load_problem(STORED / f"{name}.json")
     protocol = unicycler.CyclingProtocol.from_dict(
         json.loads(oc.export_table(table, "cycler", ambient_degc=20))
     )
     assert "<Step1" in protocol.to_neware_xml()
-    model, values = thevenin_in_pybamm(task.cell, 20, 0.1)
+    model, values = thevenin_in_pybamm(asked.cell, 20, 0.1)
     experiment = pybamm.Experiment([tuple(protocol.to_pybamm_experiment())])
     solution = pybamm.Simulation(model, parameter_values=values, experiment=experiment).solve()
     assert solution["SoC"].entries[-1] == pytest.approx(0.8, abs=2e-3)

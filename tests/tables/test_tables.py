@@ -26,14 +26,14 @@ COLUMNS = [
 
 
 def quick(soc=(0.3, 0.6), cell="nmc-5ah", limits=None, **table):
-    task = problem(cell, soc, **limits or {"max_temperature_degc": 38})
-    return task.replace(table={"ambient_degc": [20, 30], "stages": 2} | table)
+    asked = problem(cell, soc, **limits or {"max_temperature_degc": 38})
+    return asked.replace(table={"ambient_degc": [20, 30], "stages": 2} | table)
 
 
 def test_the_all_weather_table(run):
     file = ROOT / "problems/tables/all-weather.toml"
     outcome = run("table", file, "--out", "t", "--json")
-    task, table = oc.load_problem(file), oc.load_table("t")
+    asked, table = oc.load_problem(file), oc.load_table("t")
     assert outcome.exit_code == 0
     assert outcome.data == json.loads(Path("t/table.json").read_text())
     assert {path.name for path in Path("t").iterdir()} == {
@@ -43,38 +43,38 @@ def test_the_all_weather_table(run):
         "table.png",
     }
     assert next(csv.reader(Path("t/table.csv").read_text().splitlines())) == COLUMNS
-    assert broken_limits(task, table, count=1500) == []
+    assert broken_limits(asked, table, count=1500) == []
     assert table.cases_new > 5000
 
     ambients = np.arange(1.3, 35, 3)
     optima_s = [
-        oc.solve(task.replace(charge=task.charge.replace(ambient_degc=a)), baseline=False).time_s
+        oc.solve(asked.replace(charge=asked.charge.replace(ambient_degc=a)), baseline=False).time_s
         for a in ambients
     ]
-    assert np.mean(closed_loop(task, table, ambients, 0.1).time_s / optima_s) < 1.08
-    reported = closed_loop(task, table, np.array([at.ambient_degc for at in table.times]), 0.1)
+    assert np.mean(closed_loop(asked, table, ambients, 0.1).time_s / optima_s) < 1.08
+    reported = closed_loop(asked, table, np.array([at.ambient_degc for at in table.times]), 0.1)
     assert [at.time_s for at in table.times] == pytest.approx(reported.time_s, abs=3)
     hottest = next(margin for margin in table.margins if margin.limit == "max_temperature_degc")
-    there = closed_loop(task, table, [hottest.case.ambient_degc], hottest.case.soc_start, steps=8)
+    there = closed_loop(asked, table, [hottest.case.ambient_degc], hottest.case.soc_start, steps=8)
     assert hottest.value == pytest.approx(there.degc[0], abs=0.05)
 
 
 @pytest.mark.slow
 def test_the_whole_life_table():
-    task = oc.load_problem(ROOT / "problems/tables/whole-life.toml")
-    table = oc.design_table(task)
+    asked = oc.load_problem(ROOT / "problems/tables/whole-life.toml")
+    table = oc.design_table(asked)
     envelope = table.envelope
     assert (envelope.resistance_scale, envelope.capacity_scale, envelope.soc_error) == (
         (1, 1.3),
         (0.8, 1),
         0.02,
     )
-    assert broken_limits(task, table, count=1500) == []
+    assert broken_limits(asked, table, count=1500) == []
     assert all(row.current_a == round(row.current_a, 1) for row in table.rows)
 
 
 @pytest.mark.parametrize(
-    "task",
+    "asked",
     [
         quick(index="start", sensor_error_k=1),
         quick(switch_on="voltage", hysteresis_k=1),
@@ -92,10 +92,10 @@ def test_the_whole_life_table():
     ],
     ids=["start", "voltage", "coarse", "core-and-surface", "ceiling"],
 )
-def test_each_mode_keeps_the_limits(task):
-    table = oc.design_table(task)
+def test_each_mode_keeps_the_limits(asked):
+    table = oc.design_table(asked)
     assert table.ok, table.message
-    assert broken_limits(task, table, steps=2 * round(table.period_s)) == []
+    assert broken_limits(asked, table, steps=2 * round(table.period_s)) == []
     assert table.below_one_stage_percent > -0.3
     assert table.above_optimum_percent < 30
 
@@ -108,10 +108,10 @@ def test_heat_that_peaks_between_the_corners_of_ageing_is_found():
         "resistance_scale": 2,
         "capacity_scale": 0.8,
     }
-    task = problem(soc=(0.5, 0.8)).replace(table=table)
-    table = oc.design_table(task)
+    asked = problem(soc=(0.5, 0.8)).replace(table=table)
+    table = oc.design_table(asked)
     swept = closed_loop(
-        task,
+        asked,
         table,
         np.full(200, 35),
         0.5,
@@ -136,10 +136,11 @@ def test_a_table_that_fails_exits_1_and_leaves_no_currents(run):
     Path("t").mkdir()
     for name in ("table.h", "table.csv"):
         Path("t", name).write_text("an earlier table")
-    text = 'cell = "nmc-5ah"\n[charge]\nsoc_start = 0.3\nsoc_end = 0.6\n[limits]\nmax_temperature_degc = 30\n[table]\n'
     Path("p.toml").write_text(
-        text
-        + "current_step_a = 15\nstages = 1\ntemperature_edges_degc = [25, 60]\nambient_degc = [25, 25]"
+        'cell = "nmc-5ah"\n[charge]\nsoc_start = 0.3\nsoc_end = 0.6\n'
+        "[limits]\nmax_temperature_degc = 30\n"
+        "[table]\ncurrent_step_a = 15\nstages = 1\n"
+        "temperature_edges_degc = [25, 60]\nambient_degc = [25, 25]"
     )
     outcome = run("table", "p.toml", "--out", "t")
     assert outcome.exit_code == 1
@@ -217,22 +218,22 @@ def test_ageing_scales_ohms_and_capacity_and_nothing_else():
 
 @pytest.mark.parametrize("tau_s", [0.01, 0.3, 3])
 def test_the_closed_loop_holds_the_voltage_through_any_transient(tau_s):
-    task = problem(resistor(rc=[{"r_ohm": 0.4, "tau_s": tau_s}]), (0.1, 0.3), max_voltage_v=3.8)
-    plant = CircuitPlant(System(task), holds_voltage=True)
+    asked = problem(resistor(rc=[{"r_ohm": 0.4, "tau_s": tau_s}]), (0.1, 0.3), max_voltage_v=3.8)
+    plant = CircuitPlant(System(asked), holds_voltage=True)
     run_closed_loop(plant, lambda reading: Setting(8.0, 1.0) if reading.soc < 0.3 else None)
     profile = plant.profile()
-    assert oc.simulate(task, profile).max_voltage_v == pytest.approx(3.8, abs=7e-4)
+    assert oc.simulate(asked, profile).max_voltage_v == pytest.approx(3.8, abs=7e-4)
 
 
 def test_default_bands_follow_a_steep_ceiling_and_end_where_verification_did():
     ceiling = {"temperature_degc": [0, 10], "values": [2, 10]}
-    task = oc.Problem(
+    asked = oc.Problem(
         cell="nmc-5ah",
         charge={"soc_start": 0.1, "soc_end": 0.2},
         limits={"current_ceiling_a": ceiling},
         table={"ambient_degc": [1, 9], "stages": 1, "period_s": 2},
     )
-    table = oc.design_table(task)
+    table = oc.design_table(asked)
     hottest_degc = next(
         margin.value for margin in table.margins if margin.limit == "max_temperature_degc"
     )

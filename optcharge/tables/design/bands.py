@@ -1,7 +1,7 @@
 """Splits a table's bands where a ceiling or the temperature limit has an edge.
 
-A band's current is held to the lowest ceiling anywhere in it. Left whole, a band that only touches a
-frost limit would get no current at all.
+A band's current is held to the lowest ceiling anywhere in it. Left whole, a band that only touches
+a frost limit would get no current at all.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 
 from optcharge.problem.bounds import max_current_a
 from optcharge.problem.table_settings import MOST_BANDS
-from optcharge.tables.design.ceiling import RowCeiling
+from optcharge.tables.ceiling import RowCeiling
 from optcharge.tables.firmware import PER_KELVIN, floored
 
 WORTH_A_BAND = 0.1  # The share by which the ceiling must change beside a corner, for a split there.
@@ -45,7 +45,8 @@ def safe_bands(
             edges = _with_edges(edges, [corner_degc])
 
     first, last = _open_span(ceiling, edges, lowest_a)
-    # Hysteresis would keep the first open band on in a closed one below it, so there the table ends instead.
+    # Hysteresis would keep the first open band on in a closed one below it, so there the table
+    # ends instead.
     below = [] if ceiling.hysteresis_k else edges[:first]
     return tuple(edges[first : last + 1]), (*below, *edges[last + 1 :])
 
@@ -107,7 +108,7 @@ def _edges_on_ramps_to_zero(ceiling: RowCeiling, lowest_a: float) -> list[float]
 
 
 def _along_ramp(closed_degc: float, open_degc: float, start_degc: float) -> list[float]:
-    """The ramp's open end or a start that lies on it, and room beyond for the cell to warm or cool."""
+    """The ramp's open end or a start on it, and room beyond for the cell to warm or cool."""
     starts_on_ramp = min(closed_degc, open_degc) < start_degc < max(closed_degc, open_degc)
     inner_degc = start_degc if starts_on_ramp else open_degc
     if abs(inner_degc - closed_degc) < 1 and not starts_on_ramp:
@@ -116,7 +117,7 @@ def _along_ramp(closed_degc: float, open_degc: float, start_degc: float) -> list
 
 
 def _open_span(ceiling: RowCeiling, edges: list[float], lowest_a: float) -> tuple[int, int]:
-    """The indices of the first and the last edge of the open bands around the readings at plug-in."""
+    """The indices of the first and last edge of the open bands around the readings at plug-in."""
     coldest, hottest = _start_readings(ceiling)
     bands = list(pairwise(edges))
     starting = [
@@ -130,9 +131,9 @@ def _open_span(ceiling: RowCeiling, edges: list[float], lowest_a: float) -> tupl
         if not is_open(index):
             low, high = bands[index]
             raise ClosedBandError(
-                f"The sensor may read from {low:g} to {high:g} °C at plug-in, where a row can't both carry current and "
-                "keep the ceiling and the temperature limit. Narrow table.ambient_degc, or lower sensor_error_k or "
-                "soc_end."
+                f"The sensor may read from {low:g} to {high:g} °C at plug-in, where a row can't "
+                "both carry current and keep the ceiling and the temperature limit. Narrow "
+                "table.ambient_degc, or lower sensor_error_k or soc_end."
             )
     first = starting[0]
     while is_open(first - 1):

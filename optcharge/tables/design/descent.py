@@ -1,243 +1,261 @@
-"""Improves a law in closed loop, by linear programs within move limits.
+"""Improves a candidate table by sequential linear programming (SLP) with move limits.
 
-A closed loop jumps with every period and band edge, so slopes are taken across each whole move, and apart for up
-and down. That averages the jumps out, and lets the program see kinks.
+Each iteration linearises the objective and the constraints, and a linear program chooses a step
+within each variable's move limit. The step is taken if it lowers a merit function: the objective
+plus a penalty on the worst excess. Move limits grow while a variable keeps going, and shrink when
+it turns back or no step is taken.
+
+SLP suits a table, whose optimum lies on many limits at once and has no smooth derivatives. A closed
+loop jumps with every period and band edge, so slopes are taken across each whole move, and apart
+for up and down. That averages the jumps out, and lets the program see kinks.
 """
 
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
 
 from optcharge.numerics.arrays import Array
-from optcharge.problem.bounds import RELATIVE_TOLERANCE
-from optcharge.tables.design.bench import FAR_INSIDE, FAR_OUTSIDE, Bench, Scores
-from optcharge.tables.design.law import Law, switch_range
+from optcharge.tables.design.candidate import Candidate
+from optcharge.tables.design.cost import FULL_PENALTY, Evaluation, TableCost
+from optcharge.tables.design.simulator import FAR_INSIDE, Scores
+from optcharge.tables.design.variables import Variables
 
-HARD_PRICE = 0.5  # Of the objective, for each tolerance past a limit.
-STEP_PRICE = 1e-3  # Of a change in log current within a band. A stage that does nothing then joins its neighbour.
-FACTORS = (1, 0.995, 0.98, 0.95, 0.9, 0.8, 0.65, 0.5, 0.3, 0.1)
+# On each jump in log current within a band. A stage that does nothing then joins its neighbour.
+JUMP_PENALTY = 1e-3
+MOVE_PENALTY = 1e-6  # On each whole move, so that a variable with no effect stays where it is.
+LEAST_PENALTY = 1e-4  # On the worst excess, even where the program finds no limit binding.
+LEAST_GAIN = 1e-6  # In merit, for a step to be taken.
+PROGRAMS_PER_ITERATION = 3
+
 SMALLEST_MOVE = 1.5e-3
+LARGEST_MOVE = 0.3
+# Factors on a move limit, by what its variable did.
+AFTER_TURNING_BACK = 0.6
+AFTER_FULL_MOVE = 1.3
+AFTER_SHORT_MOVE = 0.92
+AFTER_NO_STEP = 0.55
+FULL_MOVE_SHARE = 0.9  # Of the move limit.
+
+RESTART_SCALES = (1, 0.995, 0.98, 0.95, 0.9, 0.8, 0.65, 0.5, 0.3, 0.1)
+UNUSED_EXCESS = (
+    FAR_INSIDE + 100
+)  # No higher, whatever the backoff, in a stage that no case reaches.
 
 Moving = Literal["both", "currents", "switches"]
 
 
-class Measured(NamedTuple):
-    """For each law, its objective and a row of constraints, which must not be above zero."""
+def improve(
+    cost: TableCost, start: Candidate, move_limit: float, iterations: int, moving: Moving = "both"
+) -> Candidate:
+    """Run `descend`. If that ends with a limit broken, run it again with all currents scaled."""
+    spec = cost.simulator.spec
+    start = start.under(cost.simulator.row_ceiling, spec.edges_degc)
+    found = descend(cost, start, move_limit, iterations, moving)
+    if cost.evaluate([found]).excess.max() < 1:
+        return found
+    scaled = [
+        Candidate((found.current_a * scale).clip(spec.lowest_a), found.switch)
+        for scale in RESTART_SCALES
+    ]
+    best = cost.evaluate(scaled).merits().argmin()
+    if RESTART_SCALES[best] == 1:
+        return found
+    move_limit = max(move_limit, (1 - RESTART_SCALES[best]) / 3)
+    return descend(cost, scaled[best], move_limit, iterations, moving)
 
+
+def descend(
+    cost: TableCost, start: Candidate, move_limit: float, iterations: int, moving: Moving = "both"
+) -> Candidate:
+    """Return the best candidate found: within the limits if any was, or else the nearest to them.
+
+    Args:
+        cost: What to minimise, with its constraints.
+        start: The first candidate.
+        move_limit: Every variable's first, as a change in log current or a share of a switch's
+            range.
+        iterations: The most to run.
+        moving: Which variables may move.
+    """
+    descent = _Descent(cost, start, move_limit, moving)
+    for iteration in range(iterations):
+        if descent.move_limits.max(initial=0) < SMALLEST_MOVE:
+            break
+        descent.iterate(progress=iteration / iterations)
+    return descent.variables.candidate(descent.best_point)
+
+
+class _LinearModel(NamedTuple):
+    """What each variable's whole move up, and then each one's move down, changes.
+
+    Attributes:
+        moves: The signed size of each move.
+        objective: Its change in the objective.
+        excess: Its row of changes in the constraints.
+    """
+
+    moves: Array
     objective: Array
     excess: Array
-    scores: Scores
-
-    def merits(self, price: float = HARD_PRICE) -> Array:
-        return self.objective + price * self.excess.max(axis=1).clip(0)
 
 
-@dataclass(frozen=True, eq=False)
-class Goal:
-    """The least weighted objective over these cases, with each limit `backoff` tolerances inside its bound."""
+class _Descent:
+    """The state of one descent: its present point and move limits, and the best point so far."""
 
-    bench: Bench
-    cases: Array
-    weights: Array
-    backoff: Array
-    most_periods: float
+    def __init__(
+        self, cost: TableCost, start: Candidate, move_limit: float, moving: Moving
+    ) -> None:
+        self.cost = cost
+        self.variables = Variables(cost.simulator.spec, start)
+        self.point = self.variables.point(start)
+        self.here = self._evaluate(self.point)
+        self.last_step = np.zeros(len(self.point))
+        self.move_limits = np.full(len(self.point), move_limit)
+        if moving == "switches":
+            self.move_limits[: self.variables.current_count] = 0
+        elif moving == "currents":
+            self.move_limits[self.variables.current_count :] = 0
+        self.best_point = self.point
+        self.best_merit = self._merit(self.point, self.here, FULL_PENALTY)
 
-    def measure(self, laws: list[Law], scores: Scores | None = None) -> Measured:
-        """`scores`, if they are known, have every case for each law in turn."""
-        bench, count = self.bench, len(laws)
-        which = np.arange(count).repeat(len(self.cases))
-        scores = scores or bench.run(
-            laws, which, np.tile(self.cases, (count, 1)), self.most_periods
+    def iterate(self, progress: float) -> None:
+        """Linearise, and take a step or shrink the move limits. `progress` runs from 0 to 1."""
+        model = self._linearise()
+        jumps = self.variables.to_jumps @ self.point
+        jump_changes = np.tile(self.variables.to_jumps, 2) * model.moves
+        excess = self.here.excess[0]
+        for _ in range(PROGRAMS_PER_ITERATION):
+            shares, multiplier = _solve_program(model, excess, jumps, jump_changes)
+            step_up, step_down = np.split(shares * model.moves, 2)
+            step = step_up + step_down
+            trial_point = self.point + step
+            trial = self._evaluate(trial_point)
+            self._keep_if_best(trial_point, trial)
+
+            # Early on, a little excess may pay. Toward the end only tables within the limits do.
+            penalty = min(multiplier * (2 + 20 * progress**4) + LEAST_PENALTY, FULL_PENALTY)
+            merit_here = self._merit(self.point, self.here, penalty)
+            if self._merit(trial_point, trial, penalty) < merit_here - LEAST_GAIN:
+                self._take(step, trial)
+                return
+            # A second-order correction: solve again, with the model's error that the trial showed.
+            excess = np.maximum(excess, trial.excess[0] - shares @ model.excess)
+        self.move_limits *= AFTER_NO_STEP
+
+    def _evaluate(self, point: Array) -> Evaluation:
+        return self.cost.evaluate([self.variables.candidate(point)])
+
+    def _merit(self, point: Array, evaluation: Evaluation, penalty: float) -> float:
+        jumps = self.variables.to_jumps @ point
+        return evaluation.merits(penalty)[0] + JUMP_PENALTY * abs(jumps).sum()
+
+    def _keep_if_best(self, point: Array, evaluation: Evaluation) -> None:
+        merit = self._merit(point, evaluation, FULL_PENALTY)
+        if merit < self.best_merit:
+            self.best_merit = merit
+            self.best_point = point
+
+    def _take(self, step: Array, there: Evaluation) -> None:
+        is_full_move = abs(step) > FULL_MOVE_SHARE * self.move_limits
+        factors = np.where(is_full_move, AFTER_FULL_MOVE, AFTER_SHORT_MOVE)
+        factors[step * self.last_step < 0] = AFTER_TURNING_BACK
+        self.move_limits = np.minimum(self.move_limits * factors, LARGEST_MOVE)
+        # By way of the candidate, which puts switches that have crossed back in order.
+        self.point = self.variables.point(self.variables.candidate(self.point + step))
+        self.here = there
+        self.last_step = step
+
+    def _linearise(self) -> _LinearModel:
+        """Finite differences across each move. Only the cases that a move can change are run."""
+        variables = self.variables
+        here = self.here
+        moves_up = np.minimum(self.move_limits, variables.high - self.point)
+        moves_down = -np.minimum(self.move_limits, self.point - variables.low)
+        moves = np.append(moves_up, moves_down)
+        steps = np.tile(np.eye(len(self.point)), (2, 1)) * moves[:, None]
+        neighbours = [variables.candidate(self.point + step) for step in steps]
+
+        is_affected = np.tile(variables.affected_cases(here.scores.flowed_a), (2, 1))
+        has_room = abs(moves) > 1e-9
+        neighbour, case = np.nonzero(is_affected & has_room[:, None])
+        if not len(neighbour):
+            no_change = np.zeros((len(moves), here.excess.size))
+            return _LinearModel(moves, np.zeros(len(moves)), no_change)
+        cost = self.cost
+        changed = cost.simulator.run(neighbours, neighbour, cost.cases[case], cost.most_periods)
+        scores = Scores.joined([here.scores] * len(neighbours))
+        scores.overwrite(neighbour * len(cost.cases) + case, changed)
+        there = cost.evaluate(neighbours, scores)
+
+        objective_changes = (there.objective - here.objective)[:, None]
+        excess_changes = _excess_changes(here.excess, there.excess)
+        return _LinearModel(
+            moves=moves,
+            objective=_made_convex(objective_changes, moves)[:, 0],
+            excess=_made_convex(excess_changes, moves),
         )
-        by_case = np.delete(
-            scores.excess + self.backoff,
-            [*bench.by_stage, *np.flatnonzero(~bench.designed)],
-            axis=1,
-        )
-        excess = by_case.reshape(count, -1)
-        if bench.by_stage:
-            by_stage = scores.by_stage.reshape(count, -1, *scores.by_stage.shape[1:]).max(axis=1)
-            by_stage = (
-                np.maximum(by_stage, bench.probe(laws))[..., 1:] + self.backoff[bench.by_stage]
-            )
-            excess = np.hstack([excess, by_stage.reshape(count, -1).clip(FAR_INSIDE, FAR_OUTSIDE)])
-        if bench.row_ceiling.is_stated:
-            excess = np.hstack([excess, self._above_ceiling(laws)])
-        return Measured(scores.objective.reshape(count, -1) @ self.weights, excess, scores)
-
-    def _above_ceiling(self, laws: list[Law]) -> Array:
-        """How far each row is above what the ceiling allows in its range, in tolerances, whoever goes there."""
-        current_a = np.array([law.current_a for law in laws])
-        switch = np.array([law.switch for law in laws])
-        allowed_a = self.bench.row_ceiling.stages_a(self.bench.brief.edges_degc, switch)
-        excess = np.log(current_a / allowed_a.clip(1e-12)) / RELATIVE_TOLERANCE
-        return excess.reshape(len(laws), -1).clip(FAR_INSIDE, FAR_OUTSIDE)
 
 
-class _Space:
-    """A law as a vector: the log of each current, then each switch as a share of its range."""
-
-    def __init__(self, goal: Goal, like: Law) -> None:
-        brief, self._shape = goal.bench.brief, like.current_a.shape
-        self._first, last = switch_range(brief)
-        self._span, self.currents = last - self._first, like.current_a.size
-        self.low = np.append(
-            np.full(self.currents, np.log(brief.lowest_a)), np.zeros(like.switch.size)
-        )
-        self.high = np.append(
-            np.full(self.currents, np.log(brief.highest_a)), np.ones(like.switch.size)
-        )
-        within_band = np.kron(np.eye(self._shape[0]), np.diff(np.eye(self._shape[1]), axis=0))
-        self.changes = np.pad(
-            within_band, [(0, 0), (0, like.switch.size)]
-        )  # From a point to its steps in current.
-
-    def point(self, law: Law) -> Array:
-        return np.append(np.log(law.current_a), (law.switch - self._first) / self._span).clip(
-            self.low, self.high
-        )
-
-    def law(self, point: Array) -> Law:
-        switch = self._first + self._span * point[self.currents :].reshape(
-            self._shape[0], self._shape[1] - 1
-        )
-        return Law(np.exp(point[: self.currents]).reshape(self._shape), np.sort(switch))
-
-    def touched(self, flowed_a: Array) -> np.ndarray:
-        """Whether each variable (a row) can change each case."""
-        visited = flowed_a >= 0
-        in_band = visited.any(axis=2).repeat(self._shape[1] - 1, axis=1)
-        return np.hstack([visited.reshape(len(visited), -1), in_band]).T
+def _excess_changes(before: Array, after: Array) -> Array:
+    """A stage that comes into use, or goes out of it, is a jump and not a slope."""
+    goes_out_of_use = after <= UNUSED_EXCESS
+    after = np.where(goes_out_of_use, np.minimum(before, -1), after)
+    comes_safely_into_use = (before <= UNUSED_EXCESS) & (after <= 0)
+    after = np.where(comes_safely_into_use, before, after)
+    return after - before
 
 
-def improved(goal: Goal, law: Law, move: float, iterations: int, moving: Moving = "both") -> Law:
-    """A descent. If that ends well past a limit, a second one starts with all the currents scaled."""
-    law = descend(
-        goal,
-        law.under(goal.bench.row_ceiling, goal.bench.brief.edges_degc),
-        move,
-        iterations,
-        moving,
-    )
-    if goal.measure([law]).excess.max() < 1:
-        return law
-    scaled = [
-        Law((law.current_a * factor).clip(goal.bench.brief.lowest_a), law.switch)
-        for factor in FACTORS
-    ]
-    if not (best := goal.measure(scaled).merits().argmin()):
-        return law
-    return descend(goal, scaled[best], max(move, (1 - FACTORS[best]) / 3), iterations, moving)
-
-
-def descend(goal: Goal, law: Law, move: float, iterations: int, moving: Moving = "both") -> Law:
-    """The best law found from this one: within the limits if any was, or else the nearest to them."""
-    space = _Space(goal, law)
-    point, moves = space.point(law), np.full(len(space.low), move)
-    moves[: space.currents] *= moving != "switches"
-    moves[space.currents :] *= moving != "currents"
-    here, before = goal.measure([space.law(point)]), np.zeros(len(point))
-
-    def merit(point: Array, measured: Measured, price: float) -> float:
-        return measured.merits(price)[0] + STEP_PRICE * abs(space.changes @ point).sum()
-
-    best = (merit(point, here, HARD_PRICE), point)
-    for iteration in range(iterations):
-        if moves.max(initial=0) < SMALLEST_MOVE:
-            break
-        steps = np.append(
-            np.minimum(moves, space.high - point), -np.minimum(moves, point - space.low)
-        )
-        by_objective, by_excess = _slopes(goal, space, point, steps, here)
-        expected = here.excess[0]
-        for _ in range(
-            3
-        ):  # A step that breaks a limit is planned again with the error that it showed.
-            changes = space.changes @ point, np.tile(space.changes, 2) * steps
-            shares, price = _plan(by_objective, by_excess, expected, *changes)
-            # Early on, a little excess is worth its price. Toward the end only laws within the limits are.
-            price = min(price * (2 + 20 * (iteration / iterations) ** 4) + 1e-4, HARD_PRICE)
-            step = (shares * steps).reshape(2, -1).sum(axis=0)
-            trial = goal.measure([space.law(point + step)])
-            best = min(
-                best,
-                (merit(point + step, trial, HARD_PRICE), point + step),
-                key=lambda pair: pair[0],
-            )
-            if merit(point + step, trial, price) < merit(point, here, price) - 1e-6:
-                factors = np.where(
-                    step * before < 0, 0.6, np.where(abs(step) > 0.9 * moves, 1.3, 0.92)
-                )
-                moves = np.minimum(moves * factors, 0.3)
-                point, here, before = space.point(space.law(point + step)), trial, step
-                break
-            expected = np.maximum(expected, trial.excess[0] - shares @ by_excess)
-        else:
-            moves *= 0.55
-    return space.law(best[1])
-
-
-def _slopes(
-    goal: Goal, space: _Space, point: Array, steps: Array, here: Measured
-) -> tuple[Array, Array]:
-    """What each step up, then each step down, does to the objective and to the constraints."""
-    objective, excess, scores = here
-    laws = [
-        space.law(point + change) for change in np.tile(np.eye(len(point)), (2, 1)) * steps[:, None]
-    ]
-    which, case = np.nonzero(
-        np.tile(space.touched(scores.flowed_a), (2, 1)) & (abs(steps) > 1e-9)[:, None]
-    )
-    if not len(which):
-        return np.zeros(len(laws)), np.zeros((len(laws), excess.size))
-    changed = goal.bench.run(laws, which, goal.cases[case], goal.most_periods)
-    every = Scores(*(np.concatenate([values] * len(laws)) for values in vars(scores).values()))
-    for values, new in zip(vars(every).values(), vars(changed).values(), strict=True):
-        values[which * len(goal.cases) + case] = new
-    moved_objective, moved_excess, _ = goal.measure(laws, every)
-    # A stage that comes into use, or goes out of it, is a jump and not a slope.
-    moved_excess = np.where(moved_excess <= FAR_INSIDE + 100, np.minimum(excess, -1), moved_excess)
-    moved_excess = np.where(
-        (excess <= FAR_INSIDE + 100) & (moved_excess <= 0), excess, moved_excess
-    )
-    return _convex((moved_objective - objective)[:, None], steps)[:, 0], _convex(
-        moved_excess - excess, steps
-    )
-
-
-def _convex(changes: Array, steps: Array) -> Array:
+def _made_convex(changes: Array, moves: Array) -> Array:
     """Where going up and down at once would seem to gain, one straight line replaces the two."""
-    (up, down), (rise, fall) = np.split(changes, 2), np.split(abs(steps)[:, None], 2)
-    slope = (up - down) / np.maximum(rise + fall, 1e-12)
-    is_concave = up * fall + down * rise < 0
-    return np.vstack(
-        [np.where(is_concave, slope * rise, up), np.where(is_concave, -slope * fall, down)]
-    )
+    change_up, change_down = np.split(changes, 2)
+    size_up, size_down = np.split(abs(moves)[:, None], 2)
+    slope = (change_up - change_down) / np.maximum(size_up + size_down, 1e-12)
+    is_concave = change_up * size_down + change_down * size_up < 0
+    change_up = np.where(is_concave, slope * size_up, change_up)
+    change_down = np.where(is_concave, -slope * size_down, change_down)
+    return np.vstack([change_up, change_down])
 
 
-def _plan(
-    by_objective: Array, by_excess: Array, excess: Array, changes: Array, by_changes: Array
+def _solve_program(
+    model: _LinearModel, excess: Array, jumps: Array, jump_changes: Array
 ) -> tuple[Array, float]:
-    """The share of each step to take, and what a tolerance more on every limit would be worth.
+    """Solve one iteration's linear program.
 
-    The other variables are the worst excess, and the size of each change in current.
+    Its unknowns are the share of each move to take, the worst excess, and the size of each jump.
+
+    Args:
+        model: What each move does to the objective and the constraints.
+        excess: The constraints, before any move.
+        jumps: The jump in log current at each switch, before any move.
+        jump_changes: What each move (a column) does to those.
+
+    Returns:
+        The shares, and the sum of the limits' Lagrange multipliers: what a tolerance more on every
+        limit would be worth.
     """
-    near, sizes = excess + by_excess.clip(0).sum(axis=0) > 0, np.eye(len(changes))
-    rows = np.block(
-        [
-            [by_excess[:, near].T, -np.ones((near.sum(), 1)), np.zeros((near.sum(), len(changes)))],
-            *([sign * by_changes, np.zeros((len(changes), 1)), -sizes] for sign in (1, -1)),
-        ]
-    )
+    move_count = len(model.moves)
+    jump_count = len(jumps)
+    may_bind = excess + model.excess.clip(0).sum(axis=0) > 0
+    limit_count = may_bind.sum()
+
+    # Each constraint is at most the worst excess, and each jump and its negative at most its size.
+    limit_rows = [
+        model.excess[:, may_bind].T,
+        -np.ones((limit_count, 1)),
+        np.zeros((limit_count, jump_count)),
+    ]
+    rise_rows = [jump_changes, np.zeros((jump_count, 1)), -np.eye(jump_count)]
+    fall_rows = [-jump_changes, np.zeros((jump_count, 1)), -np.eye(jump_count)]
+    move_costs = model.objective + MOVE_PENALTY
+    jump_costs = np.full(jump_count, JUMP_PENALTY)
     answer = linprog(
-        np.concatenate([by_objective + 1e-6, [HARD_PRICE], np.full(len(changes), STEP_PRICE)]),
-        A_ub=rows,
-        b_ub=np.concatenate([-excess[near], -changes, changes]),
-        bounds=[(0, 1)] * len(by_objective) + [(0, None)] * (1 + len(changes)),
+        np.concatenate([move_costs, [FULL_PENALTY], jump_costs]),
+        A_ub=np.block([limit_rows, rise_rows, fall_rows]),
+        b_ub=np.concatenate([-excess[may_bind], -jumps, jumps]),
+        bounds=[(0, 1)] * move_count + [(0, None)] * (1 + jump_count),
         options={"presolve": False},  # It takes longer than it saves on so small a program.
     )
     if not answer.success:
-        return np.zeros(len(by_objective)), HARD_PRICE
-    return answer.x[: len(by_objective)], -answer.ineqlin.marginals[: near.sum()].sum()
+        return np.zeros(move_count), FULL_PENALTY
+    return answer.x[:move_count], -answer.ineqlin.marginals[:limit_count].sum()

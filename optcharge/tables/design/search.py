@@ -3,46 +3,59 @@
 import numpy as np
 
 from optcharge.numerics.arrays import Array
-from optcharge.tables.design.bench import Bench, Scores
-from optcharge.tables.design.brief import Brief
-from optcharge.tables.design.law import Law
+from optcharge.tables.design.candidate import Candidate
+from optcharge.tables.design.simulator import BatchSimulator, Scores
+from optcharge.tables.design.specification import Specification
 
-FEWEST_CASES, MOST_CASES = 300, 4000
-STEPS = 6e6  # Where charges have very many periods, fewer are run.
+GRID_STARTS = 4
+# Of the random cases. Where charges have very many periods, fewer are run.
+FEWEST_CASES = 300
+MOST_CASES = 4000
+PERIODS_IN_ALL = 6e6
+
 ZOOMS = (0.05, 0.01, 0.002)  # As shares of the envelope.
-LEADS = 12
+ZOOMED_TOLERANCES = 50  # A limit is zoomed in on if it is this near its bound, or the worst excess.
+WORST_PER_LIMIT = 12  # The cases that are zoomed in on.
 
 
-def first_grid(brief: Brief) -> Array:
-    envelope = brief.envelope
-    return envelope.grid(
-        np.array(brief.edges_degc), np.linspace(envelope.soc_start, envelope.soc_end, 4)
-    )
+def first_grid(spec: Specification) -> Array:
+    """Return the cases on the bands' edges and the envelope's corners that every search runs."""
+    envelope = spec.envelope
+    starts_soc = np.linspace(envelope.soc_start, envelope.soc_end, GRID_STARTS)
+    return envelope.grid(np.array(spec.edges_degc), starts_soc)
 
 
-def search(bench: Bench, law: Law, seed: int, effort: float = 1) -> tuple[Array, Scores]:
-    """Cases and their scores: a grid over edges and corners, random ones, then ever closer around the worst."""
-    brief, envelope, rng = bench.brief, bench.brief.envelope, np.random.default_rng(seed)
-    count = int(
-        effort
-        * np.clip(STEPS * brief.settings.period_s / brief.typical_s, FEWEST_CASES, MOST_CASES)
-    )
-    cases = np.vstack([first_grid(brief), law.late_starts(brief), envelope.scattered(rng, count)])
-    cases = np.unique(cases, axis=0)
-    scores = bench.score(law, cases)
+def search(
+    simulator: BatchSimulator, candidate: Candidate, seed: int, effort: float = 1
+) -> tuple[Array, Scores]:
+    """Run a grid, the late starts and random cases, and then ever closer ones around the worst.
+
+    Args:
+        simulator: Runs the charges, at the firmware's true period.
+        candidate: The table to try.
+        seed: Of the random cases.
+        effort: A factor on their number.
+
+    Returns:
+        Every case that was run, and its scores.
+    """
+    spec = simulator.spec
+    rng = np.random.default_rng(seed)
+    affordable = PERIODS_IN_ALL * spec.settings.period_s / spec.typical_s
+    count = int(effort * np.clip(affordable, FEWEST_CASES, MOST_CASES))
+    scattered = spec.envelope.scattered(rng, count)
+    cases = np.unique(np.vstack([first_grid(spec), candidate.late_starts(spec), scattered]), axis=0)
+    scores = simulator.score(candidate, cases)
+
     for size in ZOOMS:
-        tightest = np.maximum(scores.excess[:, bench.designed].max(), 0) - 50
-        near = bench.designed & (scores.excess.max(axis=0) >= tightest)
-        if not near.any():
+        by_limit = scores.excess.max(axis=0)
+        worst = np.maximum(by_limit[simulator.is_designed].max(), 0)
+        is_near = simulator.is_designed & (by_limit >= worst - ZOOMED_TOLERANCES)
+        if not is_near.any():
             break
-        leads = cases[np.argsort(-scores.excess[:, near], axis=0)[:LEADS].ravel()]
-        closer = np.unique(envelope.around(rng, leads, count // 6, size), axis=0)
-        more = bench.score(law, closer)
+        worst_first = np.argsort(-scores.excess[:, is_near], axis=0)
+        centres = cases[worst_first[:WORST_PER_LIMIT].ravel()]
+        closer = np.unique(spec.envelope.around(rng, centres, count // 6, size), axis=0)
         cases = np.vstack([cases, closer])
-        scores = Scores(
-            *(
-                np.concatenate(pair)
-                for pair in zip(vars(scores).values(), vars(more).values(), strict=True)
-            )
-        )
+        scores = Scores.joined([scores, simulator.score(candidate, closer)])
     return cases, scores

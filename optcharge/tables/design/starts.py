@@ -1,4 +1,4 @@
-"""Open-loop solutions, and the first laws that are made of them."""
+"""Open-loop solutions, and the first candidate tables that are made of them."""
 
 from itertools import pairwise
 from typing import Any
@@ -12,101 +12,116 @@ from optcharge.simulation.result import Result
 from optcharge.solvers.dp.solver import Dp
 from optcharge.solvers.nlp.ipopt import Ipopt
 from optcharge.solvers.staged.solver import Staged
+from optcharge.studies.sweep.job import Job
+from optcharge.studies.sweep.sweep import Sweep
 from optcharge.tables.case import Case
-from optcharge.tables.design.brief import Brief
-from optcharge.tables.design.envelope import as_case
-from optcharge.tables.design.law import Law
+from optcharge.tables.design.candidate import Candidate
+from optcharge.tables.design.specification import Specification
+from optcharge.tables.envelope import as_case
 
 ROUGH_DATABASE = {"switch_points": 11, "currents": 48, "states_per_point": 16, "cells": 300}
+SAMPLES = 20  # Of the SOC, to find a solution's lowest current.
+BEFORE_SWITCH_SOC = 1e-4  # Where the voltage is read, before the current falls.
 
 
-def optimum(problem: Problem, case: Case) -> dict[str, Any]:
-    """A job: the continuous optimum of one case."""
+def solve_optima(sweep: Sweep, problem: Problem, cases: list[Case]) -> dict[Case, Result]:
+    """Return the continuous optimum of each different case."""
+    cases = list(dict.fromkeys(cases))
+    outcomes = sweep.all([Job("optimum", _optimum_job, (problem, case)) for case in cases])
+    return {case: Result(**data) for case, data in zip(cases, outcomes, strict=True)}
+
+
+def _optimum_job(problem: Problem, case: Case) -> dict[str, Any]:
     result = solve(case.of(problem), Ipopt(), baseline=False)
-    return (
-        solve(case.of(problem), Dp(), baseline=False) if result.status == "failed" else result
-    ).to_data()
+    if result.status == "failed":
+        result = solve(case.of(problem), Dp(), baseline=False)
+    return result.to_data()
 
 
-def band_ambients(brief: Brief) -> list[float]:
-    """For each band, the warmest ambient that starts in it, or the nearest that there is."""
-    return np.clip(brief.edges_degc[1:], *brief.envelope.ambient_degc).tolist()
+def solve_bands(sweep: Sweep, spec: Specification) -> list[Result]:
+    """Return a staged solution for each band, on the cell with the most resistance.
+
+    It is for the warmest ambient that starts in the band, or the nearest that there is.
+    """
+    band_ambients = np.clip(spec.edges_degc[1:], *spec.envelope.ambient_degc).tolist()
+    ambients = sorted(set(band_ambients))
+    outcomes = sweep.all([Job("staged start", _staged_job, (spec, degc)) for degc in ambients])
+    solutions = {degc: Result(**data) for degc, data in zip(ambients, outcomes, strict=True)}
+    return [solutions[degc] for degc in band_ambients]
 
 
-def staged(brief: Brief, ambient_degc: float) -> dict[str, Any]:
-    """A job: the staged solution at one ambient, on the cell with the most resistance."""
-    problem = as_case(brief.envelope.hardest(ambient_degc)).of(brief.problem)
-    solver = Staged.model_validate({"stages": brief.settings.stages, **ROUGH_DATABASE})
+def _staged_job(spec: Specification, ambient_degc: float) -> dict[str, Any]:
+    problem = as_case(spec.envelope.hardest(ambient_degc)).of(spec.problem)
+    solver = Staged.model_validate({"stages": spec.settings.stages, **ROUGH_DATABASE})
     result = solve(problem, solver, baseline=False)
-    return (result if result.ok else solve(problem, Ipopt(), baseline=False)).to_data()
+    if not result.ok:
+        result = solve(problem, Ipopt(), baseline=False)
+    return result.to_data()
 
 
-def first_laws(brief: Brief, solutions: dict[float, Result]) -> tuple[Law, list[Law]]:
-    """A law of one stage, and a few of all the stages."""
-    count, envelope = brief.settings.stages or 1, brief.envelope
-    even_soc = np.linspace(envelope.soc_start, envelope.soc_end, count + 1)
-    bands = [solutions[ambient] for ambient in band_ambients(brief)]
-    lowest_a = np.array(
-        [
-            [min(_currents(brief, result, np.linspace(even_soc[0], even_soc[-1], 20)))]
-            for result in bands
-        ]
-    )
-    one = Law(lowest_a, np.empty((len(bands), 0)))
-    laws = []
-    for edges_soc in (
-        [_stage_edges(result, even_soc) for result in bands],
-        [even_soc] * len(bands),
-    ):
-        current_a = np.array(
-            [_currents(brief, *band) for band in zip(bands, edges_soc, strict=True)]
-        )
-        # A band that is only reached by warming up takes the current that the solution ends on.
-        is_hot = (
-            np.array(brief.edges_degc[:-1]) > envelope.ambient_degc[1] + envelope.sensor_error_k
-        )
-        current_a[is_hot] = lowest_a[is_hot]
-        laws.append(
-            Law(
-                current_a,
-                np.array([_switches(brief, *band) for band in zip(bands, edges_soc, strict=True)]),
-            )
-        )
-    return one, laws if count > 1 else []
+def one_stage_start(spec: Specification, solutions: list[Result]) -> Candidate:
+    """Return the candidate that gives each band the lowest current of its solution."""
+    edges_soc = np.linspace(spec.envelope.soc_start, spec.envelope.soc_end, SAMPLES)
+    lowest_a = [[min(_currents_a(spec, solution, edges_soc))] for solution in solutions]
+    return Candidate(np.array(lowest_a), np.empty((len(solutions), 0)))
 
 
-def _stage_edges(result: Result, even_soc: Array) -> Array:
+def staged_start(spec: Specification, solutions: list[Result], is_even: bool) -> Candidate:
+    """Return a candidate with all the stages.
+
+    Args:
+        spec: The design's specification.
+        solutions: One for each band.
+        is_even: Whether the stages are of equal length in SOC, or are the solutions' own.
+    """
+    envelope = spec.envelope
+    even_soc = np.linspace(envelope.soc_start, envelope.soc_end, (spec.settings.stages or 1) + 1)
+    currents_a = []
+    switches = []
+    for solution in solutions:
+        edges_soc = even_soc if is_even else _stage_edges_soc(solution, even_soc)
+        currents_a.append(_currents_a(spec, solution, edges_soc))
+        switches.append(_switches(spec, solution, edges_soc))
+
+    # A band that is only reached by warming up takes the current that the solution ends on.
+    hottest_start_degc = max(envelope.ambient_degc) + envelope.sensor_error_k
+    is_hot = np.array(spec.edges_degc[:-1]) > hottest_start_degc
+    current_a = np.array(currents_a)
+    current_a[is_hot] = one_stage_start(spec, solutions).current_a[is_hot]
+    return Candidate(current_a, np.array(switches))
+
+
+def _stage_edges_soc(solution: Result, even_soc: Array) -> Array:
     """The solution's own stages, with the longest halved until there are enough."""
-    edges = [
-        even_soc[0],
-        *(min(stage.soc_end, even_soc[-1]) for stage in (result.stages or ())[:-1]),
-        even_soc[-1],
-    ]
-    while len(edges) < len(even_soc):
-        low, high = max(pairwise(edges), key=np.ptp)
-        edges = sorted([*edges, (low + high) / 2])
-    return np.array(edges)
+    own_stages = solution.stages or ()
+    inner_soc = [min(stage.soc_end, even_soc[-1]) for stage in own_stages[:-1]]
+    edges_soc = [even_soc[0], *inner_soc, even_soc[-1]]
+    while len(edges_soc) < len(even_soc):
+        low_soc, high_soc = max(pairwise(edges_soc), key=np.ptp)
+        edges_soc = sorted([*edges_soc, (low_soc + high_soc) / 2])
+    return np.array(edges_soc)
 
 
-def _currents(brief: Brief, result: Result, edges_soc: Array) -> Array:
-    middles = (edges_soc[:-1] + edges_soc[1:]) / 2
-    if result.stages:
-        ends_soc, current_a = np.transpose(
-            [(stage.soc_end, stage.current_a) for stage in result.stages]
-        )
-        return current_a[np.searchsorted(ends_soc[:-1], middles)]
-    if result.profile:
-        return np.interp(middles, result.profile.soc, result.profile.current_a).clip(brief.lowest_a)
-    return np.full(len(middles), brief.highest_a / 4)
+def _currents_a(spec: Specification, solution: Result, edges_soc: Array) -> Array:
+    """The solution's current midway between each two edges, or a guess if it has none."""
+    middles_soc = (edges_soc[:-1] + edges_soc[1:]) / 2
+    if solution.stages:
+        switches_soc = np.array([stage.soc_end for stage in solution.stages[:-1]])
+        current_a = np.array([stage.current_a for stage in solution.stages])
+        return current_a[np.searchsorted(switches_soc, middles_soc)]
+    profile = solution.profile
+    if profile:
+        return np.interp(middles_soc, profile.soc, profile.current_a).clip(spec.lowest_a)
+    return np.full(len(middles_soc), spec.highest_a / 4)
 
 
-def _switches(brief: Brief, result: Result, edges_soc: Array) -> Array:
-    if brief.settings.switch_on == "soc":
+def _switches(spec: Specification, solution: Result, edges_soc: Array) -> Array:
+    """The readings at the inner edges."""
+    if spec.settings.switch_on == "soc":
         return edges_soc[1:-1]
-    if not result.profile:
-        return np.linspace(
-            brief.empty_v, brief.problem.working_limits.max_voltage_v or 0, len(edges_soc)
-        )[1:-1]
-    return np.interp(
-        edges_soc[1:-1] - 1e-4, result.profile.soc, np.maximum.accumulate(result.profile.voltage_v)
-    )
+    profile = solution.profile
+    if not profile:
+        limit_v = spec.problem.working_limits.max_voltage_v or 0
+        return np.linspace(spec.empty_v, limit_v, len(edges_soc))[1:-1]
+    highest_so_far_v = np.maximum.accumulate(profile.voltage_v)
+    return np.interp(edges_soc[1:-1] - BEFORE_SWITCH_SOC, profile.soc, highest_so_far_v)

@@ -1,164 +1,241 @@
 """Checks the final firmware across the envelope, on cases of its own.
 
-The compiled loop runs thousands, and finds the worst for each limit. Those are then run again by the integer lookup
-in closed loop with CVODES, and judged by the replay. The table passes only if both find every limit kept.
+The batch simulator runs thousands, and finds the worst for each limit. Those are then run again by
+the integer lookup in closed loop with CVODES, and evaluated by the replay. The table passes only if
+both find every limit kept.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from optcharge.simulation.result import Result
+from optcharge.files.spec import Spec
+from optcharge.simulation.result import Margin, Result
 from optcharge.studies.sweep.job import Job
 from optcharge.studies.sweep.sweep import Sweep
-from optcharge.tables.case import Case, charge
-from optcharge.tables.design.bench import AUTOMATIC, COMPLETES, IN_TABLE, Bench
-from optcharge.tables.design.brief import Brief
-from optcharge.tables.design.envelope import as_case
-from optcharge.tables.design.law import Law
+from optcharge.tables.case import Case, ReplayedCase, replay_case
+from optcharge.tables.design.candidate import Candidate
 from optcharge.tables.design.search import first_grid, search
+from optcharge.tables.design.simulator import AUTOMATIC, COMPLETES, IN_TABLE, BatchSimulator
+from optcharge.tables.design.specification import Specification
+from optcharge.tables.envelope import as_case
 from optcharge.tables.firmware import Firmware
-from optcharge.tables.table import WorstMargin
+from optcharge.tables.record import WorstMargin
 
-SEARCHES, EFFORT = 2, 1.5
-NEAR = -20  # In tolerances. The worst case of a limit that is further off is replayed once, not once a search.
+SEARCHES = 2
+EFFORT = 1.5
+# A limit that stays further from its bound has only its very worst case replayed, and not each
+# search's. One that is broken by more is past mending.
+NEAR_TOLERANCES = 20
 FAULTS = {IN_TABLE: "The sensor goes outside the table.", COMPLETES: "The charge stalls."}
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`faults` has a sentence for each reason why the table fails."""
+    """What the verification found.
+
+    Attributes:
+        margins: Each limit's closest approach.
+        faults: A sentence for each reason why the table fails.
+        warnings: Those of the replays.
+        cases_checked: How many different cases the searches ran.
+        cases_new: How many of those the optimiser never ran.
+        cases_replayed: How many cases the replay ran.
+        nominal: The nominal cell's charge at each of the specification's ambients.
+    """
 
     margins: tuple[WorstMargin, ...]
     faults: tuple[str, ...]
     warnings: tuple[str, ...]
-    counts: dict[str, int]
-    nominal: list[Result]  # One at each of the brief's ambients.
+    cases_checked: int
+    cases_new: int
+    cases_replayed: int
+    nominal: list[Result]
 
     @property
     def near_misses(self) -> dict[str, float]:
-        """The excess of each broken limit, if all are close enough for tuning to mend."""
+        """The excess of each broken limit, in tolerances, if tuning can mend them all."""
         misses = {
             margin.limit: -margin.margin / margin.tolerance
             for margin in self.margins
             if margin.is_broken
         }
-        return (
-            {}
-            if max(misses.values(), default=0) > -NEAR or set(misses) & set(AUTOMATIC)
-            else misses
-        )
+        if any(excess > NEAR_TOLERANCES or limit in AUTOMATIC for limit, excess in misses.items()):
+            return {}
+        return misses
 
 
-def replays(brief: Brief, firmware: Firmware, cases: list[Case]) -> list[Job]:
-    return [Job("replay", _replayed, (brief, asdict(firmware), case)) for case in cases]
+class _WorstCase(Spec):
+    """The case in which a search came closest to a limit, and its excess in tolerances."""
+
+    excess: float
+    row: list[float]
+
+    @property
+    def case(self) -> Case:
+        return as_case(np.array(self.row))
 
 
-def nominal_cases(brief: Brief) -> list[Case]:
-    return [as_case(brief.envelope.nominal(ambient)) for ambient in brief.ambients_degc]
+class _SearchOutcome(Spec):
+    """One search's worst case for each limit, and every case that it ran."""
+
+    worst: dict[str, _WorstCase]
+    cases: list[list[float]]
 
 
 def verify(
-    sweep: Sweep, brief: Brief, firmware: Firmware, designed_on: list[list[float]], attempt: int
+    sweep: Sweep,
+    spec: Specification,
+    firmware: Firmware,
+    designed_on: list[list[float]],
+    attempt: int,
 ) -> Verdict:
+    """Search the envelope for the firmware's worst cases, and replay those and the nominal ones.
+
+    Args:
+        sweep: Runs the jobs.
+        spec: The design's specification.
+        firmware: The table of one cell.
+        designed_on: The cases that the table was optimised on, as rows.
+        attempt: How many verifications came before. Each has random cases of its own.
+    """
     seeds = range(attempt * SEARCHES, (attempt + 1) * SEARCHES)
-    searches = sweep.all(
-        [Job("verify", _searched, (brief, asdict(firmware), seed)) for seed in seeds]
-    )
-    suspects = {}
-    for limit in searches[0]["worst"]:
-        ranked = sorted((found["worst"][limit] for found in searches), reverse=True)
-        suspects[limit] = [(excess, as_case(np.array(row))) for excess, row in ranked]
-    chosen = [
-        case
-        for limit, ranked in suspects.items()
-        for place, (excess, case) in enumerate(ranked)
-        if (excess > NEAR and limit not in AUTOMATIC) or (place == 0 and limit not in FAULTS)
-    ]
-    nominal = nominal_cases(brief)
-    cases = list(dict.fromkeys([*nominal, *chosen]))
-    outcomes = dict(zip(cases, sweep.all(replays(brief, firmware, cases)), strict=True))
-    results = {case: Result(**outcome["result"]) for case, outcome in outcomes.items()}
+    jobs = [Job("verify", _search_job, (spec, firmware, seed)) for seed in seeds]
+    searches = [_SearchOutcome(**data) for data in sweep.all(jobs)]
+    ranked = {limit: _worst_first(searches, limit) for limit in searches[0].worst}
+    worst = {limit: worst_cases[0] for limit, worst_cases in ranked.items()}
 
-    margins = tuple(
-        _worst(limit, ranked[0], results)
-        for limit, ranked in suspects.items()
-        if limit not in FAULTS
-    )
-    kept = tuple(margin for margin in margins if margin)
-    faults = [
-        f"{outcome['fault']} ({case})" for case, outcome in outcomes.items() if outcome["fault"]
-    ][:1]
-    faults = faults or [
-        f"{FAULTS[key]} ({suspects[key][0][1]})" for key in FAULTS if suspects[key][0][0] > 1
-    ]
-    faults += [_broken(margin) for margin in kept if margin.is_broken]
-    faults = (
-        faults
-        or [f"{result.message} ({case})" for case, result in results.items() if not result.ok][:1]
-    )
-    checked = {tuple(row) for found in searches for row in found["cases"]}
+    nominal = _nominal_cases(spec)
+    replays = _replay_all(sweep, spec, firmware, [*nominal, *_worth_replaying(ranked)])
+    margins = _worst_margins(worst, replays)
+    warnings = [warning for replay in replays.values() for warning in replay.result.warnings]
+
+    checked = {tuple(row) for outcome in searches for row in outcome.cases}
     # The optimiser's own searches begin with this same grid and these same late starts.
-    known = np.vstack([designed_on, first_grid(brief), Law.of(firmware).late_starts(brief)])
-    new = checked - set(map(tuple, known.tolist()))
+    late_starts = Candidate.from_firmware(firmware).late_starts(spec)
+    known = np.vstack([designed_on, first_grid(spec), late_starts])
+    new = checked - {tuple(row) for row in known.tolist()}
     return Verdict(
-        margins=kept,
-        faults=tuple(faults),
-        warnings=tuple(
-            dict.fromkeys(warning for result in results.values() for warning in result.warnings)
-        ),
-        counts={"cases_checked": len(checked), "cases_new": len(new), "cases_replayed": len(cases)},
-        nominal=[results[case] for case in nominal],
+        margins=tuple(margins),
+        faults=tuple(_faults(worst, replays, margins)),
+        warnings=tuple(dict.fromkeys(warnings)),
+        cases_checked=len(checked),
+        cases_new=len(new),
+        cases_replayed=len(replays),
+        nominal=[replays[case].result for case in nominal],
     )
 
 
-def _worst(
-    limit: str, searched: tuple[float, Case], results: dict[Case, Result]
-) -> WorstMargin | None:
-    """The closest that any replay came, or the compiled loop if it came closer."""
-    found = []
-    for case, result in results.items():
-        for margin in (margin for margin in result.margins if margin.limit == limit):
-            worse = max(searched[0] * margin.tolerance + margin.margin, 0) * (
-                case == searched[1] and limit not in AUTOMATIC
-            )
-            outward = np.sign((margin.bound - margin.value) * margin.margin) or (
-                1 if "max" in limit else -1
-            )
-            figures: dict[str, Any] = {
-                "margin": margin.margin - worse,
-                "value": margin.value + outward * worse,
-                "case": case,
-            }
-            found.append(WorstMargin(**margin.model_dump(exclude={"binding_s"}) | figures))
-    return min(found, key=lambda margin: margin.margin / margin.tolerance, default=None)
+def replay_nominal(sweep: Sweep, spec: Specification, firmware: Firmware) -> list[Result]:
+    """Return the nominal cell's charge under the firmware, at each of the spec's ambients."""
+    cases = _nominal_cases(spec)
+    replays = _replay_all(sweep, spec, firmware, cases)
+    return [replays[case].result for case in cases]
 
 
-def _broken(margin: WorstMargin) -> str:
-    return f"{margin.limit} is broken by {-margin.margin:.4g} at {margin.time_s:.6g} s ({margin.case})."
+def _nominal_cases(spec: Specification) -> list[Case]:
+    return [as_case(spec.envelope.nominal(degc)) for degc in spec.ambients_degc]
 
 
-def _searched(brief: Brief, fields: dict[str, Any], seed: int) -> dict[str, Any]:
-    bench = Bench(brief)
-    cases, scores = search(bench, Law.of(Firmware(**fields)), seed, EFFORT)
-    at = scores.excess.argmax(axis=0)
+def _search_job(spec: Specification, firmware: Firmware, seed: int) -> dict[str, Any]:
+    simulator = BatchSimulator(spec)
+    cases, scores = search(simulator, Candidate.from_firmware(firmware), seed, EFFORT)
+    worst = {}
+    for limit, excess in zip(simulator.limits, scores.excess.T, strict=True):
+        index = excess.argmax()
+        worst[limit] = _WorstCase(excess=excess[index], row=cases[index].tolist())
+    return _SearchOutcome(worst=worst, cases=cases.tolist()).to_data()
+
+
+def _worst_first(searches: list[_SearchOutcome], limit: str) -> list[_WorstCase]:
+    worst_cases = [outcome.worst[limit] for outcome in searches]
+    return sorted(worst_cases, key=lambda worst: (worst.excess, worst.row), reverse=True)
+
+
+def _worth_replaying(ranked: dict[str, list[_WorstCase]]) -> list[Case]:
+    cases = []
+    for limit, worst_cases in ranked.items():
+        for place, worst in enumerate(worst_cases):
+            is_near = worst.excess > -NEAR_TOLERANCES and limit not in AUTOMATIC
+            gives_the_margin = place == 0 and limit not in FAULTS
+            if is_near or gives_the_margin:
+                cases.append(worst.case)
+    return cases
+
+
+def _replay_all(
+    sweep: Sweep, spec: Specification, firmware: Firmware, cases: list[Case]
+) -> dict[Case, ReplayedCase]:
+    """Each different case's replay, without its profile."""
+    cases = list(dict.fromkeys(cases))
+    outcomes = sweep.all([Job("replay", _replay_job, (spec, firmware, case)) for case in cases])
     return {
-        "worst": {
-            limit: [scores.excess[row, k], cases[row].tolist()]
-            for k, (limit, row) in enumerate(zip(bench.limits, at, strict=True))
-        },
-        "cases": cases.tolist(),
+        case: ReplayedCase(Result(**result_data), fault)
+        for case, (result_data, fault) in zip(cases, outcomes, strict=True)
     }
 
 
-def _replayed(brief: Brief, fields: dict[str, Any], case: Case) -> dict[str, Any]:
-    charged = charge(
-        brief.problem,
-        Firmware(**fields),
-        brief.settings.period_s,
-        case,
-        brief.typical_s,
-        brief.slowest_s,
+def _replay_job(spec: Specification, firmware: Firmware, case: Case) -> tuple[dict[str, Any], str]:
+    period_s = spec.settings.period_s
+    replay = replay_case(spec.problem, firmware, period_s, case, spec.typical_s, spec.slowest_s)
+    return replay.result.replace(profile=None).to_data(), replay.fault
+
+
+def _worst_margins(
+    worst: dict[str, _WorstCase], replays: dict[Case, ReplayedCase]
+) -> list[WorstMargin]:
+    """For each limit, the closest that any replay came, or the search if it came closer."""
+    worst_margins = []
+    for limit, searched in worst.items():
+        margins = [
+            _with_search(margin, case, searched)
+            for case, replay in replays.items()
+            for margin in replay.result.margins
+            if margin.limit == limit
+        ]
+        if margins and limit not in FAULTS:
+            worst_margins.append(min(margins, key=lambda margin: margin.margin / margin.tolerance))
+    return worst_margins
+
+
+def _with_search(margin: Margin, case: Case, searched: _WorstCase) -> WorstMargin:
+    """A replay's margin, less however much closer the search came in the same case."""
+    closer_by = 0.0
+    if case == searched.case and margin.limit not in AUTOMATIC:
+        closer_by = max(searched.excess * margin.tolerance + margin.margin, 0)
+    # It is 1 for an upper bound and -1 for a lower one. Right on the bound, only the name tells.
+    outward = np.sign((margin.bound - margin.value) * margin.margin)
+    if not outward:
+        outward = 1 if "max" in margin.limit else -1
+    fields = margin.model_dump(exclude={"binding_s"})
+    fields["margin"] = margin.margin - closer_by
+    fields["value"] = margin.value + outward * closer_by
+    return WorstMargin(**fields, case=case)
+
+
+def _faults(
+    worst: dict[str, _WorstCase], replays: dict[Case, ReplayedCase], margins: list[WorstMargin]
+) -> list[str]:
+    """Why the table fails: a charge that ends wrongly and each broken limit, or else a replay."""
+    in_replays = [f"{replay.fault} ({case})" for case, replay in replays.items() if replay.fault]
+    in_searches = [
+        f"{fault} ({worst[limit].case})"
+        for limit, fault in FAULTS.items()
+        if worst[limit].excess > 1
+    ]
+    faults = in_replays[:1] or in_searches
+    faults += [_broken_limit_text(margin) for margin in margins if margin.is_broken]
+    others = [
+        f"{replay.result.message} ({case})"
+        for case, replay in replays.items()
+        if not replay.result.ok
+    ]
+    return faults or others[:1]
+
+
+def _broken_limit_text(margin: WorstMargin) -> str:
+    return (
+        f"{margin.limit} is broken by {-margin.margin:.4g} "
+        f"at {margin.time_s:.6g} s ({margin.case})."
     )
-    return {"result": charged.result.replace(profile=None).to_data(), "fault": charged.fault}

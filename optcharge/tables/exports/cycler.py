@@ -1,7 +1,9 @@
-"""A protocol for aurora-unicycler, which converts it for Neware cyclers, and for BioLogic's up to 1 A.
+"""A table as a protocol for aurora-unicycler, which converts it for a cycler.
 
-A cycler's steps end on time or voltage, and know neither SOC nor temperature. So a protocol is one band's stages, for
-a charge from `soc_start` at one ambient, with their lengths taken from the model.
+That package writes for Neware's cyclers, and for BioLogic's up to 1 A.
+
+A cycler's steps end on time or voltage, and know neither SOC nor temperature. So a protocol is one
+band's stages, for a charge from `soc_start` at one ambient, with their lengths from the model.
 """
 
 import math
@@ -13,119 +15,165 @@ import numpy as np
 
 from optcharge.files.errors import InputError, NotInstalledError
 from optcharge.files.spec import as_number
+from optcharge.problem.problem import Problem
+from optcharge.problem.table_settings import TableSettings
 from optcharge.simulation.profile import Profile
-from optcharge.tables.case import charge
-from optcharge.tables.design.envelope import Envelope, as_case
-from optcharge.tables.exports.notes import cell_name, problem_of
+from optcharge.tables.case import Case, replay_case
+from optcharge.tables.envelope import Envelope, as_case
+from optcharge.tables.exports.notes import cell_name, may_change_band, problem_of, span
 from optcharge.tables.firmware import PER_AMPERE, PER_VOLT, Charger, Firmware
-from optcharge.tables.table import Table, firmware_in
+from optcharge.tables.record import TableRecord, firmware_in
 
 # The cycler aborts this far above what the protocol asks for.
-ABORT_V, ABORT_CURRENT, ABORT_CHARGE = 0.02, 1.02, 1.01
+ABORT_ABOVE_V = 0.02
+ABORT_CURRENT_FACTOR = 1.02
+ABORT_CHARGE_FACTOR = 1.01
+
+TIMEOUT_FACTOR = 1.5  # On the model's time, for a step that the voltage should end.
+SHORTEST_HOLD_S = 0.1
+LONGEST_NAME = 60  # In characters.
 
 
-def check(problem: dict[str, Any]) -> None:
-    if problem.get("table", {}).get("index", "present") == "present" and "thermal" in problem.get(
-        "cell", {}
-    ):
-        raise InputError(
-            "a cycler's protocol can't follow the temperature; set it to \"start\"", "table.index"
-        )
+def check(problem: Problem) -> None:
+    """Raise an InputError if this problem's table can't be written as a protocol."""
+    _check_settings(problem.to_data())
+    envelope = Envelope.of(problem, problem.table or TableSettings())
+    _check_ambient(envelope, problem.charge.ambient_degc)
+
+
+def write(table: TableRecord, ambient_degc: float | None) -> str:
+    """Return the protocol for the table's pack as JSON, at this ambient or else the problem's."""
+    _check_settings(table.inputs["problem"])
+    problem = problem_of(table)
+    ambient_degc = problem.charge.ambient_degc if ambient_degc is None else as_number(ambient_degc)
+    _check_ambient(table.envelope, ambient_degc)
+
+    cell = firmware_in(table)
+    case = as_case(table.envelope.nominal(ambient_degc))
+    times_s = [timing.time_s for timing in table.times]
+    replayed = replay_case(problem, cell, table.period_s, case, min(times_s), max(times_s))
+    if not (replayed.result.ok and replayed.profile):
+        reason = f"the charge at this ambient fails: {replayed.result.message}"
+        raise InputError(reason, "ambient_degc")
+
+    capacity_mah = 1000 * problem.cell.capacity_ah * table.parallel
+    gained_soc = (replayed.result.soc_end or 0) - case.soc_start
+    charge_mah = gained_soc * capacity_mah * case.capacity_scale
+    protocol = {
+        "sample": {"name": _sample_name(table, case), "capacity_mAh": capacity_mah},
+        "record": {"time_s": table.period_s},
+        "safety": _abort_limits(table, replayed.profile, charge_mah),
+        "method": list(_steps(table, cell, _band_at_plug_in(cell, case), replayed.profile)),
+    }
+    return str(_unicycler().CyclingProtocol.from_dict(protocol).to_json()) + "\n"
+
+
+def _check_settings(problem_data: dict[str, Any]) -> None:
+    if may_change_band(problem_data):
+        reason = "a cycler's protocol can't follow the temperature; set it to \"start\""
+        raise InputError(reason, "table.index")
     _unicycler()
 
 
-def check_ambient(envelope: Envelope, ambient_degc: float) -> None:
-    if not envelope.ambient_degc[0] <= ambient_degc <= envelope.ambient_degc[1]:
-        span = "from {:g} to {:g} °C".format(*envelope.ambient_degc)
-        reason = f"a cycler's protocol is for one ambient {span}, not {ambient_degc:g}; choose it with --ambient-degc"
-        raise InputError(reason, "ambient_degc")
+def _check_ambient(envelope: Envelope, ambient_degc: float) -> None:
+    low_degc, high_degc = envelope.ambient_degc
+    if not low_degc <= ambient_degc <= high_degc:
+        raise InputError(
+            f"a cycler's protocol is for one ambient from {span(envelope.ambient_degc)} °C, "
+            f"not {ambient_degc:g}; choose it with --ambient-degc",
+            "ambient_degc",
+        )
 
 
 def _unicycler() -> Any:
     try:
         import aurora_unicycler
     except ImportError:
-        raise NotInstalledError(
-            'needs aurora-unicycler: pip install "optcharge[cycler]"', "export"
-        ) from None
+        reason = 'needs aurora-unicycler: pip install "optcharge[cycler]"'
+        raise NotInstalledError(reason, "export") from None
     return aurora_unicycler
 
 
-def protocol_text(table: Table, ambient_degc: float | None) -> str:
-    check(table.inputs["problem"])
-    problem = problem_of(table)
-    ambient_degc = problem.charge.ambient_degc if ambient_degc is None else as_number(ambient_degc)
-    check_ambient(table.envelope, ambient_degc)
-    cell = firmware_in(table)
-    case, times_s = as_case(table.envelope.nominal(ambient_degc)), [at.time_s for at in table.times]
-    charged = charge(problem, cell, table.period_s, case, min(times_s), max(times_s))
-    if not (charged.result.ok and charged.profile):
-        raise InputError(
-            f"the charge at this ambient fails: {charged.result.message}", "ambient_degc"
-        )
-    (charger := Charger(cell))(ambient_degc, case.soc_start, 0.0)
-    steps = list(_steps(table, cell, charger.band or 0, charged.profile))
-    capacity_mah = 1000 * problem.cell.capacity_ah * table.parallel
-    charge_mah = (
-        ((charged.result.soc_end or 0) - case.soc_start) * capacity_mah * case.capacity_scale
+def _sample_name(table: TableRecord, case: Case) -> str:
+    """The format has no field for a remark, so the name says what was verified."""
+    name = "".join(map(_plain_character, cell_name(table)[:LONGEST_NAME]))
+    return (
+        f"optcharge {name} (for {case.ambient_degc:g} degC from SOC {case.soc_start:g} only, "
+        f"of a table verified at {span(table.envelope.ambient_degc)} degC)"
     )
-    name = "".join(
-        c if c.isascii() and (c.isalnum() or c in " .,()+-_") else "_" for c in cell_name(table)
-    )[:60]
-    # The format has no field for a remark, so the name says what was verified.
-    envelope = "{:g} to {:g} degC".format(*table.envelope.ambient_degc)
-    verified = f"for {ambient_degc:g} degC from SOC {case.soc_start:g} only, of a table verified at {envelope}"
-    protocol = _unicycler().CyclingProtocol.from_dict(
-        {
-            # Cyclers' own formats take the name as it is, so it is kept to plain characters.
-            "sample": {"name": f"optcharge {name} ({verified})", "capacity_mAh": capacity_mah},
-            "record": {"time_s": table.period_s},
-            "safety": {
-                "max_voltage_V": table.max_voltage_v
-                and round(table.max_voltage_v + ABORT_V * table.series, 3),
-                "max_current_mA": round(
-                    ABORT_CURRENT * 1000 * charged.profile.set_a.max() * table.parallel, 3
-                ),
-                "max_capacity_mAh": round(ABORT_CHARGE * charge_mah, 3),
-            },
-            "method": steps,
-        }
-    )
-    return str(protocol.to_json()) + "\n"
 
 
-def _steps(table: Table, cell: Firmware, band: int, profile: Profile) -> Iterator[dict[str, Any]]:
-    """A constant current for each stage that is reached, and a constant voltage where the charger came to hold it."""
-    currents = cell.currents[band]
-    for set_a, group in groupby(range(len(profile.time_s)), profile.set_a.__getitem__):
-        rows, stage = list(group), currents.index(round(set_a * PER_AMPERE))
-        time_s, is_held = profile.time_s[rows], profile.current_a[rows] < set_a * (1 - 1e-6)
-        first_held = int(is_held.argmax()) if is_held.any() else len(rows)
-        if not is_held[first_held:].all():
-            reason = "the cell warms until its constant voltage would pass the stage's current, which a protocol can't cap"
-            raise InputError(f"{reason}; export for a warmer ambient", "ambient_degc")
-        held_s = time_s[-1] - time_s[max(first_held - 1, 0)]
-        switch = cell.switches[band][stage:] if cell.switches_on_voltage else ()
-        ends_on_voltage = bool(held_s or (switch and rows[-1] < len(profile.time_s) - 1))
+def _plain_character(character: str) -> str:
+    """Cyclers' own formats take the name as it is, so it is kept to plain characters."""
+    is_plain = character.isascii() and (character.isalnum() or character in " .,()+-_")
+    return character if is_plain else "_"
+
+
+def _abort_limits(table: TableRecord, profile: Profile, charge_mah: float) -> dict[str, Any]:
+    abort_v = table.max_voltage_v
+    if abort_v:
+        abort_v = round(abort_v + ABORT_ABOVE_V * table.series, 3)
+    abort_ma = ABORT_CURRENT_FACTOR * 1000 * profile.set_a.max() * table.parallel
+    return {
+        "max_voltage_V": abort_v,
+        "max_current_mA": round(abort_ma, 3),
+        "max_capacity_mAh": round(ABORT_CHARGE_FACTOR * charge_mah, 3),
+    }
+
+
+def _band_at_plug_in(cell: Firmware, case: Case) -> int:
+    charger = Charger(cell)
+    charger(case.ambient_degc, case.soc_start, voltage_v=0.0)
+    return charger.band or 0
+
+
+def _steps(
+    table: TableRecord, cell: Firmware, band: int, profile: Profile
+) -> Iterator[dict[str, Any]]:
+    """A constant current for each stage that is reached, and any constant voltage after it."""
+    currents_ua = cell.currents[band]
+    switches_mv = cell.switches[band] if cell.switches_on_voltage else ()
+    row_count = len(profile.time_s)
+    stage = -1
+    for set_a, group in groupby(range(row_count), lambda row: profile.set_a[row]):
+        rows = list(group)
+        stage = currents_ua.index(round(set_a * PER_AMPERE), stage + 1)
+        held_s = _held_s(profile, rows, set_a)
+        until_s = np.ptp(profile.time_s[rows])
+        until_v = table.max_voltage_v
+        if stage < len(switches_mv) and not held_s:
+            until_v = switches_mv[stage] * table.series / PER_VOLT
+            ends_the_charge = rows[-1] == row_count - 1
+            if not ends_the_charge:
+                until_s *= TIMEOUT_FACTOR
         yield {
             "step": "constant_current",
-            "current_mA": currents[stage] * table.parallel / 1000,
-            # Where the voltage should end a step, the time only guards it.
-            "until_time_s": _tenths(
-                np.ptp(time_s) * (1.5 if ends_on_voltage and not held_s else 1)
-            ),
-            "until_voltage_V": switch[0] * table.series / PER_VOLT
-            if switch and not held_s
-            else table.max_voltage_v,
+            "current_mA": currents_ua[stage] * table.parallel / 1000,
+            "until_time_s": _floored_to_tenths(until_s),
+            "until_voltage_V": until_v,
         }
-        if held_s >= 0.1:
+        if held_s >= SHORTEST_HOLD_S:
             yield {
                 "step": "constant_voltage",
                 "voltage_V": table.max_voltage_v,
-                "until_time_s": _tenths(held_s),
+                "until_time_s": _floored_to_tenths(held_s),
             }
-        currents = (-1,) * (stage + 1) + currents[stage + 1 :]
 
 
-def _tenths(time_s: float) -> float:
+def _held_s(profile: Profile, rows: list[int], set_a: float) -> float:
+    """How long the charger holds the voltage, at the end of the stage that has these rows."""
+    is_held = profile.current_a[rows] < set_a * (1 - 1e-6)
+    first_held = int(is_held.argmax()) if is_held.any() else len(rows)
+    if not is_held[first_held:].all():
+        raise InputError(
+            "the cell warms until its constant voltage would pass the stage's current, which a "
+            "protocol can't cap; export for a warmer ambient",
+            "ambient_degc",
+        )
+    time_s = profile.time_s[rows]
+    return time_s[-1] - time_s[max(first_held - 1, 0)]
+
+
+def _floored_to_tenths(time_s: float) -> float:
+    """It stays above zero, so that the step still has an end in time."""
     return max(math.floor(time_s * 10 + 1e-6) / 10, 0.001)

@@ -1,44 +1,51 @@
-"""A self-contained C99 header."""
+"""A table as a self-contained C99 header."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from string import Template
 
 from optcharge.files.errors import InputError
 from optcharge.tables.exports.notes import cautions, cell_name, conditions
-from optcharge.tables.table import Table, firmware_in
+from optcharge.tables.firmware import PER_SECOND
+from optcharge.tables.record import TableRecord, firmware_in
 
+TEMPLATE = Path(__file__).with_name("table.h.in")
 INT32_MAX = 2**31 - 1
+UA_PER_MA = 1000
 LONGEST_NAME = 200  # In bytes. C99 promises no more than 4095 in a string.
 
 
 def check_prefix(prefix: str) -> None:
+    """Raise an InputError unless `prefix` can start a name in C."""
     if not (isinstance(prefix, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,29}", prefix)):
-        raise InputError(
-            "must be a letter, then up to 29 letters, digits and underscores", "prefix"
-        )
+        reason = "must be a letter, then up to 29 letters, digits and underscores"
+        raise InputError(reason, "prefix")
 
 
-def header_text(table: Table, prefix: str) -> str:
+def write(table: TableRecord, prefix: str) -> str:
+    """Return the header for the table's pack, with `prefix` at the start of every name."""
     check_prefix(prefix)
     pack = firmware_in(table).for_pack(table.series, table.parallel)
-    unit, size = (
-        ("ma", 1000) if all(c % 1000 == 0 for band in pack.currents for c in band) else ("ua", 1)
-    )
-    currents = [[current // size for current in band] for band in pack.currents]
-    period_ms, stages = round(table.period_s * 1000), max(map(len, currents))
-    if max(*map(max, currents), pack.highest_reading, period_ms) >= INT32_MAX:
+    is_whole_ma = all(current % UA_PER_MA == 0 for band in pack.currents for current in band)
+    unit_ua = UA_PER_MA if is_whole_ma else 1
+    currents = [[current // unit_ua for current in band] for band in pack.currents]
+    period_ms = round(table.period_s * PER_SECOND)
+    highest_current = max(max(band) for band in currents)
+    if max(highest_current, pack.highest_reading, period_ms) >= INT32_MAX:
         raise InputError(
-            "the header's 32-bit integers can't hold this table; use a step of whole mA, or fewer cells"
+            "the header's 32-bit integers can't hold this table; "
+            "use a step of whole mA, or fewer cells"
         )
-    return Template(Path(__file__).with_name("table.h.in").read_text("ascii")).substitute(
+
+    stages = max(len(band) for band in currents)
+    return Template(TEMPLATE.read_text("ascii")).substitute(
         p=prefix,
         P=prefix.upper(),
-        unit=unit,
+        unit="ma" if is_whole_ma else "ua",
         conditions="\n".join(f" *   - {line}" for line in conditions(table)),
         cautions="\n".join(f" * {line}" for line in cautions(table)),
-        name=_string(cell_name(table)),
+        name=_c_string(cell_name(table)),
         series=table.series,
         parallel=table.parallel,
         period_ms=period_ms,
@@ -51,22 +58,33 @@ def header_text(table: Table, prefix: str) -> str:
         soc_high=pack.soc_high,
         bands=len(currents),
         stages=stages,
-        edges=", ".join(map(str, pack.edges)),
-        currents=_rows([*band, *[band[-1]] * (stages - len(band))] for band in currents),
-        ends=_rows([*band, *["INT32_MAX"] * (stages - len(band))] for band in pack.switches),
+        edges=_listed(pack.edges),
+        currents="\n".join(_c_row(band, stages, filler=band[-1]) for band in currents),
+        ends="\n".join(_c_row(band, stages, filler="INT32_MAX") for band in pack.switches),
         switch_unit="mv" if pack.switches_on_voltage else "centi_percent",
     )
 
 
-def _rows(rows: Iterable[Iterable[object]]) -> str:
-    return "\n".join(f"    {{{', '.join(map(str, row))}}}," for row in rows)
+def _listed(values: Iterable[int | str]) -> str:
+    return ", ".join(map(str, values))
 
 
-def _string(text: str) -> str:
-    """A C string of any text. All but the plainest characters are octal, so nothing can end it or form a trigraph."""
-    content = text.encode(errors="replace")[:LONGEST_NAME].decode(errors="ignore").encode()
-    return (
-        '"'
-        + re.sub(rb"[^\w .,()+-]", lambda found: b"\\%03o" % found[0][0], content).decode()
-        + '"'
-    )
+def _c_row(values: Sequence[int], length: int, filler: int | str) -> str:
+    """One row of a C array, filled up to its length."""
+    padding = [filler] * (length - len(values))
+    return "    {" + _listed([*values, *padding]) + "},"
+
+
+def _c_string(text: str) -> str:
+    """A C string of any text.
+
+    All but the plainest characters are octal, so that nothing can end it or form a trigraph.
+    """
+    shortened = text.encode(errors="replace")[:LONGEST_NAME]
+    whole_characters = shortened.decode(errors="ignore").encode()
+    escaped = re.sub(rb"[^\w .,()+-]", _octal_escape, whole_characters)
+    return f'"{escaped.decode()}"'
+
+
+def _octal_escape(byte: re.Match[bytes]) -> bytes:
+    return b"\\%03o" % ord(byte.group())

@@ -1,83 +1,130 @@
-"""Which files a table makes."""
+"""The exports that a table has, and the files that it is saved as.
 
-from collections.abc import Iterable
+To add an export, write one module beside this one, and give it one row in `EXPORTS`: its name, its
+file, its check and its writer. `export_table`, `save_table` and `--export` then take it by name.
+"""
+
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from optcharge.files.errors import InputError, suggestion, warn
-from optcharge.files.writing import csv_text, json_text, remove, remove_earlier, write_atomically
+from optcharge.files.writing import json_text, remove, remove_earlier, write_atomically
 from optcharge.problem.problem import Problem
-from optcharge.problem.table_settings import TableSettings
-from optcharge.tables.design.envelope import Envelope
-from optcharge.tables.exports import cycler, experiment
-from optcharge.tables.exports.header import header_text
+from optcharge.tables.exports import csv_rows, cycler, experiment, header
 from optcharge.tables.exports.notes import UNSAFE_ROWS, has_unsafe_rows
-from optcharge.tables.table import TABLE_JSON, Table
+from optcharge.tables.record import TABLE_JSON, TableRecord
 
-FILES = {
-    "csv": "table.csv",
-    "c": "table.h",
-    "pybamm": "table_pybamm.py",
-    "cycler": "table.unicycler.json",
-}
+
+class Export(NamedTuple):
+    """One form that a table can be written in.
+
+    Attributes:
+        name: The target, as users give it.
+        file: What it is saved as.
+        check: Raises an InputError for a problem whose table this form can't express. It is None
+            where that can't be told before the design.
+        writer: Returns the text of a table that has passed.
+        options: The keyword arguments of `export_table` that the writer takes too.
+    """
+
+    name: str
+    file: str
+    check: Callable[[Problem], None] | None
+    writer: Callable[..., str]
+    options: tuple[str, ...] = ()
+
+
+EXPORTS = (
+    Export("csv", "table.csv", None, csv_rows.write),
+    Export("c", "table.h", None, header.write, ("prefix",)),
+    Export("pybamm", "table_pybamm.py", experiment.check, experiment.write),
+    Export("cycler", "table.unicycler.json", cycler.check, cycler.write, ("ambient_degc",)),
+)
+
+FILES = {export.name: export.file for export in EXPORTS}
+PLOT_FILE = "table.png"
+ALWAYS_SAVED = ("csv", "c")
 DEFAULT_PREFIX = "optcharge"
-ALWAYS, PLOT_FILE = ("csv", "c"), "table.png"
 
 
 def export_table(
-    table: Table, target: str, *, prefix: str = DEFAULT_PREFIX, ambient_degc: float | None = None
+    table: TableRecord,
+    target: str,
+    *,
+    prefix: str = DEFAULT_PREFIX,
+    ambient_degc: float | None = None,
 ) -> str:
-    """The text of a table for a target: "csv", "c", "pybamm" or "cycler".
+    """Return a table in the form that another tool takes.
 
-    `prefix` starts every name in the C header. A cycler's protocol is for one `ambient_degc`, by default the problem's.
+    Args:
+        table: A `Table` that has passed its verification.
+        target: "csv" for its rows, "c" for a C99 header, "pybamm" for a Python module with a
+            PyBaMM experiment, or "cycler" for a protocol of aurora-unicycler.
+        prefix: Starts every name in the C header.
+        ambient_degc: The one ambient that a cycler's protocol is for. By default, the problem's.
+
+    Returns:
+        The text of the file.
+
+    Raises:
+        InputError: An argument is bad, the table hasn't passed, or the target can't express it.
     """
-    if not isinstance(table, Table):
+    if not isinstance(table, TableRecord):
         raise InputError("must be a Table; read a file with load_table", "table")
-    _check_known(target)
+    export = _export_named(target)
     if not table.ok:
         raise InputError(f"has no currents to export. {table.message}", "table")
     if has_unsafe_rows(table):
         warn(UNSAFE_ROWS)
-    if prefix != DEFAULT_PREFIX and target != "c":
-        warn('has no effect unless the target is "c"', "prefix")
-    if ambient_degc is not None and target != "cycler":
-        warn('has no effect unless the target is "cycler"', "ambient_degc")
-    if target == "csv":
-        rows = [row.to_data() for row in table.rows]
-        return csv_text(list(rows[0]), (list(row.values()) for row in rows))
-    if target == "c":
-        return header_text(table, prefix)
-    return (
-        experiment.module_text(table)
-        if target == "pybamm"
-        else cycler.protocol_text(table, ambient_degc)
-    )
+    if prefix != DEFAULT_PREFIX and "prefix" not in export.options:
+        warn(_no_effect("prefix"), "prefix")
+    if ambient_degc is not None and "ambient_degc" not in export.options:
+        warn(_no_effect("ambient_degc"), "ambient_degc")
+    given = {"prefix": prefix, "ambient_degc": ambient_degc}
+    options = {name: given[name] for name in export.options}
+    return export.writer(table, **options)
 
 
 def check_targets(problem: Problem, targets: Iterable[str]) -> None:
-    """Raise for what a target can't express, so that nobody waits for a design first."""
+    """Raise an InputError for what a target can't express, so that nobody waits for a design."""
     for target in targets:
-        _check_known(target)
-        if check := {"pybamm": experiment.check, "cycler": cycler.check}.get(target):
-            check(problem.to_data())
-        if target == "cycler":
-            envelope = Envelope.of(problem, problem.table or TableSettings())
-            cycler.check_ambient(envelope, problem.charge.ambient_degc)
-
-
-def _check_known(target: str) -> None:
-    if not isinstance(target, str) or target not in FILES:
-        raise InputError(f"'{target}' is no target; {suggestion(target, FILES)}", "export")
+        export = _export_named(target)
+        if export.check:
+            export.check(problem)
 
 
 def save_table(
-    table: Table, folder: Path, extras: Iterable[str] = (), prefix: str = DEFAULT_PREFIX
+    table: TableRecord, folder: Path, extras: Iterable[str] = (), prefix: str = DEFAULT_PREFIX
 ) -> None:
-    """An earlier table's currents never sit beside this one's verdict. A target's refusal loses no other file."""
+    """Write `table.json` and, if the table has passed, its exports.
+
+    An earlier table's files go first, so that its currents never sit beside this one's verdict.
+    The extras come last, so that a target's refusal loses no other file.
+
+    Args:
+        table: The table, whether or not it has passed.
+        folder: Where to write.
+        extras: The targets to write beside those of `ALWAYS_SAVED`.
+        prefix: Starts every name in the C header.
+    """
     remove(folder / name for name in FILES.values())
     remove_earlier(folder / TABLE_JSON, [PLOT_FILE])
     write_atomically(folder / TABLE_JSON, json_text(table.to_data()))
-    for target in (*ALWAYS, *extras) if table.ok else ():
-        write_atomically(
-            folder / FILES[target],
-            export_table(table, target, prefix=prefix if target == "c" else DEFAULT_PREFIX),
-        )
+    if not table.ok:
+        return
+    for target in (*ALWAYS_SAVED, *extras):
+        export = _export_named(target)
+        own_prefix = prefix if "prefix" in export.options else DEFAULT_PREFIX
+        write_atomically(folder / export.file, export_table(table, target, prefix=own_prefix))
+
+
+def _export_named(target: str) -> Export:
+    if not isinstance(target, str) or target not in FILES:
+        raise InputError(f"'{target}' is no target; {suggestion(target, FILES)}", "export")
+    return next(export for export in EXPORTS if export.name == target)
+
+
+def _no_effect(option: str) -> str:
+    targets = [f'"{export.name}"' for export in EXPORTS if option in export.options]
+    return f"has no effect unless the target is {' or '.join(targets)}"

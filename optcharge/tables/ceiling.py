@@ -1,4 +1,4 @@
-"""The most current that a row of a table may give, whether or not any verified charge goes there."""
+"""The most current that a table's row may give, whether or not any verified charge goes there."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from optcharge.numerics.arrays import Array
 from optcharge.problem.problem import Problem
 from optcharge.problem.system import System
 from optcharge.problem.table_settings import TableSettings
-from optcharge.tables.design.envelope import Envelope
+from optcharge.tables.envelope import Envelope
 from optcharge.tables.firmware import PER_KELVIN, PER_SOC, floored
 
 RESTED_SOC = np.linspace(0, 1, 501)  # Where the rested voltage is looked up.
@@ -60,12 +60,12 @@ class RowCeiling:
         return (self._ceiling and self._ceiling.temperature_degc) or ()
 
     def over_window_a(self, temperature_degc: float) -> Array:
-        """The ceiling at one true temperature, at each of its corners in the charge's SOC window."""
+        """Return the ceiling at one true temperature, at each of its corners in the SOC window."""
         corners = self._soc_breakpoints.clip(self._lowest_soc, self._highest_soc)
         return np.interp(corners, self._soc_breakpoints, self._at_temperature_a(temperature_degc))
 
     def band_a(self, low_degc: float, high_degc: float) -> float:
-        """The most that a band of readings may give if it has one stage."""
+        """Return the most that a band of readings may give if it has one stage."""
         if high_degc > self.cut_off_degc:
             return 0.0
         if not self.is_stated:
@@ -77,7 +77,10 @@ class RowCeiling:
         )
 
     def stages_a(self, edges_degc: Sequence[float], switch: Array) -> Array:
-        """The most that each stage may give. `switch` and the result end in the axes (band, stage)."""
+        """Return the most that each stage may give.
+
+        The last two axes of `switch`, and of the result, are the band and the stage.
+        """
         allowed_a = np.full((*switch.shape[:-1], switch.shape[-1] + 1), np.inf)
         if not self.is_stated:
             return allowed_a
@@ -98,7 +101,7 @@ class RowCeiling:
             starts = switch - self.envelope.soc_error
             ends = switch + self.envelope.soc_error
         else:
-            # A charging cell reads at least its rested voltage, which bounds the SOC from above only.
+            # A charging cell reads at least its rested voltage, which only caps the SOC.
             starts = np.full_like(switch, self._lowest_soc)
             ends = self._fullest_soc_below(switch, low_degc, high_degc)
         low_soc = np.concatenate([first, starts], axis=-1)
@@ -127,7 +130,7 @@ class RowCeiling:
     def _lowest_a(
         self, low_degc: float, high_degc: float, low_soc: Array, high_soc: Array
     ) -> Array:
-        """The least of the ceiling over a band and each range of SOC. It lies on a corner or an end."""
+        """The least ceiling over a band and each range of SOC. It lies on a corner or an end."""
         error_k = self.envelope.sensor_error_k
         true_range = (low_degc - error_k, high_degc + error_k)
         corners_degc = np.union1d(true_range, np.clip(self.breakpoints_degc, *true_range))

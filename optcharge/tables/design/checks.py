@@ -1,0 +1,80 @@
+"""Refuses a problem whose table firmware couldn't hold, before any work is done."""
+
+import math
+
+from optcharge.files.errors import InputError
+from optcharge.problem.bounds import max_current_a
+from optcharge.problem.one_cell import limits_beyond_one_cell
+from optcharge.problem.problem import Problem
+from optcharge.problem.system import System
+from optcharge.problem.table_settings import TableSettings
+from optcharge.tables.firmware import (
+    PER_AMPERE,
+    PER_KELVIN,
+    PER_SECOND,
+    PER_VOLT,
+    check_whole_units,
+    floored,
+)
+
+MOST_HYSTERESIS_K = 100
+NARROWEST_WINDOW_SOC = 0.005  # Beyond the error in SOC.
+
+
+def check_settings(problem: Problem, settings: TableSettings) -> None:
+    """Raise an InputError for a setting or a limit that no table can be designed for."""
+    for edge_degc in settings.temperature_edges_degc or ():
+        check_whole_units(edge_degc, PER_KELVIN, "table.temperature_edges_degc")
+    check_whole_units(settings.hysteresis_k, PER_KELVIN, "table.hysteresis_k")
+    check_whole_units(settings.period_s, PER_SECOND, "table.period_s")
+    check_whole_units(settings.current_step_a or 0, PER_AMPERE, "table.current_step_a")
+    if settings.hysteresis_k > MOST_HYSTERESIS_K:
+        raise InputError(f"must be at most {MOST_HYSTERESIS_K}", "table.hysteresis_k")
+    if settings.current_step_a:
+        _check_current_step(problem, settings.current_step_a)
+    if settings.switch_on == "voltage" and not problem.working_limits.max_voltage_v:
+        raise InputError("is needed to switch on voltage; set it", "limits.max_voltage_v")
+    _check_soc_window(problem, settings.soc_error)
+    _refuse_pack_limits(problem)
+
+
+def with_whole_millivolts(problem: Problem) -> Problem:
+    """Return the problem with its voltage limit lowered to one that firmware can hold."""
+    limit_v = problem.working_limits.max_voltage_v
+    if not limit_v:
+        return problem
+    rounding_v = max(limit_v - floored(limit_v, PER_VOLT) / PER_VOLT, 0.0)
+    stated_v = round((problem.all_limits.max_voltage_v or 0) - rounding_v, 12)
+    return problem.replace(limits=problem.limits.replace(max_voltage_v=stated_v))
+
+
+def _check_current_step(problem: Problem, step_a: float) -> None:
+    lowest_a = problem.all_limits.min_current_a or 0
+    highest_a = max_current_a(problem) or math.inf
+    fewest_steps = max(math.ceil(lowest_a / step_a - 1e-9), 1)
+    if step_a * fewest_steps > highest_a + 1e-9:
+        reason = "no multiple of it lies within the limits on current; use a finer step"
+        raise InputError(reason, "table.current_step_a")
+
+
+def _check_soc_window(problem: Problem, soc_error: float) -> None:
+    charge = problem.charge
+    if charge.soc_end + soc_error > 1 + 1e-9:
+        raise InputError(
+            f"with soc_error = {soc_error:g} the cell could be charged past full; "
+            f"lower it to {1 - soc_error:g}",
+            "charge.soc_end",
+        )
+    if charge.soc_end - charge.soc_start < soc_error + NARROWEST_WINDOW_SOC:
+        raise InputError(
+            f"must be above soc_start by soc_error and {NARROWEST_WINDOW_SOC} more, for a table",
+            "charge.soc_end",
+        )
+
+
+def _refuse_pack_limits(problem: Problem) -> None:
+    """Such a limit protects nothing, and `--series` or `--parallel` would multiply it again."""
+    for limit, reason in limits_beyond_one_cell(problem, System(problem)).items():
+        option = "--series" if limit == "max_voltage_v" else "--parallel"
+        advice = f"Is it the pack's? Give one cell's limit, and scale the table with {option}"
+        raise InputError(f"{reason}. {advice}", f"limits.{limit}")

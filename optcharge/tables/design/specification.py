@@ -1,0 +1,155 @@
+"""What a table is designed to meet, and the optima that it is measured against."""
+
+import math
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from optcharge.files.errors import InputError
+from optcharge.files.spec import Spec
+from optcharge.problem.bounds import max_current_a
+from optcharge.problem.problem import Problem
+from optcharge.problem.table_settings import TableSettings
+from optcharge.simulation.result import Result
+from optcharge.tables.ceiling import RowCeiling
+from optcharge.tables.design.bands import safe_bands
+from optcharge.tables.design.default_bands import default_edges_degc
+from optcharge.tables.envelope import Envelope
+from optcharge.tables.firmware import PER_AMPERE
+
+DEFAULT_STAGES = 4
+# In one charge.
+FEWEST_PERIODS = 4
+MOST_PERIODS = 2_000_000
+SMALL_CELL_A = 0.5  # A cell that takes less has a finer step in current.
+CURRENT_RATIO = 500  # Of the highest current to the lowest, where the problem states no lowest.
+
+
+class Specification(Spec):
+    """All that the design of a table must meet. Every job of the design takes it.
+
+    Attributes:
+        problem: With a voltage limit that firmware can hold.
+        settings: The table's, with the number of stages filled in.
+        envelope: The charges to serve.
+        edges_degc: Of the bands that may carry current.
+        closed_edges_degc: Of the bands below and above those, which must carry none.
+        ambients_degc: Where the table is compared with the optimum.
+        optimum_objectives: The least objective at each of those ambients.
+        typical_s: The median time of the optimal charges.
+        slowest_s: Their longest time.
+        highest_a: The most current that a stage may have.
+        empty_v: No charge starts below about this voltage.
+    """
+
+    problem: Problem
+    settings: TableSettings
+    envelope: Envelope
+    edges_degc: tuple[float, ...]
+    closed_edges_degc: tuple[float, ...] = ()
+    ambients_degc: tuple[float, ...]
+    optimum_objectives: tuple[float, ...]
+    typical_s: float
+    slowest_s: float
+    highest_a: float
+    empty_v: float
+
+    @property
+    def row_ceiling(self) -> RowCeiling:
+        """What the limits allow each row."""
+        return RowCeiling(self.problem, self.envelope)
+
+    @property
+    def step_ua(self) -> int:
+        """The firmware's step in current: as given, or 1 mA, or 1 µA for a small cell."""
+        default_a = 1e-3 if self.highest_a >= SMALL_CELL_A else 1e-6
+        step_a = self.settings.current_step_a or default_a
+        return round(step_a * PER_AMPERE)
+
+    @property
+    def lowest_a(self) -> float:
+        """The least current that a stage may have, rounded up to the firmware's step."""
+        lowest_a = self.problem.all_limits.min_current_a or self.highest_a / CURRENT_RATIO
+        steps = math.ceil(lowest_a * PER_AMPERE / self.step_ua - 1e-9)
+        return min(steps * self.step_ua / PER_AMPERE, self.highest_a)
+
+    def trimmed(self, hottest_degc: float) -> Self:
+        """Return the specification with its default bands ending just above the hottest reading.
+
+        The optimiser needed room above that, but nothing verifies it.
+        """
+        if self.settings.temperature_edges_degc or self.settings.index == "start":
+            return self
+        top_degc = min(self.edges_degc[-1], math.ceil(hottest_degc + 1))
+        limit_degc = self.problem.working_limits.max_temperature_degc
+        if limit_degc is not None:
+            at_limit_degc = max(limit_degc + self.settings.sensor_error_k, hottest_degc)
+            a_tenth_above_degc = math.ceil(10 * at_limit_degc + 1) / 10
+            top_degc = min(top_degc, a_tenth_above_degc)
+        kept_degc = [edge for edge in self.edges_degc if edge < top_degc]
+        return self.replace(edges_degc=(*kept_degc, top_degc))
+
+
+def specify(
+    problem: Problem,
+    settings: TableSettings,
+    envelope: Envelope,
+    nominal: Sequence[Result],
+    extreme: Sequence[Result],
+) -> Specification:
+    """Return the specification, with its scales and defaults taken from optimal charges.
+
+    Args:
+        problem: With a voltage limit that firmware can hold.
+        settings: The table's, as given.
+        envelope: The charges to serve.
+        nominal: The optima of the nominal cell, one at each ambient.
+        extreme: The optima at the envelope's extremes.
+
+    Raises:
+        InputError: The period is too long or too short for these charges.
+        ClosedBandError: A charge of the envelope would start in a band that allows no current.
+    """
+    optima = [*nominal, *extreme]
+    times_s = [result.terms["time_s"] for result in optima]
+    _check_period(settings.period_s, times_s)
+    profiles = [result.profile for result in optima if result.profile]
+    peak_a = max(profile.current_a.max() for profile in profiles)
+    given_degc = settings.temperature_edges_degc
+    spec = Specification(
+        problem=problem,
+        settings=settings.replace(stages=settings.stages or DEFAULT_STAGES),
+        envelope=_with_reachable_end(envelope, optima),
+        edges_degc=given_degc or default_edges_degc(problem, settings, envelope, profiles),
+        ambients_degc=tuple(_asked(result, "ambient_degc") for result in nominal),
+        optimum_objectives=tuple(problem.cost(result.terms) for result in nominal),
+        typical_s=float(np.median(times_s)),
+        slowest_s=max(times_s),
+        highest_a=min(max_current_a(problem) or math.inf, 2 * peak_a),
+        empty_v=min(profile.voltage_v.min() for profile in profiles),
+    )
+    open_degc, closed_degc = safe_bands(spec.row_ceiling, spec.edges_degc, spec.lowest_a)
+    return spec.replace(edges_degc=open_degc, closed_edges_degc=closed_degc if given_degc else ())
+
+
+def _check_period(period_s: float, times_s: list[float]) -> None:
+    if max(times_s) / period_s > MOST_PERIODS or period_s > min(times_s) / FEWEST_PERIODS:
+        raise InputError(
+            f"a charge takes {min(times_s):.0f} s or more, which must be from {FEWEST_PERIODS} to "
+            f"{MOST_PERIODS:,} periods; change it",
+            "table.period_s",
+        )
+
+
+def _with_reachable_end(envelope: Envelope, optima: list[Result]) -> Envelope:
+    """A target right on the voltage limit is never reached, so a table stops where solvers do."""
+    short_soc = max(_asked(result, "soc_end") - (result.soc_end or 0) for result in optima)
+    if short_soc > 1e-6:
+        return envelope.replace(soc_end=envelope.soc_end - short_soc)
+    return envelope
+
+
+def _asked(result: Result, key: str) -> float:
+    """A figure of the charge that a result was solved for."""
+    return result.inputs["problem"]["charge"][key]

@@ -1,0 +1,101 @@
+"""What a user should know about a table that has passed its verification."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from optcharge.tables.design.specification import Specification
+from optcharge.tables.firmware import Firmware
+
+UNVERIFIED_K = 3  # A band may run this far past the hottest reading without a warning.
+
+
+def table_warnings(
+    spec: Specification, firmware: Firmware, hottest_degc: float, of_replays: Iterable[str]
+) -> tuple[str, ...]:
+    """Return the warnings about a table.
+
+    Args:
+        spec: The design's specification, with the firmware's own bands.
+        firmware: The table, without its closed bands.
+        hottest_degc: The highest reading that chose a band, in any charge.
+        of_replays: The warnings that its replays gave.
+    """
+    return (
+        *_unreached_band_warnings(spec, firmware, hottest_degc),
+        *_changed_band_warnings(spec),
+        *_setting_warnings(spec),
+        *_one_of_each_kind(of_replays),
+    )
+
+
+def _unreached_band_warnings(
+    spec: Specification, firmware: Firmware, hottest_degc: float
+) -> list[str]:
+    edges_degc = spec.edges_degc
+    reached = [band for band, currents in enumerate(firmware.currents) if any(currents)]
+    unreached = [band for band in range(len(firmware.currents)) if band not in reached]
+    warnings = []
+    if unreached:
+        spans = [f"from {edges_degc[band]:g} to {edges_degc[band + 1]:g} °C" for band in unreached]
+        warnings.append(
+            f"No charge in the envelope reaches the band {' or '.join(spans)}, so its current is "
+            "zero. Widen table.ambient_degc to serve it."
+        )
+    served_degc = edges_degc[max(reached) + 1]
+    if served_degc > hottest_degc + UNVERIFIED_K:
+        warnings.append(
+            f"No charge in the envelope reads above {hottest_degc:.1f} °C, so the current from "
+            f"there to {served_degc:g} °C isn't verified. Put an edge at "
+            f"{math.ceil(hottest_degc + 1)} °C to cut it off."
+        )
+    return warnings
+
+
+def _changed_band_warnings(spec: Specification) -> list[str]:
+    given_degc = spec.settings.temperature_edges_degc
+    if not given_degc:
+        return []
+    warnings = []
+    added_degc = sorted({*spec.edges_degc, *spec.closed_edges_degc} - set(given_degc))
+    if added_degc:
+        edges = ", ".join(f"{edge:g}" for edge in added_degc)
+        warnings.append(
+            f"Bands were split at {edges} °C, so that no row passes a ceiling or the temperature "
+            "limit."
+        )
+    closed = "The limits allow no current where the sensor reads"
+    if spec.edges_degc[0] > given_degc[0]:
+        warnings.append(f"{closed} below {spec.edges_degc[0]:g} °C.")
+    if spec.edges_degc[-1] < given_degc[-1]:
+        warnings.append(f"{closed} {spec.edges_degc[-1]:g} °C or more.")
+    return warnings
+
+
+def _setting_warnings(spec: Specification) -> list[str]:
+    charge = spec.problem.charge
+    warnings = []
+    if not spec.settings.ambient_degc:
+        low, high = spec.envelope.ambient_degc
+        served = f"{low:g} °C alone" if low == high else f"{low:g} to {high:g} °C"
+        warnings.append(
+            f"The table is for an ambient of {served}. Set table.ambient_degc = [low, high] for "
+            "others."
+        )
+    if spec.settings.hysteresis_k and spec.settings.index == "start":
+        warnings.append('table.hysteresis_k has no effect with index = "start".')
+    if charge.start_degc not in (None, charge.ambient_degc):
+        warnings.append(
+            "charge.start_degc is left aside: a table is for a cell that starts at the ambient."
+        )
+    if spec.envelope.soc_end < charge.soc_end:
+        warnings.append(
+            f"soc_end lies on a limit, so the table stops at {spec.envelope.soc_end:.4f}."
+        )
+    return warnings
+
+
+def _one_of_each_kind(warnings: Iterable[str]) -> list[str]:
+    """Of those that differ only in their figures, the last."""
+    by_words = {re.sub(r"[-\d.]+", "", warning): warning for warning in warnings}
+    return list(by_words.values())

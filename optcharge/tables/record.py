@@ -1,0 +1,264 @@
+"""A table's fields and their checksum, and the firmware that its rows stand for.
+
+The exports work on this record. `Table` adds the methods that users call, which need the exports.
+"""
+
+import json
+from itertools import groupby, pairwise
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_serializer, model_validator
+
+from optcharge.cells.safety_margins import NO_MARGINS
+from optcharge.files.cache import digest
+from optcharge.files.errors import InputError
+from optcharge.files.spec import Spec
+from optcharge.tables.case import Case
+from optcharge.tables.envelope import Envelope
+from optcharge.tables.firmware import PER_AMPERE, PER_KELVIN, PER_SOC, PER_VOLT, Firmware
+
+TABLE_JSON = "table.json"
+
+# What the checksum covers. Saved tables need these to stay as they are, in this order.
+_SEALED_KEYS = (
+    "status",
+    "index",
+    "switch_on",
+    "period_s",
+    "hysteresis_k",
+    "series",
+    "parallel",
+    "soc_low",
+    "soc_high",
+    "max_voltage_v",
+    "rows",
+)
+_SEALED_ENVELOPE_KEYS = (
+    "ambient_degc",
+    "soc_start",
+    "soc_end",
+    "resistance_scale",
+    "capacity_scale",
+    "soc_error",
+    "sensor_error_k",
+)
+
+
+class Row(Spec):
+    """One stage of one band. It has a range of SOC or of voltage, and the other range is None.
+
+    Each range includes its lower edge, and leaves out its upper one.
+
+    Attributes:
+        temperature_low_degc: The band's lower edge.
+        temperature_high_degc: The band's upper edge.
+        stage: The stage's number within its band, from 1.
+        soc_low: The SOC at which the stage begins, from 0 to 1.
+        soc_high: The SOC at which it ends.
+        voltage_low_v: The pack's voltage at which the stage begins.
+        voltage_high_v: The pack's voltage at which it ends.
+        current_a: The pack's current.
+    """
+
+    temperature_low_degc: float
+    temperature_high_degc: float
+    stage: int
+    soc_low: float | None = None
+    soc_high: float | None = None
+    voltage_low_v: float | None = None
+    voltage_high_v: float | None = None
+    current_a: float
+
+    @model_serializer(mode="wrap")
+    def _one_range(self, serialize: Any) -> Any:
+        return {key: value for key, value in serialize(self).items() if value is not None}
+
+
+class WorstMargin(Spec):
+    """A limit's closest approach over the envelope, for one cell and in the limit's own unit.
+
+    Attributes:
+        limit: Its name, such as "max_temperature_degc".
+        margin: How far the value stays inside the bound. It is negative past it.
+        value: Of the limited quantity, at its closest.
+        bound: The limit itself.
+        tolerance: How far past the bound the limit still counts as kept.
+        time_s: When the closest approach is, from plug-in.
+        case: The charge in which it is.
+    """
+
+    limit: str
+    margin: float
+    value: float
+    bound: float
+    tolerance: float
+    time_s: float
+    case: Case
+
+    @property
+    def is_broken(self) -> bool:
+        """Whether the value is past the bound by more than the tolerance."""
+        return -self.margin > self.tolerance
+
+
+class Timing(Spec):
+    """A whole charge of the nominal cell at one ambient, by the replay.
+
+    Attributes:
+        ambient_degc: The ambient, at which the cell starts too.
+        time_s: How long the charge takes under the table.
+        optimum_time_s: How long it takes under the continuous optimum for this ambient.
+        one_stage_time_s: How long it takes under the best table with one stage a band. It is None
+            if that table doesn't keep the limits.
+        objective: The problem's objective under the table.
+        optimum_objective: The objective under the optimum.
+    """
+
+    ambient_degc: float
+    time_s: float
+    optimum_time_s: float
+    one_stage_time_s: float | None
+    objective: float
+    optimum_objective: float
+
+
+class TableRecord(Spec):
+    """All that `table.json` holds. `Table` describes each field."""
+
+    status: Literal["feasible", "infeasible", "failed"]
+    message: str
+    index: Literal["present", "start"]
+    switch_on: Literal["soc", "voltage"]
+    period_s: float
+    hysteresis_k: float
+    series: int = 1
+    parallel: int = 1
+    soc_low: float | None = None
+    soc_high: float | None = None
+    max_voltage_v: float | None = None
+    rows: tuple[Row, ...] = ()
+    envelope: Envelope
+    margins: tuple[WorstMargin, ...] = ()
+    safety_margins: dict[str, float] = Field(default_factory=NO_MARGINS.copy)
+    cases_checked: int = 0
+    cases_new: int = 0
+    cases_replayed: int = 0
+    times: tuple[Timing, ...] = ()
+    above_optimum_percent: float | None = None
+    below_one_stage_percent: float | None = None
+    warnings: tuple[str, ...] = ()
+    design_time_s: float = 0.0
+    checksum: str | None = None
+    inputs: dict[str, Any] = Field(default_factory=dict, repr=False)
+    versions: dict[str, str] = Field(default_factory=dict, repr=False)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.ok or self.rows) and self.checksum != _checksum(self.to_data()):
+            reason = "the table was changed after it was verified; design it again from its problem"
+            raise InputError(reason, "checksum")
+        return self
+
+    @classmethod
+    def sealed(cls, **fields: Any) -> Self:
+        """Return a table that has just been verified, with its checksum. For this package's use."""
+        # Only a failed table without rows can be made without its checksum.
+        draft_fields: dict[str, Any] = fields | {"status": "failed", "rows": ()}
+        data = cls(**draft_fields).to_data()
+        data["status"] = fields["status"]
+        data["rows"] = [row.to_data() for row in fields.get("rows", ())]
+        fields["checksum"] = _checksum(data)
+        return cls(**fields)
+
+    @property
+    def ok(self) -> bool:
+        """Whether the table has passed its verification."""
+        return self.status == "feasible"
+
+    def to_data(self) -> dict[str, Any]:
+        """Return the table as plain data, laid out as in `table.json`."""
+        return self.model_dump(mode="json")
+
+
+def _checksum(data: dict[str, Any]) -> str:
+    """The checksum of what firmware runs, and of what it was verified for."""
+    sealed = [
+        [data[key] for key in _SEALED_KEYS],
+        [data["envelope"][key] for key in _SEALED_ENVELOPE_KEYS],
+        [(margin["limit"], margin["bound"], margin["margin"]) for margin in data["margins"]],
+        data["inputs"].get("problem"),
+    ]
+    as_floats = json.loads(json.dumps(sealed), parse_int=float)  # Some tools write 15.0 as 15.
+    return digest(as_floats)
+
+
+def fields_of(cell: Firmware, series: int = 1, parallel: int = 1) -> dict[str, Any]:
+    """Return the fields of a table that hold one cell's firmware, scaled to a pack."""
+    pack = cell.for_pack(series, parallel)
+    rows = [row for band in range(len(pack.currents)) for row in _rows_of_band(pack, band)]
+    return {
+        "rows": tuple(rows),
+        "series": series,
+        "parallel": parallel,
+        "soc_low": pack.soc_low / PER_SOC,
+        "soc_high": pack.soc_high / PER_SOC,
+        "max_voltage_v": pack.max_voltage and pack.max_voltage / PER_VOLT,
+    }
+
+
+def _rows_of_band(firmware: Firmware, band: int) -> list[Row]:
+    by_voltage = firmware.switches_on_voltage
+    if by_voltage:
+        stage_edges = [0, *firmware.switches[band], firmware.max_voltage or 0]
+    else:
+        stage_edges = [firmware.soc_low, *firmware.switches[band], firmware.soc_high]
+    stages = zip(firmware.currents[band], pairwise(stage_edges), strict=True)
+    return [
+        Row(
+            temperature_low_degc=firmware.edges[band] / PER_KELVIN,
+            temperature_high_degc=firmware.edges[band + 1] / PER_KELVIN,
+            stage=stage,
+            soc_low=None if by_voltage else low / PER_SOC,
+            soc_high=None if by_voltage else high / PER_SOC,
+            voltage_low_v=low / PER_VOLT if by_voltage else None,
+            voltage_high_v=high / PER_VOLT if by_voltage else None,
+            current_a=current / PER_AMPERE,
+        )
+        for stage, (current, (low, high)) in enumerate(stages, start=1)
+    ]
+
+
+def firmware_in(table: TableRecord) -> Firmware:
+    """Return the firmware for one cell of the table's pack.
+
+    Raises:
+        InputError: The table hasn't passed its verification.
+    """
+    if not table.ok:
+        raise InputError(f"this table has no currents. {table.message}", "table")
+    bands = [list(rows) for _, rows in groupby(table.rows, lambda row: row.temperature_low_degc)]
+    edges_degc = [band[0].temperature_low_degc for band in bands]
+    edges_degc.append(bands[-1][0].temperature_high_degc)
+
+    def cell_mv(pack_v: Any) -> int:
+        return round(pack_v * PER_VOLT / table.series)
+
+    def cell_ua(row: Row) -> int:
+        return round(row.current_a * PER_AMPERE / table.parallel)
+
+    def switch_into(row: Row) -> int:
+        if table.switch_on == "voltage":
+            return cell_mv(row.voltage_low_v)
+        return round((row.soc_low or 0) * PER_SOC)
+
+    return Firmware(
+        edges=tuple(round(edge * PER_KELVIN) for edge in edges_degc),
+        currents=tuple(tuple(map(cell_ua, band)) for band in bands),
+        switches=tuple(tuple(map(switch_into, band[1:])) for band in bands),
+        soc_low=round((table.soc_low or 0) * PER_SOC),
+        soc_high=round((table.soc_high or 0) * PER_SOC),
+        max_voltage=cell_mv(table.max_voltage_v) if table.max_voltage_v else None,
+        hysteresis=round(table.hysteresis_k * PER_KELVIN),
+        follows_temperature=table.index == "present",
+        switches_on_voltage=table.switch_on == "voltage",
+    )
