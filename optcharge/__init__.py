@@ -1,4 +1,7 @@
-"""Design how a lithium-ion cell is charged. The names here are the public interface; nothing else is."""
+"""Design how a lithium-ion cell is charged.
+
+The names here are the public interface; nothing else is.
+"""
 
 from optcharge.api import design_table, solve
 from optcharge.cells.cell import Cell, Equations

@@ -1,4 +1,4 @@
-"""The `[table]` section of a problem: what the firmware can do, and what the table must tolerate."""
+"""The `[table]` section of a problem: what firmware can do, and what a table must tolerate."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -16,19 +16,24 @@ from optcharge.files.spec import (
     whole,
 )
 
-MOST_STAGES, MOST_BANDS = 20, 30
+MOST_STAGES = 20
+MOST_BANDS = 30
+LOWEST_SCALE = 0.1
+HIGHEST_SCALE = 10
 
 
 def _scale(value: Any) -> float | tuple[float, ...] | None:
+    """Check an ageing factor, which is one number or a [low, high] range."""
     if value is None:
         return None
     is_pair = isinstance(value, list | tuple)
     scales = tuple(map(as_number, value if is_pair else [value]))
     if is_pair and (len(scales) != 2 or scales[0] > scales[1]):
         raise InputError("must be one factor, or a range as [low, high]")
-    if not 0.1 <= scales[0] <= scales[-1] <= 10:
+    if not LOWEST_SCALE <= scales[0] <= scales[-1] <= HIGHEST_SCALE:
         raise InputError(
-            "must be a factor from 0.1 to 10; write 30% more as 1.3, and 20% less as 0.8"
+            f"must be a factor from {LOWEST_SCALE} to {HIGHEST_SCALE}; "
+            "write 30% more as 1.3, and 20% less as 0.8"
         )
     return scales if is_pair else scales[0]
 
@@ -40,7 +45,31 @@ def _pair(value: Any) -> Any:
 
 
 class TableSettings(Spec):
-    """Only `design_table` reads these. One scale stands for the range from 1 to it."""
+    """What the firmware can do, and what its lookup table must tolerate.
+
+    Only `design_table` reads these.
+
+    Attributes:
+        temperature_edges_degc: The rising edges of up to 30 temperature bands, in °C. By default
+            the design chooses bands of about 5 or 10 K, and narrower where a limit needs it.
+        ambient_degc: The (low, high) ambients to serve, in °C. The default is the problem's own
+            ambient or, with edges given, what they cover less 10 K to warm up.
+        stages: The most stages that a band may have, up to 20. The default, None, means 4.
+        index: Which reading chooses the band: the "present" one, which is the default, or the one
+            at the "start".
+        switch_on: What ends a stage: the "soc", which is the default, or the "voltage".
+        current_step_a: Every current of one cell is a multiple of this, in amperes. The default is
+            1 mA, or 1 µA below 0.5 A.
+        period_s: How often the firmware sets a current, in seconds. The default is 1.
+        hysteresis_k: A warmer band is entered at its edge, and left only this far below it, in
+            kelvin. The default is 0.
+        resistance_scale: How ageing may multiply the resistances, as (low, high). One factor
+            stands for the range from 1 to it. By default there is no ageing.
+        capacity_scale: How ageing may multiply the capacity, likewise.
+        soc_error: How far off the firmware's SOC may be, either way, as a fraction below 0.5. The
+            default is 0.
+        sensor_error_k: How far off its temperature may be, either way, in kelvin. The default is 0.
+    """
 
     temperature_edges_degc: Annotated[tuple[Celsius, ...], RISING] | None = None
     ambient_degc: Annotated[tuple[Celsius, Celsius] | None, BeforeValidator(_pair)] = None
@@ -57,10 +86,8 @@ class TableSettings(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (
-            self.temperature_edges_degc
-            and not 1 < len(self.temperature_edges_degc) <= MOST_BANDS + 1
-        ):
+        edges_degc = self.temperature_edges_degc
+        if edges_degc and not 1 < len(edges_degc) <= MOST_BANDS + 1:
             reason = f"needs from 2 to {MOST_BANDS + 1} edges, with a band between each two"
             raise InputError(reason, "temperature_edges_degc")
         if self.ambient_degc and self.ambient_degc[0] > self.ambient_degc[1]:

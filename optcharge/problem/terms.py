@@ -12,7 +12,20 @@ from optcharge.numerics.arrays import Expression
 
 
 class Constraint(Spec):
-    """A limit that holds throughout the charge. It counts as kept within 0.1%, or `tolerance` if given."""
+    """A limit of your own, which holds throughout the charge.
+
+    Attributes:
+        name: What results call it. No other limit or term may have this name.
+        expression: A function from the cell's signals to the limited quantity, such as
+            `lambda s: s.voltage_v * s.current_a`. It is called with CasADi symbols.
+        at_most: The upper bound, in the expression's unit. The default is None.
+        at_least: The lower bound, likewise. Give exactly one of the two.
+        tolerance: How far past the bound still counts as kept, in the same unit. The default is
+            0.1% of the bound, so a bound of zero needs one.
+
+    Raises:
+        InputError: It has both bounds or neither, or a zero bound and no tolerance.
+    """
 
     name: str
     expression: Callable[[Signals], Expression] = Field(exclude=True)
@@ -32,7 +45,16 @@ class Constraint(Spec):
 
 
 class Cost(Spec):
-    """A term of the objective: `weight` times the expression's integral over time, or times its peak."""
+    """A term of your own, which adds to the objective.
+
+    Attributes:
+        name: What results call it. No other limit or term may have this name.
+        expression: A function from the cell's signals to the quantity that costs, such as
+            `lambda s: s.current_a**2`. It is called with CasADi symbols.
+        weight: What the term is multiplied by. It isn't negative, and the default is 1.
+        kind: Whether the term is the expression's "integral" over time in seconds, which is the
+            default, or its "peak".
+    """
 
     name: str
     expression: Callable[[Signals], Expression] = Field(exclude=True)

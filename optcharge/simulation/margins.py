@@ -1,7 +1,5 @@
 """How close a run came to each limit, and which it broke."""
 
-from typing import Any
-
 import numpy as np
 
 from optcharge.numerics.arrays import Array
@@ -17,16 +15,23 @@ SHORTEST_GAP = 0.03  # Of the whole time. Binding periods any closer are reporte
 def check_limits(
     problem: Problem, replay: Replay, run: Run
 ) -> tuple[list[Margin], list[Violation]]:
-    """Every limit's margin, and the violations. Limits apply from the moment that current first flows."""
-    margins, violations = [], []
-    time_s, excess = run.time_s[run.first_charging :], run.excess[run.first_charging :]
-    worst = excess.argmax(axis=0) + run.first_charging
-    for index, (bound, at) in enumerate(zip(replay.system.bounds, worst, strict=True)):
-        value, edge, tolerance = replay.bound_sides(run, at)[index]
+    """Return every limit's margin, and the violations.
+
+    Limits apply from the moment that current first flows. A limit is broken when the run is past
+    it by more than its tolerance.
+    """
+    margins = []
+    violations = []
+    time_s = run.time_s[run.first_charging :]
+    excess = run.excess[run.first_charging :]  # In tolerances, with a column for each bound.
+    worst_samples = excess.argmax(axis=0) + run.first_charging
+    for index, bound in enumerate(replay.system.bounds):
+        worst = worst_samples[index]
+        value, edge, tolerance = replay.bound_sides(run, worst)[index]
         margin = Margin(
             limit=bound.name,
             scenario=bound.scenario,
-            time_s=run.time_s[at],
+            time_s=run.time_s[worst],
             margin=edge - value if bound.is_upper else value - edge,
             value=value,
             bound=edge,
@@ -34,44 +39,57 @@ def check_limits(
             binding_s=_periods(time_s, excess[:, index] > -BINDING_TOLERANCES),
         )
         margins.append(margin)
-        if (broken := excess[:, index] > 1).any():
-            violations.append(_violation(margin, time_s[broken.argmax()]))
+        is_broken = excess[:, index] > 1
+        if is_broken.any():
+            violations.append(_violation(margin, first_time_s=time_s[is_broken.argmax()]))
 
-    for margin in _time_margins(problem, run.time_s[-1], time_s[0]):
+    for margin in _time_margins(problem, end_s=run.time_s[-1], rest_s=time_s[0]):
         margins.append(margin)
         if -margin.margin > margin.tolerance:
-            violations.append(
-                _violation(margin, margin.time_s + min(margin.bound - margin.value, 0))
-            )
+            # A deadline is broken as it passes, and a shortest time only when the charge ends.
+            overrun_s = max(margin.value - margin.bound, 0)
+            violations.append(_violation(margin, first_time_s=margin.time_s - overrun_s))
     return margins, violations + _soc_violations(problem, run)
 
 
 def _violation(margin: Margin, first_time_s: float) -> Violation:
-    shared = {
-        key: getattr(margin, key) for key in ("limit", "scenario", "time_s", "value", "bound")
-    }
-    return Violation(**shared, excess=-margin.margin, first_time_s=first_time_s)
-
-
-def _time_margins(problem: Problem, time_s: float, rest_s: float) -> list[Margin]:
-    """A rest counts against the deadline, and doesn't make up the shortest time."""
-    limits, margins = problem.all_limits, []
-    sides = (
-        ("min_time_s", limits.min_time_s, time_s - rest_s, -1),
-        ("max_time_s", limits.max_time_s, time_s, 1),
+    return Violation(
+        limit=margin.limit,
+        scenario=margin.scenario,
+        time_s=margin.time_s,
+        value=margin.value,
+        bound=margin.bound,
+        excess=-margin.margin,
+        first_time_s=first_time_s,
     )
-    for name, bound, value, sign in sides:
-        if bound:
-            margin, tolerance = sign * (bound - value), RELATIVE_TOLERANCE * bound
-            binding_s = ((time_s, time_s),) if margin < BINDING_TOLERANCES * tolerance else ()
-            figures: dict[str, Any] = {
-                "margin": margin,
-                "value": value,
-                "bound": bound,
-                "tolerance": tolerance,
-            }
-            margins.append(Margin(limit=name, time_s=time_s, binding_s=binding_s, **figures))
+
+
+def _time_margins(problem: Problem, end_s: float, rest_s: float) -> list[Margin]:
+    """A rest counts against the deadline, and doesn't make up the shortest time."""
+    limits = problem.all_limits
+    margins = []
+    if limits.min_time_s:
+        charging_s = end_s - rest_s
+        margins.append(_time_margin("min_time_s", limits.min_time_s, charging_s, end_s))
+    if limits.max_time_s:
+        margins.append(_time_margin("max_time_s", limits.max_time_s, end_s, end_s))
     return margins
+
+
+def _time_margin(limit: str, bound_s: float, value_s: float, end_s: float) -> Margin:
+    sign = 1 if limit == "max_time_s" else -1
+    margin_s = sign * (bound_s - value_s)
+    tolerance_s = RELATIVE_TOLERANCE * bound_s
+    is_binding = margin_s < BINDING_TOLERANCES * tolerance_s
+    return Margin(
+        limit=limit,
+        time_s=end_s,
+        margin=margin_s,
+        value=value_s,
+        bound=bound_s,
+        tolerance=tolerance_s,
+        binding_s=((end_s, end_s),) if is_binding else (),
+    )
 
 
 def _soc_violations(problem: Problem, run: Run) -> list[Violation]:
@@ -82,25 +100,29 @@ def _soc_violations(problem: Problem, run: Run) -> list[Violation]:
         ("soc_end", -1, problem.charge.soc_end),
         ("soc", furthest, nearest_possible[furthest]),
     )
-    return [
-        Violation(
-            limit=name,
-            time_s=time_s,
-            first_time_s=time_s,
-            excess=abs(soc - bound),
-            value=soc,
-            bound=bound,
-        )
-        for name, index, bound in checks
-        for soc, time_s in [(run.soc[index], run.time_s[index])]
-        if abs(soc - bound) > SOC_TOLERANCE
-    ]
+    violations = []
+    for limit, sample, bound in checks:
+        excess = abs(run.soc[sample] - bound)
+        if excess > SOC_TOLERANCE:
+            violation = Violation(
+                limit=limit,
+                time_s=run.time_s[sample],
+                first_time_s=run.time_s[sample],
+                excess=excess,
+                value=run.soc[sample],
+                bound=bound,
+            )
+            violations.append(violation)
+    return violations
 
 
-def _periods(time_s: Array, active: np.ndarray) -> tuple[tuple[float, float], ...]:
+def _periods(time_s: Array, is_active: np.ndarray) -> tuple[tuple[float, float], ...]:
     """The (start, end) of each stretch of active samples."""
-    if not len(at := np.flatnonzero(active)):
+    samples = np.flatnonzero(is_active)
+    if not len(samples):
         return ()
-    gaps = (np.diff(at) > 1) & (np.diff(time_s[at]) > SHORTEST_GAP * time_s[-1])
-    starts, ends = time_s[at[np.append(True, gaps)]], time_s[at[np.append(gaps, True)]]
-    return tuple(zip(starts.tolist(), ends.tolist(), strict=True))
+    active_s = time_s[samples]
+    is_gap = (np.diff(samples) > 1) & (np.diff(active_s) > SHORTEST_GAP * time_s[-1])
+    starts_s = active_s[np.append(True, is_gap)]
+    ends_s = active_s[np.append(is_gap, True)]
+    return tuple(zip(starts_s.tolist(), ends_s.tolist(), strict=True))

@@ -16,6 +16,9 @@ from optcharge.numerics.arrays import Array
 
 _ARRAYS = ("soc", "low", "high", "current_a", "cost_to_go", "reachable")
 MOST_UNPACKED_MB = 500  # Only for a file that has been compressed, which ours aren't.
+# How far off its grid a state may be, as a share of that state's range over the whole charge.
+GRID_SLACK = 0.05
+# What reading a damaged file can raise.
 _DAMAGE = (
     OSError,
     ValueError,
@@ -31,11 +34,24 @@ _REMEDY = "solve again, or delete it to open the rest of the result"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Policy:
-    """For interval k, from `soc[k]` to `soc[k + 1]`, a grid spaced evenly from `low[k]` to `high[k]`.
+    """The best current, and the cost still to come, at every node of a grid of states.
 
-    `current_a`, `cost_to_go` and `reachable` have an axis for the interval and then one for each of `states`.
-    The current is a set value: the charger still holds the limits on voltage, power and the like. The cost is
-    the sum under `weights` with the peaks below `caps`, which stand in for any deadline and peak cost.
+    Interval k runs from `soc[k]` to `soc[k + 1]`, and has its own grid, spaced evenly from `low[k]`
+    to `high[k]`. `current_a`, `cost_to_go` and `reachable` have an axis for the interval and then
+    one for each of `states`. Only the solution's own path is replayed, so the rest isn't verified.
+
+    Attributes:
+        soc: The edges of the intervals, from 0 to 1.
+        states: The names of the states that the grid spans, such as "temperature_degc".
+        low: The lowest node of each interval (a row) and state (a column), in the state's unit.
+        high: The highest node, likewise.
+        current_a: The set current, in amperes. The charger still holds the limits on voltage,
+            power and the like.
+        cost_to_go: The cost from a node to the end of the charge: the sum under `weights`, with
+            the peaks below `caps`. Those two stand in for any deadline and peak cost.
+        reachable: Whether the target can be reached from a node, within the limits.
+        weights: The weight of each term of the cost, by name.
+        caps: The highest that each peak may be, by name, in its own unit.
     """
 
     soc: Array
@@ -49,78 +65,95 @@ class Policy:
     caps: dict[str, float]
 
     def at(self, soc: float, **states: float) -> tuple[float, float]:
-        """The set current and the cost-to-go. Off the grid, or beside a node that can't finish, both are NaN."""
+        """Look the policy up at one state, by multilinear interpolation.
+
+        Args:
+            soc: The SOC, from 0 to 1.
+            **states: The value of each of `states`, by name.
+
+        Returns:
+            The set current in amperes, and the cost-to-go. Off the grid, or beside a node that
+            can't finish, both are NaN.
+
+        Raises:
+            InputError: A state is missing or unknown.
+        """
         for name in set(states) ^ set(self.states):
-            raise InputError(
-                "is missing"
-                if name in self.states
-                else f"unknown; {suggestion(name, self.states)}",
-                name,
-            )
-        interval = int(
-            np.clip(np.searchsorted(self.soc, soc, side="right") - 1, 0, len(self.soc) - 2)
-        )
-        # Each grid is for the start of its interval, so a state that has since moved on may be in the next one.
-        low, high = self.low[interval], self.high[interval]
-        state, nearby = (
-            np.array([states[name] for name in self.states]),
-            slice(interval, interval + 2),
-        )
-        slack = 0.05 * np.ptp(np.vstack([self.low, self.high]), axis=0)
-        inside = (state >= self.low[nearby].min(axis=0) - slack) & (
-            state <= self.high[nearby].max(axis=0) + slack
-        )
-        if not (self.soc[0] <= soc <= self.soc[-1] and inside.all()):
+            if name in self.states:
+                raise InputError("is missing", name)
+            raise InputError(f"unknown; {suggestion(name, self.states)}", name)
+        state = np.array([states[name] for name in self.states])
+        edge_below = np.searchsorted(self.soc, soc, side="right") - 1
+        interval = int(np.clip(edge_below, 0, len(self.soc) - 2))
+        if not (self.soc[0] <= soc <= self.soc[-1] and self._is_on_grid(interval, state)):
             return np.nan, np.nan
-        points = np.array(self.current_a.shape[1:], dtype=int)
-        place = ((state - low) / (high - low)).clip(0, 1) * (points - 1)
-        cell = np.minimum(place.astype(int), points - 2)
+        return self._interpolate(interval, state)
+
+    def _is_on_grid(self, interval: int, state: Array) -> bool:
+        # Each grid is for the start of its interval, so a state that has since moved on may be in
+        # the next one.
+        nearby = slice(interval, interval + 2)
+        slack = GRID_SLACK * np.ptp(np.vstack([self.low, self.high]), axis=0)
+        lowest = self.low[nearby].min(axis=0) - slack
+        highest = self.high[nearby].max(axis=0) + slack
+        return bool(((state >= lowest) & (state <= highest)).all())
+
+    def _interpolate(self, interval: int, state: Array) -> tuple[float, float]:
+        """The current and the cost-to-go, as weighted sums over the nodes around the state."""
+        low = self.low[interval]
+        high = self.high[interval]
+        node_counts = np.array(self.current_a.shape[1:], dtype=int)
+        position = ((state - low) / (high - low)).clip(0, 1) * (node_counts - 1)  # In nodes.
+        below = np.minimum(position.astype(int), node_counts - 2)
+
         total = np.zeros(2)
-        for corner in itertools.product((0, 1), repeat=len(points)):
-            node = (interval, *(cell + corner).astype(int))
-            if share := np.prod(np.where(corner, place - cell, 1 - place + cell)):
-                values = (
-                    (self.current_a[node], self.cost_to_go[node])
-                    if self.reachable[node]
-                    else (np.nan, np.nan)
-                )
-                total += share * np.array(values)
-        return float(total[0]), float(total[1])
+        for corner in itertools.product((0, 1), repeat=len(node_counts)):
+            weight = np.prod(np.where(corner, position - below, 1 - position + below))
+            if not weight:
+                continue
+            node = (interval, *(below + corner).astype(int))
+            if not self.reachable[node]:
+                return np.nan, np.nan
+            total += weight * np.array([self.current_a[node], self.cost_to_go[node]])
+        current_a, cost_to_go = total
+        return float(current_a), float(cost_to_go)
 
     def __eq__(self, other: object) -> bool:
-        names = [field.name for field in fields(self)]
         return isinstance(other, Policy) and all(
-            np.array_equal(getattr(self, n), getattr(other, n)) for n in names
+            np.array_equal(getattr(self, field.name), getattr(other, field.name))
+            for field in fields(self)
         )
 
     def __repr__(self) -> str:
-        return f"Policy({' × '.join(map(str, self.current_a.shape))} over soc, {', '.join(self.states)})"
+        shape = " × ".join(map(str, self.current_a.shape))
+        return f"Policy({shape} over soc, {', '.join(self.states)})"
 
 
 def policy_bytes(policy: Policy) -> bytes:
-    """The content of `policy.npz`: plain arrays, and one string of JSON."""
+    """Return the content of `policy.npz`: plain arrays, and one string of JSON."""
     header = {
         "format": FORMAT,
         "states": policy.states,
         "weights": policy.weights,
         "caps": policy.caps,
     }
+    arrays = {name: getattr(policy, name) for name in _ARRAYS}
     content = io.BytesIO()
-    np.savez(
-        content, header=json.dumps(header), **{name: getattr(policy, name) for name in _ARRAYS}
-    )
+    np.savez(content, header=json.dumps(header), **arrays)
     return content.getvalue()
 
 
 def load_policy(path: Path) -> Policy:
-    """The policy that `policy_bytes` saved."""
+    """Return the policy that `policy_bytes` saved.
+
+    Raises:
+        InputError: The file is damaged or too large.
+    """
     try:
         _check_unpacked_size(path)
         with np.load(path, allow_pickle=False) as saved:
-            header, arrays = (
-                json.loads(saved["header"].item()),
-                {name: saved[name] for name in _ARRAYS},
-            )
+            header = json.loads(saved["header"].item())
+            arrays = {name: saved[name] for name in _ARRAYS}
         return Policy(
             states=tuple(header["states"]), weights=header["weights"], caps=header["caps"], **arrays
         )
@@ -138,11 +171,9 @@ def _check_unpacked_size(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
     # These two are all that NumPy writes, and all that zipfile stops unpacking at the stated size.
-    if any(
-        member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members
-    ):
+    allowed = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+    if any(member.compress_type not in allowed for member in members):
         raise zipfile.BadZipFile
-    if sum(member.file_size for member in members) > max(
-        MOST_UNPACKED_MB * 1e6, path.stat().st_size
-    ):
+    unpacked_bytes = sum(member.file_size for member in members)
+    if unpacked_bytes > max(MOST_UNPACKED_MB * 1e6, path.stat().st_size):
         raise InputError(f"unpacks to over {MOST_UNPACKED_MB} MB; {_REMEDY}", file=path)

@@ -9,28 +9,36 @@ from optcharge.numerics.arrays import Array
 
 
 class Profile:
-    """Current is linear between rows, and a step is two rows at one time.
+    """A current over time, with any other signals at the same times.
 
-    Every column is a read-only array, reached as an attribute. A result's profile has the cell's signals
-    too: `soc`, `voltage_v`, `temperature_degc`, ...
+    Current is linear between rows, and a step is two rows at one time. Every column is a read-only
+    array, reached as an attribute. A result's profile has the cell's signals too: `soc`,
+    `voltage_v`, `temperature_degc`, ...
+
+    Attributes:
+        time_s: The time of each row, in seconds.
+        current_a: The current at each row, in amperes. Charging is positive.
     """
 
     def __init__(self, time_s: ArrayLike, current_a: ArrayLike, **signals: ArrayLike) -> None:
+        """Make a profile from its columns, which are copied.
+
+        Args:
+            time_s: The time of each row, in seconds. It never goes back.
+            current_a: The current at each row, in amperes.
+            **signals: Any further columns, by name.
+
+        Raises:
+            InputError: A column isn't one finite number for each time, time goes back, or no
+                time passes.
+        """
         given = {"time_s": time_s, "current_a": current_a, **signals}
         columns = {name: _column(name, values) for name, values in given.items()}
-        times = columns["time_s"]
+        rows = len(columns["time_s"])
         for name, values in columns.items():
-            if len(values) != len(times):
-                raise InputError(
-                    f"needs one value for each time: {len(times)}, not {len(values)}", name
-                )
-        if len(back := np.flatnonzero(np.diff(times) < 0)):
-            before, after = times[back[0] : back[0] + 2]
-            raise InputError(
-                f"goes back from {before:g} to {after:g}; sort the rows by time", "time_s"
-            )
-        if len(times) < 2 or times[-1] == times[0]:
-            raise InputError("needs rows at two different times at least", "time_s")
+            if len(values) != rows:
+                raise InputError(f"needs one value for each time: {rows}, not {len(values)}", name)
+        _check_times(columns["time_s"])
         self.__dict__.update(columns)
 
     @property
@@ -55,6 +63,7 @@ class Profile:
 
 
 def _column(name: str, values: ArrayLike) -> Array:
+    """A read-only copy of the values, which must be finite numbers."""
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):
@@ -65,12 +74,25 @@ def _column(name: str, values: ArrayLike) -> Array:
     return array
 
 
+def _check_times(time_s: Array) -> None:
+    steps_back = np.flatnonzero(np.diff(time_s) < 0)
+    if len(steps_back):
+        row = steps_back[0]
+        raise InputError(
+            f"goes back from {time_s[row]:g} to {time_s[row + 1]:g}; sort the rows by time",
+            "time_s",
+        )
+    if len(time_s) < 2 or time_s[-1] == time_s[0]:
+        raise InputError("needs rows at two different times at least", "time_s")
+
+
 def profile_data(profile: Profile) -> dict[str, list[float]]:
-    """The columns as plain lists."""
+    """Return the columns as plain lists."""
     return {name: values.tolist() for name, values in profile.columns.items()}
 
 
 def profile_csv(profile: Profile) -> str:
-    """The text of `profile.csv`."""
+    """Return the text of `profile.csv`."""
     data = profile_data(profile)
-    return csv_text(list(data), zip(*data.values(), strict=True))
+    rows = zip(*data.values(), strict=True)
+    return csv_text(list(data), rows)

@@ -13,7 +13,11 @@ from optcharge.files.writing import json_text, remove_earlier, write_atomically
 from optcharge.simulation.policy import Policy, load_policy, policy_bytes
 from optcharge.simulation.profile import Profile, profile_csv, profile_data
 
-RESULT_FILE, PROFILE_FILE, POLICY_FILE = "result.json", "profile.csv", "policy.npz"
+RESULT_FILE = "result.json"
+PROFILE_FILE = "profile.csv"
+POLICY_FILE = "policy.npz"
+# Only some solvers give these fields, so a file leaves them out where they are empty.
+OPTIONAL_KEYS = ("stages", "unrefined", "control", "dfn", "attempts")
 
 Status = Literal["optimal", "feasible", "infeasible", "failed"]
 
@@ -26,11 +30,23 @@ class _OfLimit(Spec):
 
     @model_serializer(mode="wrap")
     def _without_nominal_scenario(self, serialize: Any) -> Any:
-        return {key: value for key, value in serialize(self).items() if key != "scenario" or value}
+        data = serialize(self)
+        return {key: value for key, value in data.items() if key != "scenario" or value}
 
 
 class Violation(_OfLimit):
-    """A broken limit: past it from `first_time_s`, and furthest at `time_s`, by `excess` in its unit."""
+    """A limit that the run broke. `excess`, `value` and `bound` are in the limit's own unit.
+
+    Attributes:
+        limit: The limit's key, or a constraint's name. A missed target is "soc_end", and passing
+            empty or full is "soc".
+        scenario: The scenario that broke it. The default, None, is the nominal cell.
+        time_s: When the run was furthest past the limit, in seconds.
+        excess: How far past it was then.
+        value: What the limited quantity was then.
+        bound: What the limit was then, less any safety margin.
+        first_time_s: When the limit was first broken, in seconds.
+    """
 
     time_s: float
     excess: float
@@ -40,9 +56,20 @@ class Violation(_OfLimit):
 
 
 class Margin(_OfLimit):
-    """A limit's closest approach. `margin` is in the limit's unit, and negative past it.
+    """A limit's closest approach.
 
-    `binding_s` has the (start, end) of each period spent at the limit.
+    `margin`, `value`, `bound` and `tolerance` are in the limit's own unit.
+
+    Attributes:
+        limit: The limit's key, or a constraint's name.
+        scenario: The scenario that it applies to. The default, None, is the nominal cell.
+        time_s: When the run came closest, in seconds.
+        margin: How far inside the limit the run was then. It is negative past the limit.
+        value: What the limited quantity was then.
+        bound: What the limit was then, less any safety margin.
+        tolerance: How far past the limit still counts as kept.
+        binding_s: The (start, end) of each period spent within two tolerances of the limit, in
+            seconds. By default there are none.
     """
 
     time_s: float
@@ -54,14 +81,26 @@ class Margin(_OfLimit):
 
 
 class Stage(Spec):
-    """A constant current up to an SOC. It turns into constant voltage at the voltage limit."""
+    """A constant current up to an SOC. It turns into constant voltage at the voltage limit.
+
+    Attributes:
+        current_a: The set current, in amperes.
+        soc_end: The SOC at which the stage ends, from 0 to 1.
+    """
 
     current_a: float
     soc_end: float
 
 
 class Control(Spec):
-    """How a closed loop went: its periods, the time that the controller took over each, and its last estimate."""
+    """How a controller did in closed loop.
+
+    Attributes:
+        steps: How many control periods the charge took.
+        median_step_s: The median time that the controller took to compute one, in seconds.
+        worst_step_s: The longest time that it took, in seconds.
+        estimated_soc_end: Its last estimate of the SOC, from 0 to 1.
+    """
 
     steps: int
     median_step_s: float
@@ -70,7 +109,13 @@ class Control(Spec):
 
 
 class Attempted(Spec):
-    """One attempt at an answer: its name, how it ended, and any settings that it changed."""
+    """One attempt at an answer.
+
+    Attributes:
+        name: What was tried.
+        status: How it ended, as for a result.
+        settings: Any settings that it changed, by name. By default there are none.
+    """
 
     name: str
     status: Status
@@ -86,7 +131,45 @@ def _as_profile(value: Any) -> Profile:
 
 
 class Result(Spec):
-    """The figures are None where there is no profile to measure."""
+    """What a solve or a simulation found: a verdict, a profile and its figures.
+
+    Every figure comes from the replay, and is None where there is no profile to measure. Only the
+    first three fields are always set. The others are None, empty or zero by default.
+
+    Attributes:
+        status: "optimal" or "feasible" if the replay keeps every limit; "infeasible" if no profile
+            can; "failed" if none was found, or the replay broke a limit. Don't run a failed one.
+        message: The verdict and its reason, in words.
+        solver: The name of the solver or controller that gave the profile.
+        objective: The weighted sum that the problem minimises.
+        time_s: The whole time, with any rest, in seconds.
+        loss_j: The energy lost in the cell's resistances, in joules.
+        soc_end: The final SOC, from 0 to 1.
+        max_current_a: The peak current, in amperes.
+        max_voltage_v: The peak terminal voltage, in volts.
+        max_temperature_degc: The peak core temperature, in °C.
+        rest_s: The rest before current first flows, in seconds.
+        terms: Every term that an objective could weigh, unweighted, by name.
+        setup_time_s: How long building the problem took, in seconds, without the baseline.
+        solve_time_s: How long solving and replaying took, in seconds, without the baseline.
+        violations: Each limit that was broken.
+        warnings: Sentences, such as that a limit wasn't checked or that a unit looks wrong.
+        margins: Each limit's closest approach.
+        safety_margins: How far inside its limits the charge was planned, by the keys of
+            `[safety_margins]`, in volts or kelvin.
+        stages: The stages of a staged charge.
+        unrefined: For the staged solver, the result of its database's own answer.
+        control: For a closed loop, how the controller did.
+        dfn: After a solve with feedback, the DFN's closest value to each limit, in its unit.
+        achievable: For an infeasible problem, the nearest values of its keys that work.
+        attempts: The attempts that were made at an answer, in order.
+        gain_percent: How much lower the objective is than the baseline's, in percent.
+        baseline: The best CC-CV that keeps the same limits and ends at the same SOC.
+        inputs: The problem with its cell, and the solver's settings, as plain data.
+        versions: The versions of optcharge, Python and the libraries that made the result.
+        profile: The current and the cell's signals over time.
+        policy: For the dp solver, the feedback law that it found.
+    """
 
     status: Status
     message: str
@@ -128,17 +211,22 @@ class Result(Spec):
 
     @model_serializer(mode="wrap")
     def _without_what_only_some_solvers_give(self, serialize: Any) -> Any:
-        return {
-            key: value
-            for key, value in serialize(self).items()
-            if key not in ("stages", "unrefined", "control", "dfn", "attempts") or value
-        }
+        data = serialize(self)
+        return {key: value for key, value in data.items() if key not in OPTIONAL_KEYS or value}
 
     def to_data(self) -> dict[str, Any]:
+        """Return the result as plain data, laid out as in `result.json`, without the policy."""
         return self.model_dump(mode="json")
 
     def save(self, folder: str | Path) -> None:
-        """Write `result.json`, `profile.csv` and any `policy.npz` into the folder."""
+        """Write `result.json`, `profile.csv` and any `policy.npz` into a folder.
+
+        Args:
+            folder: Where to write. It is made if need be, and an earlier result there is replaced.
+
+        Raises:
+            InputError: A file can't be written.
+        """
         # An earlier run's currents must never sit beside this run's verdict, even after a crash.
         remove_earlier(Path(folder, RESULT_FILE), [PROFILE_FILE, POLICY_FILE])
         write_atomically(Path(folder, RESULT_FILE), json_text(self.to_data()))
@@ -149,12 +237,24 @@ class Result(Spec):
 
 
 def rank(result: Result) -> float:
-    """Sorts results by their objective, with those that break a limit or have no profile last."""
+    """Return a key that sorts results by their objective, with those that aren't `ok` last."""
     return result.objective if result.ok and result.objective is not None else float("inf")
 
 
 def load_result(path: str | Path) -> Result:
-    """A saved result, from its `result.json` or the folder that holds it."""
+    """Read a saved result, with its policy if one was saved beside it.
+
+    Args:
+        path: A `result.json`, or the folder that holds it.
+
+    Returns:
+        The result, as it was saved.
+
+    Raises:
+        InputError: The file is missing or damaged, or isn't a result.
+    """
     result, file = read_saved(Result, path, RESULT_FILE)
-    has_policy = file.name == RESULT_FILE and is_file(file.with_name(POLICY_FILE))
-    return result.replace(policy=load_policy(file.with_name(POLICY_FILE))) if has_policy else result
+    policy_file = file.with_name(POLICY_FILE)
+    if file.name == RESULT_FILE and is_file(policy_file):
+        return result.replace(policy=load_policy(policy_file))
+    return result

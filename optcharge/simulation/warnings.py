@@ -1,51 +1,145 @@
-"""Warnings of a limit that wasn't really checked, and of values that look like a slip of the unit."""
+"""The warnings of a result: what a user should know about a run, though it breaks no limit."""
 
+from collections import defaultdict
+
+import casadi as ca
+
+from optcharge.cells.parameter import named_parameters
 from optcharge.cells.safety_margins import MARGIN_OF_LIMIT
+from optcharge.problem.bounds import SOC_TOLERANCE, TEMPERATURE_TOLERANCE_K
 from optcharge.problem.one_cell import limits_beyond_one_cell
 from optcharge.problem.problem import Problem
 from optcharge.problem.system import System
+from optcharge.simulation.evidence import beyond_evidence
 from optcharge.simulation.replay import Run
 
-SLOWEST_S_PER_SOC, COLDEST_DEGC = 2 * 86400, -80
+# A run that is slower or colder than these suggests a slip of the unit.
+SLOWEST_S_PER_SOC = 48 * 3600
+COLDEST_DEGC = -80
 
 
-def unchecked_and_doubtful(problem: Problem, system: System, run: Run) -> list[str]:
-    cell, limits, ocv_v = problem.cell, problem.all_limits, getattr(problem.cell, "ocv_v", None)
-    has_anode, gained_soc = "anode_potential_v" in system.signals, run.soc[-1] - run.soc[0]
-    charging_s, ocv_rows_v = (
-        run.time_s[-1] - run.time_s[run.first_charging],
-        getattr(ocv_v, "grid", None),
-    )
-    checks = {
-        "Lithium plating wasn't checked: this cell has no anode model.": not has_anode,
-        "Lithium plating wasn't checked: set limits.min_anode_potential_v.": (
-            has_anode and limits.min_anode_potential_v is None
-        ),
-        "The voltage wasn't checked: set limits.max_voltage_v.": limits.max_voltage_v is None,
-        "Heating wasn't checked against max_temperature_degc: this cell has no [thermal] section.": (
-            limits.max_temperature_degc is not None and "temperature_degc" not in system.state_names
-        ),
-        "max_voltage_v is far above this cell's voltage, so it guards nothing. Is it in volts, and for one cell?": (
-            "max_voltage_v" in limits_beyond_one_cell(problem, system)
-        ),
-        "ocv_v is lower at full than at empty. List its values in the order of soc.": (
-            ocv_rows_v is not None and (ocv_rows_v[:, -1] < ocv_rows_v[:, 0]).any()
-        ),
-        f"This charge is slower than C/48. Is the capacity {cell.capacity_ah:g} Ah, and are resistances in ohms?": (
-            gained_soc > 0 and charging_s > SLOWEST_S_PER_SOC * gained_soc and not limits.max_time_s
-        ),
-        f"The cell cools below {COLDEST_DEGC} °C. Is entropic_v_per_k in volts per kelvin?": (
-            run.temperature_degc.min() < min(COLDEST_DEGC, system.start_degc)
-        ),
-        "The profile discharges. The limits are those of charging: they don't guard against over-discharge.": (
-            run.current_a.min() < 0
-        ),
-    }
-    for limit, key in MARGIN_OF_LIMIT.items():
-        margin = getattr(problem.safety_margins, key)
-        is_idle = (
-            margin not in (None, 0, getattr(cell.safety_margins, key))
-            and getattr(limits, limit) is None
+def warnings_of_run(problem: Problem, system: System, run: Run) -> list[str]:
+    """Return every warning about a replayed run, each as a sentence or two."""
+    return [
+        *_limits_passed_at_rest(system, run),
+        *_ranges_left(problem, run),
+        *_unchecked_limits(problem, system),
+        *_likely_slips(problem, system, run),
+        *_unguarded_discharge(run),
+        *_idle_safety_margins(problem),
+    ]
+
+
+def _limits_passed_at_rest(system: System, run: Run) -> list[str]:
+    """Warn of each limit on the state that the cell is past before current first flows."""
+    rest_s = run.time_s[run.first_charging]
+    worst_excess = run.excess[: run.first_charging].max(axis=0, initial=0)  # In tolerances.
+    return [
+        f"The cell is past {bound.name} while it rests, for {rest_s:.6g} s, before charging. "
+        "Limits apply once current flows, and the rest counts in the time."
+        for bound, excess in zip(system.bounds, worst_excess, strict=True)
+        if excess > 1 and not ca.depends_on(bound.value, system.current_a)
+    ]
+
+
+def _ranges_left(problem: Problem, run: Run) -> list[str]:
+    """Warn of each signal that leaves the cell's data, or else its parameter tables.
+
+    A fitted cell's tables end where its data does, so one warning serves for both.
+    """
+    of_data = beyond_evidence(problem.cell, run.soc, run.current_a, run.temperature_degc)
+    signals_named = tuple(warning.split()[0] for warning in of_data)
+    of_tables = _tables_left(problem, run)
+    return of_data + [warning for warning in of_tables if not warning.startswith(signals_named)]
+
+
+def _tables_left(problem: Problem, run: Run) -> list[str]:
+    """Warn of the parameter tables that the run leaves. Those of one range share a warning."""
+    slack_of_axis = {"soc": SOC_TOLERANCE, "temperature_degc": TEMPERATURE_TOLERANCE_K}
+    cell_with_limits = problem.cell.model_copy(update={"limits": problem.all_limits})
+    keys_by_range = defaultdict(list)
+    for key, parameter in named_parameters(cell_with_limits):
+        for axis, slack in slack_of_axis.items():
+            points = getattr(parameter, axis)
+            values = getattr(run, axis)
+            if points and (values.min() < points[0] - slack or values.max() > points[-1] + slack):
+                keys_by_range[axis, points[0], points[-1]].append(key)
+
+    warnings = []
+    for (axis, low, high), keys in keys_by_range.items():
+        values = getattr(run, axis)
+        warnings.append(
+            f"{axis} runs from {values.min():.4g} to {values.max():.4g}, outside the table of "
+            f"{', '.join(keys)} ({low:g} to {high:g}), so the end value was held."
         )
-        checks[f"safety_margins.{key} guards nothing: set limits.{limit}."] = is_idle
-    return [warning for warning, applies in checks.items() if applies]
+    return warnings
+
+
+def _unchecked_limits(problem: Problem, system: System) -> list[str]:
+    """Warn of each hazard that the replay had no limit, or no model, to check."""
+    limits = problem.all_limits
+    warnings = []
+    if "anode_potential_v" not in system.signals:
+        warnings.append("Lithium plating wasn't checked: this cell has no anode model.")
+    elif limits.min_anode_potential_v is None:
+        warnings.append("Lithium plating wasn't checked: set limits.min_anode_potential_v.")
+    if limits.max_voltage_v is None:
+        warnings.append("The voltage wasn't checked: set limits.max_voltage_v.")
+    if limits.max_temperature_degc is not None and "temperature_degc" not in system.state_names:
+        warnings.append(
+            "Heating wasn't checked against max_temperature_degc: "
+            "this cell has no [thermal] section."
+        )
+    return warnings
+
+
+def _likely_slips(problem: Problem, system: System, run: Run) -> list[str]:
+    """Warn of values that look like a slip of the unit or of the order."""
+    warnings = []
+    if "max_voltage_v" in limits_beyond_one_cell(problem, system):
+        warnings.append(
+            "max_voltage_v is far above this cell's voltage, so it guards nothing. "
+            "Is it in volts, and for one cell?"
+        )
+
+    ocv = getattr(problem.cell, "ocv_v", None)
+    ocv_rows_v = getattr(ocv, "grid", None)
+    if ocv_rows_v is not None and (ocv_rows_v[:, -1] < ocv_rows_v[:, 0]).any():
+        warnings.append(
+            "ocv_v is lower at full than at empty. List its values in the order of soc."
+        )
+
+    gained_soc = run.soc[-1] - run.soc[0]
+    charging_s = run.time_s[-1] - run.time_s[run.first_charging]
+    is_slow = gained_soc > 0 and charging_s > SLOWEST_S_PER_SOC * gained_soc
+    if is_slow and not problem.all_limits.max_time_s:
+        warnings.append(
+            f"This charge is slower than C/48. Is the capacity {problem.cell.capacity_ah:g} Ah, "
+            "and are resistances in ohms?"
+        )
+
+    if run.temperature_degc.min() < min(COLDEST_DEGC, system.start_degc):
+        warnings.append(
+            f"The cell cools below {COLDEST_DEGC} °C. Is entropic_v_per_k in volts per kelvin?"
+        )
+    return warnings
+
+
+def _unguarded_discharge(run: Run) -> list[str]:
+    if run.current_a.min() < 0:
+        return [
+            "The profile discharges. The limits are those of charging: "
+            "they don't guard against over-discharge."
+        ]
+    return []
+
+
+def _idle_safety_margins(problem: Problem) -> list[str]:
+    """Warn of each safety margin that the problem itself sets, for a limit that isn't set."""
+    warnings = []
+    for limit, key in MARGIN_OF_LIMIT.items():
+        cells_margin = getattr(problem.cell.safety_margins, key)
+        is_set_by_problem = getattr(problem.safety_margins, key) not in (None, 0, cells_margin)
+        if is_set_by_problem and getattr(problem.all_limits, limit) is None:
+            warnings.append(f"safety_margins.{key} guards nothing: set limits.{limit}.")
+    return warnings
