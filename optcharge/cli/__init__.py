@@ -1,4 +1,8 @@
-"""The `optcharge` command."""
+"""The `optcharge` command.
+
+Each subcommand is a function in the module of its name. Its docstring is its --help text, and its
+annotations are its options. The other modules hold what the subcommands share.
+"""
 
 import gc
 import io
@@ -21,7 +25,7 @@ from optcharge.cli import (
     validate,
     verify,
 )
-from optcharge.cli.shared import Command, reporting_bad_input
+from optcharge.cli.command import Command, reporting_bad_input
 from optcharge.files.version import __version__
 
 app = typer.Typer(
@@ -38,15 +42,13 @@ COMMANDS = (
     table.table,
     tune.tune,
     cells.cells,
-)
-for command in (
-    *COMMANDS,
     inspect.inspect,
     fit.fit,
     validate.validate,
     derive.derive,
     verify.verify,
-):
+)
+for command in COMMANDS:
     app.command(cls=Command)(reporting_bad_input(command))
 
 
@@ -69,13 +71,14 @@ def _options(
 
 
 def main() -> None:
+    """Run the command line, and exit with its status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Redirected output may be a cell file, which must be UTF-8 whatever the locale.
-            stream.reconfigure(
-                encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace"
-            )
-    # Imported modules are never garbage, yet searching them for it takes a fifth of a short command, most at its exit.
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="replace")
+    # Imported modules are never garbage, yet searching them for it takes a fifth of a short
+    # command, most at its exit.
     gc.freeze()
     gc.set_threshold(20_000)
     try:

@@ -1,13 +1,13 @@
-"""optcharge derive"""
+"""`optcharge derive`, which makes a cell from a physics parameter set."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from optcharge.cli import shared
+from optcharge.cli import options, outputs
 from optcharge.files.writing import refuse_overwriting
-from optcharge.physics import derive as deriving
+from optcharge.physics.derive import derive as derive_cell
 from optcharge.report.physics_report import print_derived
 from optcharge.report.progress import showing_progress
 from optcharge.report.terminal import say
@@ -24,13 +24,13 @@ def derive(
     max_current_a: Annotated[
         float | None, typer.Option(help="The current limit. [default: 2C]")
     ] = None,
-    as_json: shared.JsonOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Make a cell with an anode potential from a physics parameter set."""
-    shared.plot_beside(out)
+    outputs.check_cell_file_name(out)
     refuse_overwriting([Path(source)], [out])
     with showing_progress() as progress:
-        cell = deriving.derive(
+        cell = derive_cell(
             source,
             cooling_w_per_m2k=cooling_w_per_m2k,
             max_current_a=max_current_a,
@@ -38,7 +38,7 @@ def derive(
         )
     cell.save(out)
     if as_json:
-        shared.print_json(cell.to_data())
+        outputs.print_json(cell.to_data())
     else:
         print_derived(cell)
     say(f"Wrote {out}")

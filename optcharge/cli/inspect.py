@@ -1,11 +1,11 @@
-"""optcharge inspect"""
+"""`optcharge inspect`, which shows how a log is read."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from optcharge.cli import logs, shared
+from optcharge.cli import log_options, options, outputs
 from optcharge.fitting.logs.log import SUMMARISED
 from optcharge.report.drawing import save_figure
 from optcharge.report.log_plots import logs_figure
@@ -19,20 +19,21 @@ def inspect(
     log: Annotated[
         Path, typer.Argument(metavar="LOG", help="Delimited text, a workbook or a MATLAB file.")
     ],
-    columns: logs.ColumnsOption = None,
-    units: logs.UnitsOption = None,
-    charge_sign: logs.SignOption = None,
-    decimal: logs.DecimalOption = None,
-    part: logs.PartOption = None,
-    out: shared.OutOption = None,
-    no_plot: shared.NoPlotOption = False,
-    as_json: shared.JsonOption = False,
+    columns: log_options.ColumnsOption = None,
+    units: log_options.UnitsOption = None,
+    charge_sign: log_options.SignOption = None,
+    decimal: log_options.DecimalOption = None,
+    part: log_options.PartOption = None,
+    out: options.OutOption = None,
+    no_plot: options.NoPlotOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Show what is understood of a cycler's log, and what is assumed."""
-    folder = shared.output_folder(out, [log], "-inspect", [PLOT_FILE])
-    (parts,) = logs.read_all([log], logs.layout(columns, units, charge_sign, decimal, part))
+    folder = outputs.output_folder(out, [log], "-inspect", [PLOT_FILE])
+    layout = log_options.layout_from_options(columns, units, charge_sign, decimal, part)
+    (parts,) = log_options.read_all([log], layout)
     if as_json:
-        shared.print_json(_summary([each.to_data() for each in parts]))
+        outputs.print_json(_summary([each.to_data() for each in parts]))
     else:
         print_logs(parts)
     if not no_plot:
@@ -49,5 +50,5 @@ def _summary(parts: list[dict[str, Any]]) -> dict[str, Any]:
         for key, extreme in ((f"min_{signal}", min), (f"max_{signal}", max)):
             values = [part[key] for part in parts if part[key] is not None]
             summary[key] = extreme(values, default=None)
-    notes = dict.fromkeys(note for part in parts for note in part["notes"])
-    return summary | {"notes": list(notes), "parts": parts}
+    distinct_notes = dict.fromkeys(note for part in parts for note in part["notes"])
+    return summary | {"notes": list(distinct_notes), "parts": parts}

@@ -1,11 +1,11 @@
-"""optcharge pareto"""
+"""`optcharge pareto`, which traces the front of time against another term."""
 
 from pathlib import Path
 from typing import Annotated, cast
 
 import typer
 
-from optcharge.cli import loop, shared
+from optcharge.cli import inputs, loop_options, options, outputs
 from optcharge.files.writing import remove_earlier
 from optcharge.report.plot import plot
 from optcharge.report.progress import showing_progress
@@ -18,9 +18,9 @@ FILES = (study.PARETO_JSON, study.PARETO_CSV, PLOT_FILE)
 
 
 def pareto(
-    problem_file: shared.ProblemFile = None,
-    solver: shared.SolverOption = None,
-    controllers: loop.ControllersOption = None,
+    problem_file: options.ProblemFile = None,
+    solver: options.SolverOption = None,
+    controllers: loop_options.ControllersOption = None,
     against: Annotated[
         str,
         typer.Option(metavar="TERM", help="loss_j, temperature_rise_k or capacity_fade_percent."),
@@ -32,23 +32,23 @@ def pareto(
         ),
     ] = "deadline",
     points: Annotated[int, typer.Option(help="How many points.")] = 15,
-    stages: shared.StagesOption = None,
-    seed: shared.SeedOption = None,
-    workers: shared.WorkersOption = None,
-    scheduler: shared.SchedulerOption = None,
-    cell: shared.CellOption = None,
-    soc: shared.SocOption = None,
-    ambient_degc: shared.AmbientOption = None,
-    out: shared.OutOption = None,
-    no_plot: shared.NoPlotOption = False,
-    as_json: shared.JsonOption = False,
+    stages: options.StagesOption = None,
+    seed: options.SeedOption = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
+    cell: options.CellOption = None,
+    soc: options.SocOption = None,
+    ambient_degc: options.AmbientOption = None,
+    out: options.OutOption = None,
+    no_plot: options.NoPlotOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Trace the front of time against loss or temperature rise, beside that of CC-CV."""
-    problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
-    settings = shared.solver_from_options(solver, seed, stages)
-    folder = shared.output_folder(
-        out, [*inputs, *map(Path, [solver or "", *(controllers or ())])], "-pareto", FILES
-    )
+    problem, input_files = inputs.problem_from_options(problem_file, cell, soc, ambient_degc)
+    settings = inputs.solver_from_options(solver, seed, stages)
+    input_files += [Path(name) for name in (solver or "", *(controllers or ()))]
+    folder = outputs.output_folder(out, input_files, "-pareto", FILES)
+
     with showing_progress() as progress:
         front = study.pareto(
             problem,
@@ -56,17 +56,18 @@ def pareto(
             against=against,
             sweep=cast(Kind, sweep),
             points=points,
-            beside=loop.labelled(controllers),
+            beside=loop_options.labelled_controllers(controllers),
             progress=progress,
             workers=workers,
             scheduler=scheduler,
         )
+
     remove_earlier(folder / study.PARETO_JSON, [PLOT_FILE])
     front.save(folder)
     if any(result.ok for result in front.results) and not no_plot:
         plot(front, folder / PLOT_FILE)
     if as_json:
-        shared.print_json(front.to_data())
+        outputs.print_json(front.to_data())
     else:
         print_front(front)
-    shared.finish(front.results, folder, FILES)
+    outputs.finish(front.results, folder, FILES)

@@ -1,11 +1,12 @@
-"""optcharge table"""
+"""`optcharge table`, which designs a lookup table for firmware."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from optcharge.api import design_table
-from optcharge.cli import shared
+from optcharge.cli import inputs, options, outputs
 from optcharge.files.errors import InputError
 from optcharge.files.spec import check_whole
 from optcharge.problem.table_settings import TableSettings
@@ -20,7 +21,7 @@ FILES = (TABLE_JSON, *saving.FILES.values(), saving.PLOT_FILE)
 
 
 def table(
-    problem_file: shared.ProblemFile = None,
+    problem_file: options.ProblemFile = None,
     stages: Annotated[int | None, typer.Option(help="At most this many a band.")] = None,
     series: Annotated[int | None, typer.Option(help="Cells in series. [default: 1]")] = None,
     parallel: Annotated[int | None, typer.Option(help="Cells in parallel. [default: 1]")] = None,
@@ -29,50 +30,51 @@ def table(
         typer.Option("--export", metavar="pybamm|cycler", help="Write this too. Repeat for both."),
     ] = None,
     prefix: Annotated[str, typer.Option(help="Starts every name in table.h.")] = "optcharge",
-    feedback: shared.FeedbackOption = False,
-    workers: shared.WorkersOption = None,
-    scheduler: shared.SchedulerOption = None,
-    cell: shared.CellOption = None,
-    soc: shared.SocOption = None,
-    ambient_degc: shared.AmbientOption = None,
-    out: shared.OutOption = None,
-    no_plot: shared.NoPlotOption = False,
-    as_json: shared.JsonOption = False,
+    feedback: options.FeedbackOption = False,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
+    cell: options.CellOption = None,
+    soc: options.SocOption = None,
+    ambient_degc: options.AmbientOption = None,
+    out: options.OutOption = None,
+    no_plot: options.NoPlotOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Design a lookup table for firmware, and verify it in closed loop."""
-    problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
+    problem, input_files = inputs.problem_from_options(problem_file, cell, soc, ambient_degc)
     if stages is not None:
-        problem = problem.replace(table=(problem.table or TableSettings()).replace(stages=stages))
-    pack = [
-        check_whole(
-            shared.saved(problem_file).get(key, 1) if count is None else count,
-            1,
-            MOST_CELLS,
-            f"--{key}",
-        )
-        for key, count in (("series", series), ("parallel", parallel))
-    ]
-    if (
-        ambient_degc is not None
-        and problem.table
-        and problem.table.ambient_degc
-        and "cycler" not in (exports or ())
-    ):
+        settings = problem.table or TableSettings()
+        problem = problem.replace(table=settings.replace(stages=stages))
+    series = _cell_count(series, "series", problem_file)
+    parallel = _cell_count(parallel, "parallel", problem_file)
+    targets = exports or []
+    has_ambient_range = problem.table and problem.table.ambient_degc
+    # A cycler's protocol is for one ambient, which this option chooses.
+    if ambient_degc is not None and has_ambient_range and "cycler" not in targets:
         raise InputError(
             "a table serves all of table.ambient_degc; change that range instead", "--ambient-degc"
         )
     check_prefix(prefix)
-    saving.check_targets(problem, exports or ())
-    folder = shared.output_folder(out, inputs, "-table", FILES)
+    saving.check_targets(problem, targets)
+    folder = outputs.output_folder(out, input_files, "-table", FILES)
+
     with showing_progress() as progress:
-        found = design_table(
+        cell_table = design_table(
             problem, progress=progress, workers=workers, scheduler=scheduler, feedback=feedback
-        ).for_pack(*pack)
-    saving.save_table(found, folder, exports or (), prefix)
-    if found.ok and not no_plot:
-        plot(found, folder / saving.PLOT_FILE)
+        )
+    pack_table = cell_table.for_pack(series, parallel)
+
+    saving.save_table(pack_table, folder, targets, prefix)
+    if pack_table.ok and not no_plot:
+        plot(pack_table, folder / saving.PLOT_FILE)
     if as_json:
-        shared.print_json(found.to_data())
+        outputs.print_json(pack_table.to_data())
     else:
-        print_lookup_table(found)
-    shared.finish([found], folder, FILES)
+        print_lookup_table(pack_table)
+    outputs.finish([pack_table], folder, FILES)
+
+
+def _cell_count(given: int | None, key: str, problem_file: Path | None) -> int:
+    """How many cells are in series, or in parallel: as given, or as in a saved table, or one."""
+    count = inputs.saved_data(problem_file).get(key, 1) if given is None else given
+    return check_whole(count, 1, MOST_CELLS, f"--{key}")

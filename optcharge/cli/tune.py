@@ -1,11 +1,11 @@
-"""optcharge tune"""
+"""`optcharge tune`, which tunes or trains a controller."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from optcharge.cli import logs, loop, shared
+from optcharge.cli import inputs, log_options, loop_options, options, outputs
 from optcharge.controllers.fuzzy.controller import Fuzzy
 from optcharge.controllers.yan.controller import GaMpc
 from optcharge.files.errors import InputError
@@ -16,7 +16,7 @@ from optcharge.report.terminal import console, print_table, say
 
 def tune(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The controller file to write.")],
-    problem_file: shared.ProblemFile = None,
+    problem_file: options.ProblemFile = None,
     controller: Annotated[
         str, typer.Option(metavar="NAME|FILE", help="fuzzy, ga-mpc, or a file of either.")
     ] = "fuzzy",
@@ -27,61 +27,78 @@ def tune(
         list[Path] | None,
         typer.Option("--log", help="For ga-mpc: a charge log to train on. Repeat it."),
     ] = None,
-    plant: loop.PlantOption = None,
-    resistance_scale: loop.ResistanceOption = 1.0,
-    capacity_scale: loop.CapacityOption = 1.0,
-    voltage_noise_v: loop.VoltageNoiseOption = 0.0,
-    temperature_noise_k: loop.TemperatureNoiseOption = 0.0,
-    seed: loop.SeedOption = None,
-    columns: logs.ColumnsOption = None,
-    units: logs.UnitsOption = None,
-    charge_sign: logs.SignOption = None,
-    decimal: logs.DecimalOption = None,
-    part: logs.PartOption = None,
-    cell: shared.CellOption = None,
-    soc: shared.SocOption = None,
-    ambient_degc: shared.AmbientOption = None,
-    as_json: shared.JsonOption = False,
+    plant: loop_options.PlantOption = None,
+    resistance_scale: loop_options.ResistanceOption = 1.0,
+    capacity_scale: loop_options.CapacityOption = 1.0,
+    voltage_noise_v: loop_options.VoltageNoiseOption = 0.0,
+    temperature_noise_k: loop_options.TemperatureNoiseOption = 0.0,
+    seed: loop_options.SeedOption = None,
+    columns: log_options.ColumnsOption = None,
+    units: log_options.UnitsOption = None,
+    charge_sign: log_options.SignOption = None,
+    decimal: log_options.DecimalOption = None,
+    part: log_options.PartOption = None,
+    cell: options.CellOption = None,
+    soc: options.SocOption = None,
+    ambient_degc: options.AmbientOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Tune the fuzzy controller, or train ga-mpc's neural predictor, and save it."""
-    problem, inputs = shared.problem_from_options(problem_file, cell, soc, ambient_degc)
-    truth, plant_files = loop.plant_from_options(problem, plant, resistance_scale, capacity_scale)
-    refuse_overwriting([*inputs, *plant_files, Path(controller), *(files or ())], [out])
-    settings = loop.controller_from_options(controller, seed)
-    noise = {"voltage_noise_v": voltage_noise_v, "temperature_noise_k": temperature_noise_k}
-    how = logs.layout(columns, units, charge_sign, decimal, part)
+    problem, input_files = inputs.problem_from_options(problem_file, cell, soc, ambient_degc)
+    plant_cell, plant_files = loop_options.plant_from_options(
+        problem, plant, resistance_scale, capacity_scale
+    )
+    input_files += [*plant_files, Path(controller), *(files or ())]
+    refuse_overwriting(input_files, [out])
+    settings = loop_options.controller_from_options(controller, seed)
+    layout = log_options.layout_from_options(columns, units, charge_sign, decimal, part)
     if not files:
-        logs.warn_without_a_log(how, "--log")
-    if truth is None:
-        flags = {
+        log_options.warn_without_a_log(layout, "--log")
+    if plant_cell is None:
+        sensors = None
+        noise_options = {
             "--voltage-noise-v": voltage_noise_v or None,
             "--temperature-noise-k": temperature_noise_k or None,
         }
-        shared.warn_of_unused(flags, "unless fuzzy is tuned with a --plant")
+        inputs.warn_of_unused(noise_options, "unless fuzzy is tuned with a --plant")
+    else:
+        sensors = {
+            "voltage_noise_v": voltage_noise_v,
+            "temperature_noise_k": temperature_noise_k,
+            "seed": seed or 0,
+        }
+
     with showing_progress():
         if isinstance(settings, Fuzzy) and not files:
-            settings = settings if gamma is None else settings.replace(gamma=gamma)
-            sensors = None if truth is None else noise | {"seed": seed or 0}
-            settings = settings.tuned(problem, plant=truth, sensors=sensors)
-        elif isinstance(settings, GaMpc) and gamma is None and not truth:
-            read = logs.read_all(files or [], how)
-            settings = settings.trained(problem, [log for parts in read for log in parts])
+            if gamma is not None:
+                settings = settings.replace(gamma=gamma)
+            settings = settings.tuned(problem, plant=plant_cell, sensors=sensors)
+        elif isinstance(settings, GaMpc) and gamma is None and not plant_cell:
+            logs_by_file = log_options.read_all(files or [], layout)
+            training_logs = [log for file_logs in logs_by_file for log in file_logs]
+            settings = settings.trained(problem, training_logs)
         else:
             raise InputError(
                 "tune fuzzy, which takes --gamma and --plant, or ga-mpc, which takes --log",
                 "--controller",
             )
+
     settings.save(out)
     if as_json:
-        shared.print_json(settings.to_data())
+        outputs.print_json(settings.to_data())
     elif isinstance(settings, Fuzzy):
-        rows = [
-            [str(n), f"{g.time_s:.0f}", f"{g.rise_k:.3f}", f"{g.fitness:.4f}"]
-            for n, g in enumerate(settings.history)
-        ]
-        print_table(["Generation", "Time, s", "Rise, K", "Fitness"], rows)
+        _print_generations(settings)
     elif settings.network:
         console().print(
-            f"The network's error over one period is {settings.network.rmse_k:.3g} K, on its training data."
+            f"The network's error over one period is {settings.network.rmse_k:.3g} K, "
+            "on its training data."
         )
     say(f"Wrote {out}")
+
+
+def _print_generations(tuned: Fuzzy) -> None:
+    rows = [
+        [str(number), f"{best.time_s:.0f}", f"{best.rise_k:.3f}", f"{best.fitness:.4f}"]
+        for number, best in enumerate(tuned.history)
+    ]
+    print_table(["Generation", "Time, s", "Rise, K", "Fitness"], rows)

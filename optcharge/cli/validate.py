@@ -1,4 +1,4 @@
-"""optcharge validate"""
+"""`optcharge validate`, which measures a cell's errors on a log."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,15 +6,17 @@ from typing import Annotated
 import typer
 
 from optcharge.cells.library import cell_file
-from optcharge.cli import logs, shared
+from optcharge.cli import log_options, options, outputs
 from optcharge.files.writing import json_text, remove_earlier, write_atomically
-from optcharge.fitting import validation
+from optcharge.fitting.validation import validate as validate_cell
 from optcharge.report.log_report import print_validation
 from optcharge.report.plot import plot
 from optcharge.report.progress import showing_progress
 from optcharge.report.terminal import say
 
-JSON_FILE, PLOT_FILE = FILES = "validation.json", "validation.png"
+JSON_FILE = "validation.json"
+PLOT_FILE = "validation.png"
+FILES = (JSON_FILE, PLOT_FILE)
 
 
 def validate(
@@ -28,34 +30,37 @@ def validate(
     temperature_degc: Annotated[
         float | None, typer.Option(help="For a log that has no temperature.")
     ] = None,
-    columns: logs.ColumnsOption = None,
-    units: logs.UnitsOption = None,
-    charge_sign: logs.SignOption = None,
-    decimal: logs.DecimalOption = None,
-    part: logs.PartOption = None,
-    out: shared.OutOption = None,
-    no_plot: shared.NoPlotOption = False,
-    as_json: shared.JsonOption = False,
+    columns: log_options.ColumnsOption = None,
+    units: log_options.UnitsOption = None,
+    charge_sign: log_options.SignOption = None,
+    decimal: log_options.DecimalOption = None,
+    part: log_options.PartOption = None,
+    out: options.OutOption = None,
+    no_plot: options.NoPlotOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Measure a cell's errors on a log."""
     file = cell_file(cell, Path())
-    folder = shared.output_folder(out, [log, file], "-validate", FILES)
+    folder = outputs.output_folder(out, [log, file], "-validate", FILES)
     with showing_progress():
-        (parts,) = logs.read_all([log], logs.layout(columns, units, charge_sign, decimal, part))
-        found = validation.validate(
+        layout = log_options.layout_from_options(columns, units, charge_sign, decimal, part)
+        (parts,) = log_options.read_all([log], layout)
+        validation = validate_cell(
             file,
             parts,
             soc_start=soc_start,
             temperature_degc=temperature_degc,
         )
+
     remove_earlier(folder / JSON_FILE, [PLOT_FILE])
-    write_atomically(folder / JSON_FILE, json_text(found.to_data()))
+    write_atomically(folder / JSON_FILE, json_text(validation.to_data()))
     if not no_plot:
-        plot(found, folder / PLOT_FILE)
+        plot(validation, folder / PLOT_FILE)
     if as_json:
-        shared.print_json(found.to_data())
+        outputs.print_json(validation.to_data())
     else:
-        print_validation(found)
-    for note in (*found.log.notes, *found.warnings):
+        print_validation(validation)
+    for note in (*validation.log.notes, *validation.warnings):
         say(f"Note: {note}")
-    say(f"Wrote {', '.join(FILES[: 2 - no_plot])} to {folder}")
+    written = [JSON_FILE] if no_plot else FILES
+    say(f"Wrote {', '.join(written)} to {folder}")

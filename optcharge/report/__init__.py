@@ -1,1 +1,1 @@
-"""Terminal tables and plots."""
+"""Shows what optcharge found, as tables in the terminal and as plots."""

@@ -11,8 +11,15 @@ from optcharge.cells.thevenin import Thevenin
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.validation import Validation
 from optcharge.numerics.arrays import Array
-from optcharge.report.drawing import BASELINE_COLOUR, COLOURS, add_legend, new_figure, tidy
-from optcharge.report.wording import printable
+from optcharge.report.drawing import (
+    BASELINE_COLOUR,
+    COLOURS,
+    add_legend,
+    new_figure,
+    tidy,
+    tidy_stack,
+)
+from optcharge.report.wording import part_name, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,82 +30,92 @@ PANELS = {
     "voltage_v": "Voltage, V",
     "charge_ah": "Charge, Ah",
 }
-BLOCKS = 4000
-
-
-def _draw(axes: "Axes", time_s: Array, values: Array, **style: Any) -> None:
-    """A long log is drawn by the extremes of each block, so no spike is lost."""
-    size = len(values) // BLOCKS
-    if size > 2:
-        blocks, firsts = values[: size * BLOCKS].reshape(BLOCKS, size), size * np.arange(BLOCKS)
-        rows = np.unique(
-            [
-                *(firsts + blocks.argmin(axis=1)),
-                *(firsts + blocks.argmax(axis=1)),
-                *range(size * BLOCKS, len(values)),
-            ]
-        )
-        time_s, values = time_s[rows], values[rows]
-    style.setdefault("linewidth", 1)
-    axes.plot(time_s / 3600, values, **style)
+BLOCKS = 4000  # A long log is cut into this many, and drawn by two rows of each.
 
 
 def logs_figure(logs: Sequence[Log]) -> "Figure":
-    has_degc = any(log.temperature_degc is not None for log in logs)
-    labels = PANELS | ({"temperature_degc": "Temperature, °C"} if has_degc else {})
-    figure = new_figure(printable(logs[0].name.partition(":")[0]), 8, 1 + 1.9 * len(labels))
+    """Return a figure of one file's logs over time, with a panel for each signal."""
+    labels = dict(PANELS)
+    if any(log.temperature_degc is not None for log in logs):
+        labels["temperature_degc"] = "Temperature, °C"
+    file_name, _, _ = logs[0].name.partition(":")
+    figure = new_figure(printable(file_name), width_in=8, height_in=1 + 1.9 * len(labels))
     panels = figure.subplots(len(labels), sharex=True)
-    for axes, (key, label) in zip(panels, labels.items(), strict=True):
+    for axes, signal in zip(panels, labels, strict=True):
         for log, colour in zip(logs, cycle(COLOURS)):
-            if (values := getattr(log, key)) is not None:
-                _draw(
-                    axes,
-                    log.time_s,
-                    values,
-                    color=colour,
-                    label=printable(log.name.rpartition(":")[2]),
-                )
-        tidy(axes, "Time, h" * (axes is panels[-1]), label)
+            values = getattr(log, signal)
+            if values is not None:
+                _draw(axes, log.time_s, values, color=colour, label=printable(part_name(log)))
+    tidy_stack(panels, "Time, h", labels.values())
     if 1 < len(logs) <= len(COLOURS):  # Past that, the colours repeat.
         add_legend(figure, panels)
     return figure
 
 
-def validation_figure(found: Validation) -> "Figure":
-    log, has_degc = found.log, found.errors.temperature_rmse_k is not None
-    figure = new_figure(printable(f"{found.cell.name} on {log.name}"), 8, 6.5 + 2 * has_degc)
-    panels = figure.subplots(3 + has_degc, sharex=True)
-    _draw(panels[0], log.time_s, log.current_a, color=BASELINE_COLOUR)
-    _draw(panels[2], log.time_s, 1e3 * (found.voltage_v - log.voltage_v), color=COLOURS[0])
-    for axes, key in zip(panels[1::2], ("voltage_v", "temperature_degc"), strict=False):
-        _draw(
-            axes,
-            log.time_s,
-            getattr(log, key),
-            color=BASELINE_COLOUR,
-            label="measured",
-            linewidth=2,
-        )
-        _draw(axes, log.time_s, getattr(found, key), color=COLOURS[0], label="model")
-    for axes, label in zip(
-        panels,
-        ("Current, A", "Voltage, V", "Model less measured, mV", "Temperature, °C"),
-        strict=False,
-    ):
-        tidy(axes, "Time, h" * (axes is panels[-1]), label)
+def validation_figure(validation: Validation) -> "Figure":
+    """Return a figure of a cell's model beside the log that it was validated on."""
+    log = validation.log
+    has_temperature = validation.errors.temperature_rmse_k is not None
+    labels = {
+        "current_a": "Current, A",
+        "voltage_v": "Voltage, V",
+        "error_mv": "Model less measured, mV",
+    }
+    compared = ["voltage_v"]
+    if has_temperature:
+        labels["temperature_degc"] = "Temperature, °C"
+        compared.append("temperature_degc")
+    title = printable(f"{validation.cell.name} on {log.name}")
+    figure = new_figure(title, width_in=8, height_in=8.5 if has_temperature else 6.5)
+    panels = figure.subplots(len(labels), sharex=True)
+    panel_of = dict(zip(labels, panels, strict=True))
+
+    _draw(panel_of["current_a"], log.time_s, log.current_a, color=BASELINE_COLOUR)
+    error_mv = 1e3 * (validation.voltage_v - log.voltage_v)
+    _draw(panel_of["error_mv"], log.time_s, error_mv, color=COLOURS[0])
+    for signal in compared:
+        axes = panel_of[signal]
+        measured = getattr(log, signal)
+        modelled = getattr(validation, signal)
+        _draw(axes, log.time_s, measured, color=BASELINE_COLOUR, label="measured", linewidth=2)
+        _draw(axes, log.time_s, modelled, color=COLOURS[0], label="model")
+    tidy_stack(panels, "Time, h", labels.values())
     add_legend(figure, panels)
     return figure
 
 
 def cell_figure(cell: Thevenin) -> "Figure":
-    figure = new_figure(f"{printable(cell.name)}, at 25 °C", 8, 3.8)
-    ocv, resistance = figure.subplots(1, 2)
-    ocv.plot(cell.ocv_v.soc, cell.ocv_v.values, color="black")
-    tables = [(key, table) for key, table in named_parameters(cell) if key.endswith("_ohm")]
-    for (key, table), colour in zip(tables, cycle(COLOURS)):
-        resistance.plot(table.soc, 1e3 * table.grid[0], "o-", color=colour, label=key, markersize=3)
-    resistance.set_ylim(0)
-    tidy(ocv, "SOC", "OCV after charging, V")
-    tidy(resistance, "SOC", "Resistance, mΩ")
-    add_legend(figure, [resistance])
+    """Return a figure of a fitted cell's OCV and resistances over SOC."""
+    figure = new_figure(f"{printable(cell.name)}, at 25 °C", width_in=8, height_in=3.8)
+    ocv_panel, resistance_panel = figure.subplots(1, 2)
+    ocv_panel.plot(cell.ocv_v.soc, cell.ocv_v.values, color="black")
+    resistances = [(key, table) for key, table in named_parameters(cell) if key.endswith("_ohm")]
+    for (key, table), colour in zip(resistances, cycle(COLOURS)):
+        values_mohm = 1e3 * table.grid[0]
+        resistance_panel.plot(table.soc, values_mohm, "o-", color=colour, label=key, markersize=3)
+    resistance_panel.set_ylim(0)
+    tidy(ocv_panel, "SOC", "OCV after charging, V")
+    tidy(resistance_panel, "SOC", "Resistance, mΩ")
+    add_legend(figure, [resistance_panel])
     return figure
+
+
+def _draw(axes: "Axes", time_s: Array, values: Array, **style: Any) -> None:
+    """Draw one signal of a log against hours."""
+    rows = _rows_to_draw(values)
+    style.setdefault("linewidth", 1)
+    axes.plot(time_s[rows] / 3600, values[rows], **style)
+
+
+def _rows_to_draw(values: Array) -> np.ndarray:
+    """Min-max decimation: a long log is drawn by each block's extremes, so no spike is lost."""
+    block_size = len(values) // BLOCKS
+    if block_size <= 2:
+        return np.arange(len(values))
+    rows_in_blocks = block_size * BLOCKS
+    blocks = values[:rows_in_blocks].reshape(BLOCKS, block_size)
+    first_rows = block_size * np.arange(BLOCKS)
+    lowest_rows = first_rows + blocks.argmin(axis=1)
+    highest_rows = first_rows + blocks.argmax(axis=1)
+    rows_left_over = range(rows_in_blocks, len(values))
+    return np.unique([*lowest_rows, *highest_rows, *rows_left_over])

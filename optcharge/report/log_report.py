@@ -6,21 +6,17 @@ from optcharge.cells.evidence import Errors
 from optcharge.cells.thevenin import Thevenin
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.validation import Validation
-from optcharge.report.terminal import console, print_table
-from optcharge.report.wording import printable
+from optcharge.report.terminal import print_paragraph, print_table, print_text, print_title
+from optcharge.report.wording import number_or_dash, part_name, printable
 
-RANGES = {
+SIGNAL_OF_COLUMN = {
     "current": "current_a",
     "voltage": "voltage_v",
     "temperature": "temperature_degc",
     "ambient": "ambient_degc",
 }
-ERRORS = ("Voltage RMSE, mV", "While charging, mV", "Temperature RMSE, K")
+ERROR_HEADINGS = ("Voltage RMSE, mV", "While charging, mV", "Temperature RMSE, K")
 MOST_IN_FULL = 4
-
-
-def _title(text: str) -> None:
-    console().print(printable(text), style="bold", soft_wrap=True)
 
 
 def print_logs(logs: list[Log]) -> None:
@@ -29,15 +25,15 @@ def print_logs(logs: list[Log]) -> None:
         for log in logs:
             _print_log(log)
         return
-    notes = dict.fromkeys(note for log in logs for note in log.notes)
-    _print_log(replace(logs[0], notes=tuple(notes)))
-    _title(f"All {len(logs)} parts, of which --part chooses some")
+    distinct_notes = dict.fromkeys(note for log in logs for note in log.notes)
+    _print_log(replace(logs[0], notes=tuple(distinct_notes)))
+    print_title(f"All {len(logs)} parts, of which --part chooses some")
     print_table(["Part", "Rows", "Time, s", "Charge, Ah", "Voltage, V"], map(_part_row, logs))
 
 
 def _part_row(log: Log) -> list[str]:
     return [
-        log.name.rpartition(":")[2],
+        part_name(log),
         f"{len(log.time_s):,}",
         f"{log.time_s[-1]:.6g}",
         f"{log.charge_ah[-1]:.4g}",
@@ -46,50 +42,58 @@ def _part_row(log: Log) -> list[str]:
 
 
 def _print_log(log: Log) -> None:
-    _title(f"{log.name}: {len(log.time_s):,} rows")
+    """Print where each signal was read from, its range, and the reader's notes."""
+    print_title(printable(f"{log.name}: {len(log.time_s):,} rows"))
     rows = [["time_s", log.columns["time"], "0", f"{log.time_s[-1]:.6g}"]]
-    for quantity, key in RANGES.items():
-        if (values := getattr(log, key)) is not None:
-            rows.append([key, log.columns[quantity], f"{values.min():.5g}", f"{values.max():.5g}"])
+    for column, signal in SIGNAL_OF_COLUMN.items():
+        values = getattr(log, signal)
+        if values is not None:
+            rows.append([signal, log.columns[column], f"{values.min():.5g}", f"{values.max():.5g}"])
     source = log.columns.get("charge", "counted from the current")
     rows.append(["charge_ah", source, f"{log.charge_ah.min():.5g}", f"{log.charge_ah.max():.5g}"])
     print_table(["", "From the column", "Lowest", "Highest"], rows, text_columns=(0, 1))
-    console().print("".join(f"\n{printable(note)}" for note in log.notes), soft_wrap=True)
-
-
-def _figures(errors: Errors) -> list[str]:
-    values = (errors.voltage_rmse_mv, errors.charging_voltage_rmse_mv, errors.temperature_rmse_k)
-    return [
-        "-" if value is None else f"{value:.{digits}f}"
-        for value, digits in zip(values, (1, 1, 2), strict=True)
-    ]
+    print_text("".join(f"\n{printable(note)}" for note in log.notes))
 
 
 def print_fit(cell: Thevenin) -> None:
-    assert cell.evidence
-    evidence, taus = (
-        cell.evidence,
-        " and ".join(f"{pair.tau_s.values:.3g}" for pair in cell.rc if pair.tau_s),
-    )
-    _title(
-        f"{cell.name}: "
-        + (f"RC pairs of {taus} s" if taus else "no RC pair")
-        + ", with thermal values" * bool(cell.thermal)
-    )
-    print_table(
-        ["Log", "First SOC", *ERRORS],
-        ([s.name, f"{s.soc_start:.3f}", *_figures(s)] for s in evidence.sources),
-    )
-    ranges = (*evidence.soc, evidence.current_a[1], *evidence.temperature_degc)
-    words = "The data covers SOC {:.2f} to {:.2f}, charging at up to {:.3g} A, and {:g} to {:g} °C.".format(
-        *ranges
-    )
-    console().print(
-        f"\n{words} These errors are on the logs that were fitted; validate it on another.",
-        soft_wrap=True,
+    """Print a fitted cell: its parts, its errors on each log, and what the data covered."""
+    evidence = cell.evidence
+    assert evidence
+    print_title(printable(f"{cell.name}: {_fitted_parts(cell)}"))
+    rows = [
+        [source.name, f"{source.soc_start:.3f}", *_error_figures(source)]
+        for source in evidence.sources
+    ]
+    print_table(["Log", "First SOC", *ERROR_HEADINGS], rows)
+
+    lowest_soc, highest_soc = evidence.soc
+    _, highest_a = evidence.current_a
+    coldest_degc, hottest_degc = evidence.temperature_degc
+    print_paragraph(
+        f"The data covers SOC {lowest_soc:.2f} to {highest_soc:.2f}, "
+        f"charging at up to {highest_a:.3g} A, and {coldest_degc:g} to {hottest_degc:g} °C. "
+        "These errors are on the logs that were fitted; validate it on another."
     )
 
 
-def print_validation(found: Validation) -> None:
-    _title(f"{found.cell.name} on {found.log.name}, from SOC {found.soc[0]:.3f}")
-    print_table(ERRORS, [_figures(found.errors)], text_columns=())
+def _fitted_parts(cell: Thevenin) -> str:
+    time_constants = " and ".join(f"{pair.tau_s.values:.3g}" for pair in cell.rc if pair.tau_s)
+    parts = f"RC pairs of {time_constants} s" if time_constants else "no RC pair"
+    if cell.thermal:
+        parts += ", with thermal values"
+    return parts
+
+
+def print_validation(validation: Validation) -> None:
+    """Print a cell's errors on a log."""
+    title = f"{validation.cell.name} on {validation.log.name}, from SOC {validation.soc[0]:.3f}"
+    print_title(printable(title))
+    print_table(ERROR_HEADINGS, [_error_figures(validation.errors)], text_columns=())
+
+
+def _error_figures(errors: Errors) -> list[str]:
+    return [
+        number_or_dash(errors.voltage_rmse_mv, ".1f"),
+        number_or_dash(errors.charging_voltage_rmse_mv, ".1f"),
+        number_or_dash(errors.temperature_rmse_k, ".2f"),
+    ]

@@ -5,16 +5,23 @@ from typing import TYPE_CHECKING
 from optcharge.cells.cell import Cell
 from optcharge.files.errors import InputError
 from optcharge.physics.verify import CHECKED, Verification
-from optcharge.report.drawing import BASELINE_COLOUR, COLOURS, add_legend, new_figure, tidy
+from optcharge.report.drawing import BASELINE_COLOUR, COLOURS, add_legend, new_figure, tidy_stack
 from optcharge.report.profile_plot import ANODE_PANEL, LIMIT_STYLE, PANELS
 from optcharge.report.table_report import print_margins
-from optcharge.report.terminal import console, print_safety_margins, print_table
+from optcharge.report.terminal import (
+    print_paragraph,
+    print_safety_margins,
+    print_table,
+    print_title,
+    print_verdict,
+)
 from optcharge.report.wording import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ERRORS = {
+# The keys of a derived cell's errors, with a gap for "rmse" or "worst".
+ERROR_LABELS = {
     "anode_{}_mv": "Anode potential, mV",
     "anode_near_zero_{}_mv": "  within 10 mV of zero",
     "voltage_{}_mv": "Voltage, mV",
@@ -24,50 +31,69 @@ ERRORS = {
 
 
 def print_derived(cell: Cell) -> None:
+    """Print a derived cell's errors against its DFN, and the safety margins that they led to."""
+    name = printable(cell.name)
+    print_title(f"{name}: {cell.capacity_ah:.4g} Ah, at up to {cell.limits.max_current_a:g} A")
     errors = cell.physics.errors if cell.physics else {}
-    title = f"{printable(cell.name)}: {cell.capacity_ah:.4g} Ah, at up to {cell.limits.max_current_a:g} A"
-    console().print(title, style="bold", soft_wrap=True)
-    rows = (
-        [label, *(f"{float(f'{errors[key.format(kind)]:.2g}'):g}" for kind in ("rmse", "worst"))]
-        for key, label in ERRORS.items()
-        if key.format("rmse") in errors
-    )
+    rows = []
+    for key, label in ERROR_LABELS.items():
+        if key.format("rmse") in errors:
+            rmse = errors[key.format("rmse")]
+            worst = errors[key.format("worst")]
+            rows.append([label, _two_digits(rmse), _two_digits(worst)])
     print_table(["Against the DFN, on charges that weren't fitted", "RMSE", "Worst"], rows)
     print_safety_margins(cell.safety_margins.to_data())
 
 
-def print_verification(found: Verification) -> None:
-    console().print(_title(found), style="bold green" if found.ok else "bold red", soft_wrap=True)
-    print_margins(found.margins)
-    if found.ok:
-        console().print(f"\n{found.message}", soft_wrap=True)
+def _two_digits(value: float) -> str:
+    """The value to two significant digits, written as 120 and not as 1.2e+02."""
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:g}"
 
 
-def _title(found: Verification) -> str:
-    return f"{printable(found.subject)} on its DFN{f', in {found.cases} cases' * (found.cases > 1)}: {found.status}"
+def print_verification(verification: Verification) -> None:
+    """Print the DFN's verdict, and how close it came to each limit."""
+    print_verdict(_title(verification), verification.ok)
+    print_margins(verification.margins)
+    if verification.ok:
+        print_paragraph(verification.message)
 
 
-def verification_figure(found: Verification) -> "Figure":
-    if found.profile is None:
-        raise InputError(f"there is no charge to plot. {found.message}")
-    figure = new_figure(
-        _title(found) + (f"\nThe closest: {found.margins[0].case}" if found.cases > 1 else ""), 8, 8
+def _title(verification: Verification) -> str:
+    cases = f", in {verification.cases} cases" if verification.cases > 1 else ""
+    return f"{printable(verification.subject)} on its DFN{cases}: {verification.status}"
+
+
+def verification_figure(verification: Verification) -> "Figure":
+    """Return a figure of a charge on the DFN, beside the same on the cell's own model."""
+    if verification.profile is None:
+        raise InputError(f"there is no charge to plot. {verification.message}")
+    title = _title(verification)
+    if verification.cases > 1:
+        title += f"\nThe closest: {verification.margins[0].case}"
+    figure = new_figure(title, width_in=8, height_in=8)
+    labels = PANELS | ANODE_PANEL
+    del labels["soc"]
+    panels = figure.subplots(len(labels), sharex=True)
+    panel_of = dict(zip(labels, panels, strict=True))
+
+    curves = (
+        (verification.model, "the cell's model", BASELINE_COLOUR),
+        (verification.profile, "DFN", COLOURS[0]),
     )
-    labels = {key: label for key, label in (PANELS | ANODE_PANEL).items() if key != "soc"}
-    panels = dict(zip(labels, figure.subplots(len(labels), sharex=True), strict=True))
-    for signal, axes in panels.items():
-        for profile, label, colour in (
-            (found.model, "the cell's model", BASELINE_COLOUR),
-            (found.profile, "DFN", COLOURS[0]),
-        ):
+    for signal, axes in panel_of.items():
+        for profile, label, colour in curves:
             if profile:
                 axes.plot(profile.time_s, getattr(profile, signal), color=colour, label=label)
-        tidy(axes, "Time, s" * (signal == list(labels)[-1]), labels[signal])
-    for margin in found.margins:
-        panels[CHECKED[margin.limit][0]].axhline(margin.bound, label="limit", **LIMIT_STYLE)
-    lowest_v = min(found.profile.anode_potential_v.min(), 0)
-    panels["anode_potential_v"].set_ylim(
-        1.2 * lowest_v - 0.008, max(found.profile.anode_potential_v.min() + 0.05, 0.04)
-    )
-    add_legend(figure, panels.values())
+    tidy_stack(panels, "Time, s", labels.values())
+    for margin in verification.margins:
+        signal = CHECKED[margin.limit][0]
+        panel_of[signal].axhline(margin.bound, label="limit", **LIMIT_STYLE)
+
+    # Zoom in on where the anode is near zero, which is where lithium plates.
+    lowest_v = verification.profile.anode_potential_v.min()
+    bottom_v = 1.2 * min(lowest_v, 0) - 0.008
+    top_v = max(lowest_v + 0.05, 0.04)
+    panel_of["anode_potential_v"].set_ylim(bottom_v, top_v)
+    add_legend(figure, panels)
     return figure

@@ -26,7 +26,18 @@ def plot(
     found: Result | Comparison | Front | Table | Validation | Verification | Log,
     path: str | Path | None = None,
 ) -> "Figure":
-    """Draw what optcharge returned, and save it if given a path that ends in .png, .svg or .pdf."""
+    """Draw something that optcharge returned.
+
+    Args:
+        found: A result, comparison, front, table, validation, verification or log.
+        path: Where to save the plot, ending in .png, .svg or .pdf. By default it isn't saved.
+
+    Returns:
+        The Matplotlib figure. It needs no display, and pyplot doesn't know of it.
+
+    Raises:
+        InputError: There is nothing to draw, or the path has another suffix or can't be written.
+    """
     match found:
         case Result():
             return save_figure(profile_figure(found), path)
@@ -48,5 +59,16 @@ def plot(
 
 
 def plot_effort(comparison: Comparison, path: str | Path | None = None) -> "Figure":
-    """Draw each solver's gap against its run time, from `compare(..., effort=True)`."""
+    """Draw each solver's gap to the best objective against its run time.
+
+    Args:
+        comparison: What `compare(..., effort=True)` returned.
+        path: Where to save the plot, ending in .png, .svg or .pdf. By default it isn't saved.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        InputError: The comparison has no effort sweep, or the path is bad.
+    """
     return save_figure(effort_figure(comparison), path)

@@ -1,4 +1,4 @@
-"""A charge over time: current, voltage, SOC and temperature, with the limits and the baseline."""
+"""A plot of a charge over time, with its limits and its baseline."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ from optcharge.report.drawing import (
     tidy,
 )
 from optcharge.report.wording import gain_sentence, headline
-from optcharge.simulation.result import Result
+from optcharge.simulation.result import Margin, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,36 +32,92 @@ PANEL_OF_LIMIT = {
     "max_voltage_v": "voltage_v",
     "max_temperature_degc": "temperature_degc",
 }
+PANEL_OF_VIOLATION = PANEL_OF_LIMIT | {"current_ceiling_a": "current_a", "soc_end": "soc"}
 LIMIT_STYLE: dict[str, Any] = {"color": LIMIT_COLOUR, "linestyle": "--", "linewidth": 1}
 
 
 def profile_figure(result: Result) -> "Figure":
-    if result.profile is None:
+    """Return a figure of a result's signals over time, above a strip of when each limit binds."""
+    profile = result.profile
+    if profile is None:
         raise InputError(f"this result has no profile to plot. {result.message}")
+    signals = list(PANELS)
+    if "anode_potential_v" in profile.columns:  # It says more than the SOC.
+        signals[signals.index("soc")] = "anode_potential_v"
     binding = [margin for margin in result.margins if margin.binding_s]
-    figure = new_figure(f"{headline(result)}\n{gain_sentence(result)}".strip(), 8, 8.5)
-    # The anode's potential says more than the SOC, where there is one.
-    signals = [
-        key
-        if key != "soc" or "anode_potential_v" not in result.profile.columns
-        else "anode_potential_v"
-        for key in PANELS
-    ]
-    *panels, strip = figure.subplots(
-        5, sharex=True, height_ratios=[4, 3, 2.5, 3, 0.3 + 0.4 * len(binding)]
-    )
-    axes = dict(zip(signals, panels, strict=True))
 
-    draw_profile(axes, result, color=COLOURS[0], linewidth=2, zorder=3)
-    if result.baseline and result.baseline.ok and result.baseline.solver != result.solver:
-        draw_profile(axes, result.baseline, "best CC-CV", color=BASELINE_COLOUR, linewidth=1.5)
-    surface_degc = result.profile.surface_temperature_degc
-    if (surface_degc != result.profile.temperature_degc).any():
-        axes["temperature_degc"].plot(
-            result.profile.time_s, surface_degc, ":", color=COLOURS[0], label="surface"
+    title = f"{headline(result)}\n{gain_sentence(result)}".strip()
+    figure = new_figure(title, width_in=8, height_in=8.5)
+    heights = [4, 3, 2.5, 3, 0.3 + 0.4 * len(binding)]
+    *panels, strip = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    panel_of = dict(zip(signals, panels, strict=True))
+
+    draw_profile(panel_of, result, color=COLOURS[0], linewidth=2, zorder=3)
+    baseline = result.baseline
+    if baseline and baseline.ok and baseline.solver != result.solver:
+        draw_profile(panel_of, baseline, "best CC-CV", color=BASELINE_COLOUR, linewidth=1.5)
+    surface_degc = profile.surface_temperature_degc
+    if (surface_degc != profile.temperature_degc).any():
+        panel_of["temperature_degc"].plot(
+            profile.time_s, surface_degc, ":", color=COLOURS[0], label="surface"
         )
-    finish_panels(figure, axes, result)
+    finish_panels(figure, panel_of, result)
+    _draw_binding_periods(strip, binding)
+    return figure
 
+
+def draw_profile(panel_of: dict[str, "Axes"], result: Result, name: str = "", **style: Any) -> None:
+    """Draw a result's curve, if it has one, on every panel.
+
+    Args:
+        panel_of: The panel of each signal.
+        result: Whose profile to draw.
+        name: What the legend calls it. The default is its solver's name.
+        **style: Matplotlib's line properties.
+    """
+    profile = result.profile
+    if not profile:
+        return
+    label = f"{name or result.solver}: {result.time_s:.0f} s"
+    for signal, axes in panel_of.items():
+        axes.plot(profile.time_s, getattr(profile, signal), label=label, **style)
+
+
+def finish_panels(figure: "Figure", panel_of: dict[str, "Axes"], result: Result) -> None:
+    """Add the result's limits and violations, the labels, and one legend."""
+    _draw_limits(panel_of, result)
+    _draw_violations(panel_of, result)
+    labels = PANELS | ANODE_PANEL
+    for signal, axes in panel_of.items():
+        tidy(axes, y_label=labels[signal])
+    bottom_a, top_a = panel_of["current_a"].get_ylim()
+    panel_of["current_a"].set_ylim(min(0, bottom_a), top_a + 0.05 * abs(top_a))
+    add_legend(figure, panel_of.values())
+
+
+def _draw_limits(panel_of: dict[str, "Axes"], result: Result) -> None:
+    profile = result.profile
+    for margin in result.margins:
+        signal = PANEL_OF_LIMIT.get(margin.limit)
+        if signal in panel_of:
+            panel_of[signal].axhline(margin.bound, label="limit", **LIMIT_STYLE)
+        elif margin.limit == "current_ceiling_a" and profile:
+            panel_of["current_a"].plot(
+                profile.time_s, profile.current_ceiling_a, label="limit", **LIMIT_STYLE
+            )
+
+
+def _draw_violations(panel_of: dict[str, "Axes"], result: Result) -> None:
+    for violation in result.violations:
+        signal = PANEL_OF_VIOLATION.get(violation.limit)
+        if signal in panel_of:
+            panel_of[signal].plot(
+                violation.time_s, violation.value, "X", color=LIMIT_COLOUR, label="broken", zorder=4
+            )
+
+
+def _draw_binding_periods(strip: "Axes", binding: list[Margin]) -> None:
+    """Draw a row for each limit that binds, with a bar over each period that it does."""
     for row, margin in enumerate(binding):
         for period_s in margin.binding_s:
             strip.plot(
@@ -73,45 +129,8 @@ def profile_figure(result: Result) -> "Figure":
                 marker="|",
                 markersize=6,
             )
-    strip.set_yticks(
-        range(len(binding)), [margin.limit for margin in binding], parse_math=False, fontsize=8
-    )
-    strip.set_ylim(len(binding) - 0.3, -0.7)
+    limits = [margin.limit for margin in binding]
+    strip.set_yticks(range(len(limits)), limits, parse_math=False, fontsize=8)
+    strip.set_ylim(len(limits) - 0.3, -0.7)  # The first row is on top.
     strip.set_title("At the limit" if binding else "No limit binds", loc="left", fontsize=9)
     tidy(strip, "Time, s")
-    return figure
-
-
-def draw_profile(axes: dict[str, "Axes"], result: Result, name: str = "", **style: Any) -> None:
-    """One result's curve on every panel."""
-    if profile := result.profile:
-        label = f"{name or result.solver}: {result.time_s:.0f} s"
-        for signal, panel in axes.items():
-            panel.plot(profile.time_s, getattr(profile, signal), label=label, **style)
-
-
-def finish_panels(figure: "Figure", axes: dict[str, "Axes"], result: Result) -> None:
-    """The result's limits and violations, the labels, and one legend."""
-    for margin in result.margins:
-        if PANEL_OF_LIMIT.get(margin.limit) in axes:
-            axes[PANEL_OF_LIMIT[margin.limit]].axhline(margin.bound, label="limit", **LIMIT_STYLE)
-        elif margin.limit == "current_ceiling_a" and result.profile:
-            axes["current_a"].plot(
-                result.profile.time_s,
-                result.profile.current_ceiling_a,
-                label="limit",
-                **LIMIT_STYLE,
-            )
-    for violation in result.violations:
-        signal = (PANEL_OF_LIMIT | {"current_ceiling_a": "current_a", "soc_end": "soc"}).get(
-            violation.limit
-        )
-        if signal in axes:
-            axes[signal].plot(
-                violation.time_s, violation.value, "X", color=LIMIT_COLOUR, label="broken", zorder=4
-            )
-    for signal, panel in axes.items():
-        tidy(panel, y_label=(PANELS | ANODE_PANEL)[signal])
-    lowest_a, highest_a = axes["current_a"].get_ylim()
-    axes["current_a"].set_ylim(min(0, lowest_a), highest_a + 0.05 * abs(highest_a))
-    add_legend(figure, axes.values())

@@ -15,25 +15,31 @@ SECONDS_BETWEEN_LINES = 2
 
 @contextmanager
 def showing_progress() -> Iterator[Progress]:
-    errors, latest = console(stderr=True), ("", 0.0)
-    columns = (
+    """Show a bar while the block runs, and give it a function to report its progress to."""
+    stderr = console(stderr=True)
+    bar = bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
         bars.TimeElapsedColumn(),
+        console=stderr,
+        transient=True,
+        disable=not stderr.is_terminal,
     )
-    with bars.Progress(
-        *columns, console=errors, transient=True, disable=not errors.is_terminal
-    ) as bar:
-        task = bar.add_task("Solving", total=None)
+    last_activity = ""
+    last_line_s = 0.0
+
+    with bar:
+        bar_id = bar.add_task("Solving", total=None)
 
         def show(done: int, total: int, doing: str) -> None:
-            nonlocal latest
+            nonlocal last_activity, last_line_s
             text = f"{done + 1}/{total} {printable(doing)}"
-            bar.update(task, description=text, completed=done, total=total)
-            if not errors.is_terminal and (
-                doing != latest[0] or time.monotonic() > latest[1] + SECONDS_BETWEEN_LINES
-            ):
+            bar.update(bar_id, description=text, completed=done, total=total)
+            if stderr.is_terminal:
+                return
+            if doing != last_activity or time.monotonic() > last_line_s + SECONDS_BETWEEN_LINES:
                 say(text)
-                latest = doing, time.monotonic()
+                last_activity = doing
+                last_line_s = time.monotonic()
 
         yield show

@@ -11,74 +11,70 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# The times of a whole charge that are drawn: each one's field, label, line style and colour.
+TIME_CURVES = (
+    ("one_stage_time_s", "one stage", "s--", BASELINE_COLOUR),
+    ("time_s", "this table", "o-", COLOURS[0]),
+    ("optimum_time_s", "optimum at that ambient", "^:", COLOURS[2]),
+)
+# How wide a stage must be, as a share of the axis, for a label at all and for one that lies flat.
+NARROWEST_LABELLED = 0.02
+NARROWEST_FLAT_LABEL = 0.06
+BRIGHT_ABOVE = 0.6  # Of the highest current. The colours above it need black text.
+
 
 def table_figure(table: Table) -> "Figure":
+    """Return a figure of a table's currents, and of its charge times if it has several ambients."""
     if not table.ok:
         raise InputError(f"the table has no currents to plot. {table.message}")
-    edges = sorted(
-        {
-            edge
-            for row in table.rows
-            for edge in (row.temperature_low_degc, row.temperature_high_degc)
-        }
-    )
-    height_in, has_times = 1.2 + 0.42 * len(edges), len(table.times) > 1
-    figure = new_figure(table_subject(table), 8, height_in + 2.8 * has_times)
-    panels = figure.subplots(
-        1 + has_times, height_ratios=[height_in, 2.4][: 1 + has_times], squeeze=False
-    )[:, 0]
-    _draw_map(figure, panels[0], table, edges)
+    low_edges_degc = {row.temperature_low_degc for row in table.rows}
+    high_edges_degc = {row.temperature_high_degc for row in table.rows}
+    edges_degc = sorted(low_edges_degc | high_edges_degc)
+
+    has_times = len(table.times) > 1
+    height_in = 1.2 + 0.42 * len(edges_degc)
+    heights = [height_in]
     if has_times:
-        curves = (
-            ("one_stage_time_s", "one stage", "s--", BASELINE_COLOUR),
-            ("time_s", "this table", "o-", COLOURS[0]),
-        )
-        for key, label, style, colour in (
-            *curves,
-            ("optimum_time_s", "optimum at that ambient", "^:", COLOURS[2]),
-        ):
-            if points := [
-                (at.ambient_degc, getattr(at, key)) for at in table.times if getattr(at, key)
-            ]:
-                panels[1].plot(
-                    *zip(*points, strict=True), style, color=colour, label=label, markersize=4
-                )
-        tidy(panels[1], "Ambient, °C", "Charge time, s")
-        add_legend(figure, panels[1:])
+        heights.append(2.4)
+        height_in += 2.8
+    figure = new_figure(table_subject(table), width_in=8, height_in=height_in)
+    panels = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    _draw_map(figure, panels[0], table, edges_degc)
+    if has_times:
+        _draw_times(panels[1], table)
+        add_legend(figure, [panels[1]])
     return figure
 
 
-def _draw_map(figure: "Figure", axes: "Axes", table: Table, edges: list[float]) -> None:
-    """Every band is as tall as the others, since the narrow ones matter most."""
+def _draw_times(axes: "Axes", table: Table) -> None:
+    for key, label, style, colour in TIME_CURVES:
+        timings = [timing for timing in table.times if getattr(timing, key)]
+        if timings:
+            ambients_degc = [timing.ambient_degc for timing in timings]
+            times_s = [getattr(timing, key) for timing in timings]
+            axes.plot(ambients_degc, times_s, style, color=colour, label=label, markersize=4)
+    tidy(axes, "Ambient, °C", "Charge time, s")
+
+
+def _draw_map(figure: "Figure", axes: "Axes", table: Table, edges_degc: list[float]) -> None:
+    """Draw a box for each stage. Every band is as tall, since the narrow ones matter most."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
-    keys = (
-        ("soc_low", "soc_high") if table.switch_on == "soc" else ("voltage_low_v", "voltage_high_v")
-    )
-    spans = [tuple(getattr(row, key) for key in keys) for row in table.rows]
-    first, last = min(low for low, _ in spans), max(high for _, high in spans)
-    if table.switch_on == "voltage":  # The first stage has no lower end.
-        lowest_switch = min(high for _, high in spans)
-        first = lowest_switch - max(0.25 * (last - lowest_switch), 0.01 * last)
-    top_a = max(row.current_a for row in table.rows)
-    shades = ScalarMappable(Normalize(0, top_a), "viridis")
+    spans = _stage_spans(table)
+    left, right = _axis_range(table, spans)
+    highest_a = max(row.current_a for row in table.rows)
+    shades = ScalarMappable(Normalize(0, highest_a), "viridis")
     for row, (low, high) in zip(table.rows, spans, strict=True):
-        low, band = max(low, first), edges.index(row.temperature_low_degc)
+        low = max(low, left)
+        width = high - low
+        band = edges_degc.index(row.temperature_low_degc)
+        colour = shades.cmap(row.current_a / highest_a)
         axes.bar(
-            low,
-            1,
-            high - low,
-            band,
-            align="edge",
-            color=shades.cmap(row.current_a / top_a),
-            edgecolor="white",
+            low, height=1, width=width, bottom=band, align="edge", color=colour, edgecolor="white"
         )
-        if (share := (high - low) / (last - first)) > 0.02:
-            style = {
-                "color": "black" if row.current_a > 0.6 * top_a else "white",
-                "rotation": 90 * (share < 0.06),
-            }
+        share_of_axis = width / (right - left)
+        if share_of_axis > NARROWEST_LABELLED:
             axes.text(
                 (low + high) / 2,
                 band + 0.5,
@@ -86,10 +82,30 @@ def _draw_map(figure: "Figure", axes: "Axes", table: Table, edges: list[float]) 
                 ha="center",
                 va="center",
                 size=8,
-                **style,
+                color="black" if row.current_a > BRIGHT_ABOVE * highest_a else "white",
+                rotation=90 if share_of_axis < NARROWEST_FLAT_LABEL else 0,
             )
-    axes.set_yticks(range(len(edges)), [f"{edge:g}" for edge in edges])
+
+    axes.set_yticks(range(len(edges_degc)), [f"{edge:g}" for edge in edges_degc])
     sensor = "Sensor, °C" if table.index == "present" else "Sensor at plug-in, °C"
-    axes.set(xlim=(first, last), ylim=(0, len(edges) - 1), ylabel=sensor)
+    axes.set(xlim=(left, right), ylim=(0, len(edges_degc) - 1), ylabel=sensor)
     axes.set_xlabel("SOC" if table.switch_on == "soc" else "Voltage, V")
     figure.colorbar(shades, ax=axes, label="Current, A")
+
+
+def _stage_spans(table: Table) -> list[tuple[float, float]]:
+    """Where each row starts and ends, in SOC or in volts."""
+    if table.switch_on == "soc":
+        return [(row.soc_low or 0, row.soc_high or 0) for row in table.rows]
+    return [(row.voltage_low_v or 0, row.voltage_high_v or 0) for row in table.rows]
+
+
+def _axis_range(table: Table, spans: list[tuple[float, float]]) -> tuple[float, float]:
+    lows, highs = zip(*spans, strict=True)
+    right = max(highs)
+    if table.switch_on == "soc":
+        return min(lows), right
+    # On voltage the first stage has no lower end, so it is given just enough room to be seen.
+    first_switch_v = min(highs)
+    room_v = max(0.25 * (right - first_switch_v), 0.01 * right)
+    return first_switch_v - room_v, right

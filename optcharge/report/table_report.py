@@ -3,90 +3,101 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from optcharge.report.terminal import console, print_safety_margins, print_table
+from optcharge.report.terminal import (
+    print_paragraph,
+    print_safety_margins,
+    print_table,
+    print_verdict,
+)
 from optcharge.report.wording import table_subject
 from optcharge.tables.table import Row, Table, WorstMargin
 
+SAME_TIME_PERCENT = 0.05  # A smaller difference would be printed as 0.0%.
+SLOW_RATIO = 1.25  # A charge that takes this many times as long as the optimum gets advice.
+
 
 def print_lookup_table(table: Table) -> None:
-    style = "bold green" if table.ok else "bold red"
-    console().print(f"{table_subject(table)}: {table.status}", style=style, soft_wrap=True)
+    """Print a table's verdict, its stages, its margins and its charge times."""
+    print_verdict(f"{table_subject(table)}: {table.status}", table.ok)
     if table.rows:
-        bands = groupby(
-            table.rows, lambda row: f"{row.temperature_low_degc:g} to {row.temperature_high_degc:g}"
-        )
-        title = (
-            "Each stage's current, and the "
-            + ("SOC" if table.switch_on == "soc" else "voltage")
-            + " that ends it"
-        )
-        print_table(
-            ["Band, °C", title],
-            ([band, ", ".join(map(_stage, rows))] for band, rows in bands),
-            (0, 1),
-        )
+        _print_bands(table)
     print_margins(table.margins)
     print_safety_margins(table.safety_margins)
-    if not table.ok:
-        return
-    print_table(
-        ["Ambient, °C", "Time, s", "Optimum, s", "Above it, %", "One stage, s"],
-        (
-            [
-                f"{at.ambient_degc:.4g}",
-                f"{at.time_s:.0f}",
-                f"{at.optimum_time_s:.0f}",
-                f"{100 * (at.time_s / at.optimum_time_s - 1):z.1f}",
-                f"{at.one_stage_time_s:.0f}" if at.one_stage_time_s else "-",
-            ]
-            for at in table.times
-        ),
-        text_columns=(),
-    )
-    console().print(f"\n{table.message} {_standing(table)}", soft_wrap=True)
+    if table.ok:
+        _print_times(table)
+        print_paragraph(f"{table.message} {_summary(table)}")
 
 
 def print_margins(margins: Sequence[WorstMargin]) -> None:
-    rows = [
-        [
-            m.limit,
-            f"{m.bound:.5g}",
-            f"{m.margin + 0:.3g}",
-            "BROKEN: " * m.is_broken + f"{m.case}, at {m.time_s:.0f} s",
-        ]
-        for m in margins
-    ]
+    """Print each limit's least margin, and the case and the time at which it is least."""
+    rows = []
+    for worst in margins:
+        where = f"{worst.case}, at {worst.time_s:.0f} s"
+        if worst.is_broken:
+            where = f"BROKEN: {where}"
+        rows.append([worst.limit, f"{worst.bound:.5g}", f"{worst.margin:z.3g}", where])
     if rows:
         print_table(["Limit", "Bound", "Margin", "Where it is least"], rows, text_columns=(0, 3))
 
 
-def _stage(row: Row) -> str:
+def _print_bands(table: Table) -> None:
+    switch = "SOC" if table.switch_on == "soc" else "voltage"
+    header = ["Band, °C", f"Each stage's current, and the {switch} that ends it"]
+    rows = [
+        [band, ", ".join(map(_stage_in_words, stages))]
+        for band, stages in groupby(table.rows, _band_in_words)
+    ]
+    print_table(header, rows, text_columns=(0, 1))
+
+
+def _band_in_words(row: Row) -> str:
+    return f"{row.temperature_low_degc:g} to {row.temperature_high_degc:g}"
+
+
+def _stage_in_words(row: Row) -> str:
+    """A stage's current and its end, which no line break may part."""
     end = f"{row.soc_high:g}" if row.voltage_high_v is None else f"{row.voltage_high_v:.3f} V"
     return f"{row.current_a:.6g} A to {end}".replace(" ", "\N{NO-BREAK SPACE}")
 
 
-def _standing(table: Table) -> str:
-    def against(percent: float, other: str) -> str:
-        if abs(percent) < 0.05:
-            return f"as long as {other}"
-        return f"{abs(percent):.1f}% {'longer' if percent >= 0 else 'shorter'} than {other}"
+def _print_times(table: Table) -> None:
+    rows = []
+    for timing in table.times:
+        above_optimum_percent = 100 * (timing.time_s / timing.optimum_time_s - 1)
+        row = [
+            f"{timing.ambient_degc:.4g}",
+            f"{timing.time_s:.0f}",
+            f"{timing.optimum_time_s:.0f}",
+            f"{above_optimum_percent:z.1f}",
+            f"{timing.one_stage_time_s:.0f}" if timing.one_stage_time_s else "-",
+        ]
+        rows.append(row)
+    header = ["Ambient, °C", "Time, s", "Optimum, s", "Above it, %", "One stage, s"]
+    print_table(header, rows, text_columns=())
 
-    words = "On average a charge is " + against(table.above_optimum_percent or 0, "the optimum")
-    saving = table.below_one_stage_percent
-    words += (
-        "; no one-stage table keeps the limits."
-        if saving is None
-        else f", and {against(0 - saving, 'with one stage')}."
-    )
-    if all(at.objective == at.time_s for at in table.times):
-        is_slow = max(at.time_s / at.optimum_time_s for at in table.times) > 1.25
-        return (
-            f"{words} Narrower bands or more stages may help where it is slow."
-            if is_slow
-            else words
-        )
-    ours, best = (
-        sum(getattr(at, key) for at in table.times) / len(table.times)
-        for key in ("objective", "optimum_objective")
-    )
-    return f"{words} The objective averages {ours:.5g}, against the optimum's {best:.5g}."
+
+def _summary(table: Table) -> str:
+    """How the table stands against the optimum, and against a table of one stage."""
+    against_optimum = _longer_or_shorter(table.above_optimum_percent or 0, "the optimum")
+    words = f"On average a charge is {against_optimum}"
+    if table.below_one_stage_percent is None:
+        words += "; no one-stage table keeps the limits."
+    else:
+        words += f", and {_longer_or_shorter(-table.below_one_stage_percent, 'with one stage')}."
+
+    timings = table.times
+    weighs_only_time = all(timing.objective == timing.time_s for timing in timings)
+    if not weighs_only_time:
+        mean = sum(timing.objective for timing in timings) / len(timings)
+        optimum = sum(timing.optimum_objective for timing in timings) / len(timings)
+        words += f" The objective averages {mean:.5g}, against the optimum's {optimum:.5g}."
+    elif max(timing.time_s / timing.optimum_time_s for timing in timings) > SLOW_RATIO:
+        words += " Narrower bands or more stages may help where it is slow."
+    return words
+
+
+def _longer_or_shorter(longer_percent: float, other: str) -> str:
+    if abs(longer_percent) < SAME_TIME_PERCENT:
+        return f"as long as {other}"
+    side = "longer" if longer_percent >= 0 else "shorter"
+    return f"{abs(longer_percent):.1f}% {side} than {other}"

@@ -1,19 +1,36 @@
 """Phrases that the terminal and the plots share."""
 
+from optcharge.fitting.logs.log import Log
 from optcharge.simulation.result import Result
 from optcharge.tables.exports.notes import cell_name
 from optcharge.tables.table import Table
 
 NO_GAIN_PERCENT = 0.1  # Solvers are accurate to about this, so a smaller gain means nothing.
+TERM_LABELS = {
+    "loss_j": "Loss, J",
+    "temperature_rise_k": "Temperature rise, K",
+    "capacity_fade_percent": "Capacity fade, % (an estimate)",
+}
 
 
 def printable(text: str) -> str:
-    """Users' text, less any character that could drive a terminal."""
+    """Return users' text, less any character that could drive a terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def number_or_dash(value: float | None, spec: str) -> str:
+    """Return a number in this format, or a dash where there is none."""
+    return "-" if value is None else format(value, spec)
+
+
+def part_name(log: Log) -> str:
+    """Return the name of a log's sheet or struct, or of its file if that has no parts."""
+    _, _, name = log.name.rpartition(":")
+    return name
+
+
 def subject(result: Result) -> str:
-    """What was charged."""
+    """Return what was charged: the cell, the SOC window and the ambient."""
     problem = result.inputs.get("problem")
     if not problem:
         return "A charge"
@@ -22,26 +39,29 @@ def subject(result: Result) -> str:
 
 
 def table_subject(table: Table) -> str:
-    low, high = table.envelope.ambient_degc
-    pack = f", {table.series}s{table.parallel}p" if table.series * table.parallel > 1 else ""
-    window = f"SOC {table.envelope.soc_start:g} to {table.envelope.soc_end:.4g}"
-    return f"{printable(cell_name(table))}{pack}, {window} at {low:g}{f' to {high:g}' * (high > low)} °C"
+    """Return what a table is for: the cell or pack, the SOC window and the ambients."""
+    battery = printable(cell_name(table))
+    if table.series * table.parallel > 1:
+        battery += f", {table.series}s{table.parallel}p"
+    envelope = table.envelope
+    window = f"SOC {envelope.soc_start:g} to {envelope.soc_end:.4g}"
+    low_degc, high_degc = envelope.ambient_degc
+    ambients = f"{low_degc:g} to {high_degc:g}" if high_degc > low_degc else f"{low_degc:g}"
+    return f"{battery}, {window} at {ambients} °C"
 
 
 def headline(result: Result) -> str:
+    """Return what was charged, how it ended, and by which solver."""
     return f"{subject(result)}: {result.status} ({result.solver})"
 
 
 def term_label(name: str) -> str:
-    return {
-        "loss_j": "Loss, J",
-        "temperature_rise_k": "Temperature rise, K",
-        "capacity_fade_percent": "Capacity fade, % (an estimate)",
-    }.get(name, printable(name))
+    """Return the heading of an objective's term. A user's own cost goes by its name."""
+    return TERM_LABELS.get(name, printable(name))
 
 
 def gain_sentence(result: Result) -> str:
-    """How the result stands against the best CC-CV, if it was compared."""
+    """Return how the result stands against the best CC-CV, if it was compared."""
     if result.baseline is None:
         return ""
     if result.gain_percent is None:

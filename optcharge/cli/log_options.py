@@ -13,6 +13,7 @@ from optcharge.fitting.logs.options import Layout
 from optcharge.fitting.logs.reader import read_logs
 from optcharge.fitting.logs.sheets import has_parts
 
+# Every value that an option was given, or None if it wasn't.
 Given = list[str] | None
 
 ColumnsOption = Annotated[
@@ -37,43 +38,48 @@ PartOption = Annotated[
 ]
 
 
-def layout(columns: Given, units: Given, charge_sign: Given, decimal: Given, part: Given) -> Layout:
+def layout_from_options(
+    columns: Given, units: Given, charge_sign: Given, decimal: Given, part: Given
+) -> Layout:
     """Return what the options say of a log's layout."""
     return Layout().replace(
         columns=",".join(columns or ()),
         units=",".join(units or ()),
-        charge_sign=_only(charge_sign, "--charge-sign"),
-        decimal=_only(decimal, "--decimal"),
+        charge_sign=_last(charge_sign, "--charge-sign"),
+        decimal=_last(decimal, "--decimal"),
         part=part,
     )
 
 
-def warn_without_a_log(how: Layout, log_option: str) -> None:
+def warn_without_a_log(layout: Layout, log_option: str) -> None:
     """Warn of any of these options that was given, since there is no log to read."""
-    for key, value in how:
+    for key, value in layout:
         if value:
             warn(f"has no effect without {log_option}", "--" + key.replace("_", "-"))
 
 
-def read_all(files: list[Path], how: Layout) -> list[list[Log]]:
+def read_all(files: list[Path], layout: Layout) -> list[list[Log]]:
     """Return each file's logs. Files of one name are told apart by their folders."""
-    names = Counter(file.name for file in files)
+    name_counts = Counter(file.name for file in files)
     with_parts = [file for file in files if has_parts(file)]
-    read = []
+    logs_by_file = []
     for file in files:
         # Among files that have parts to choose from, one of text is read whole.
         is_read_whole = with_parts and file not in with_parts
-        logs = read_logs(file, **dict(how.replace(part=None) if is_read_whole else how))
-        folder = f"{file.parent.name}/" if names[file.name] > 1 else ""
-        read.append([replace(log, name=folder + log.name) for log in logs])
-    return read
+        own_layout = layout.replace(part=None) if is_read_whole else layout
+        logs = read_logs(file, **dict(own_layout))
+        folder = f"{file.parent.name}/" if name_counts[file.name] > 1 else ""
+        logs_by_file.append([replace(log, name=folder + log.name) for log in logs])
+    return logs_by_file
 
 
-def _only(values: Given, option: str) -> str | None:
-    distinct = list(dict.fromkeys(values or ()))
+def _last(values: Given, flag: str) -> str | None:
+    """The last value of an option that serves every log, with a warning if another differs."""
+    if not values:
+        return None
+    distinct = list(dict.fromkeys(values))
     if len(distinct) > 1:
         warn(
-            f"is given as both {distinct[0]} and {distinct[1]}; the last holds for every log",
-            option,
+            f"is given as both {distinct[0]} and {distinct[1]}; the last holds for every log", flag
         )
-    return values[-1] if values else None
+    return values[-1]

@@ -1,4 +1,4 @@
-"""The options of commands that run a controller."""
+"""The options of commands that run a controller in closed loop."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -8,7 +8,7 @@ import typer
 
 from optcharge.cells.cell import Cell
 from optcharge.cells.library import cell_file, load_cell
-from optcharge.cli.shared import seeded
+from optcharge.cli.inputs import seeded
 from optcharge.controllers.base import Controller
 from optcharge.files.errors import warn
 from optcharge.problem.problem import Problem
@@ -45,30 +45,33 @@ SeedOption = Annotated[
 def plant_from_options(
     problem: Problem, plant: str | None, resistance_scale: float, capacity_scale: float
 ) -> tuple[Cell | None, list[Path]]:
-    """The plant, if it isn't the problem's own cell, and its file."""
+    """Return the plant, or None if it is the problem's own cell, and any file that it is from."""
     if plant == "":
         warn("is empty, so it has no effect", "--plant")
     files = [cell_file(plant, Path())] if plant else []
     if not files and resistance_scale == capacity_scale == 1:
         return None, []
-    return (load_cell(files[0]) if files else problem.cell).aged(
-        resistance_scale, capacity_scale
-    ), files
+    cell = load_cell(files[0]) if files else problem.cell
+    return cell.aged(resistance_scale, capacity_scale), files
 
 
 def controller_from_options(controller: str, seed: int | None) -> Controller:
+    """Return the settings of the controller of this name or file, with any seed."""
     return seeded(load_controller(controller), seed)
 
 
-def labelled(controllers: list[str] | None, taken: Collection[str] = ()) -> dict[str, Controller]:
-    """Each controller under a label of its own. The controller `cccv` is told from the solver of that name."""
-    entrants: dict[str, Controller] = {}
+def labelled_controllers(
+    controllers: list[str] | None, taken: Collection[str] = ()
+) -> dict[str, Controller]:
+    """Return each controller under a label of its own, which is none of those that are `taken`."""
+    by_label: dict[str, Controller] = {}
     for controller in controllers or ():
+        # There is a solver called cccv too.
         name = "cccv loop" if controller == "cccv" else Path(controller).stem
         label = name
         number = 1
-        while label in entrants or label in taken:
+        while label in by_label or label in taken:
             number += 1
             label = f"{name} ({number})"
-        entrants[label] = load_controller(controller)
-    return entrants
+        by_label[label] = load_controller(controller)
+    return by_label

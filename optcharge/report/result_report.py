@@ -1,0 +1,100 @@
+"""The result of a solve or a simulation, in the terminal."""
+
+from collections.abc import Sequence
+
+from optcharge.report.terminal import (
+    print_paragraph,
+    print_safety_margins,
+    print_table,
+    print_verdict,
+)
+from optcharge.report.wording import gain_sentence, headline
+from optcharge.simulation.result import Control, Margin, Result, Stage
+
+# Each row's label, with the result's field and its format.
+FIGURES = {
+    "Objective": ("objective", ".6g"),
+    "Time, s": ("time_s", ".1f"),
+    "  of which a rest first": ("rest_s", ".1f"),
+    "Loss, J": ("loss_j", ".5g"),
+    "Final SOC": ("soc_end", ".4f"),
+    "Peak current, A": ("max_current_a", ".4g"),
+    "Peak voltage, V": ("max_voltage_v", ".4f"),
+    "Peak temperature, °C": ("max_temperature_degc", ".2f"),
+}
+MOST_PERIODS = 4  # That are listed for one limit.
+
+
+def print_result(result: Result) -> None:
+    """Print the verdict, the figures and the limits."""
+    print_verdict(headline(result), result.ok)
+    if result.profile:
+        _print_figures(result)
+    if result.stages:
+        _print_stages(result.stages)
+    if result.margins:
+        rows = [_limit_row(margin, result) for margin in result.margins]
+        print_table(["Limit", "Bound", "Closest", "Binds"], rows, text_columns=(0, 3))
+        print_safety_margins(result.safety_margins)
+    if result.dfn:
+        rows = [[limit, f"{value:.5g}"] for limit, value in result.dfn.items()]
+        print_table(["On the DFN", "Closest"], rows)
+    if result.control:
+        _print_control(result.control)
+    if result.ok:
+        print_paragraph(f"{result.message} {gain_sentence(result)}".rstrip())
+
+
+def _print_figures(result: Result) -> None:
+    """Print a column for the result, and one for each result that it is compared with."""
+    columns = {result.solver: result}
+    if result.unrefined and result.unrefined.ok:
+        columns["unrefined"] = result.unrefined
+    baseline = result.baseline
+    if baseline and baseline.ok and baseline.solver != result.solver:
+        columns["best CC-CV"] = baseline
+
+    rows = []
+    for label, (key, spec) in FIGURES.items():
+        values = [getattr(shown, key) for shown in columns.values()]
+        if key == "rest_s" and not any(values):
+            continue
+        rows.append([label, *(format(value, spec) for value in values)])
+    print_table(["", *columns], rows)
+
+
+def _print_stages(stages: Sequence[Stage]) -> None:
+    rows = [
+        [str(number), f"{stage.current_a:.5g}", f"{stage.soc_end:.4f}"]
+        for number, stage in enumerate(stages, 1)
+    ]
+    print_table(["Stage", "Current, A", "Up to SOC"], rows)
+
+
+def _print_control(control: Control) -> None:
+    median_ms = 1e3 * control.median_step_s
+    worst_ms = 1e3 * control.worst_step_s
+    print_paragraph(
+        f"Each of {control.steps} periods took the controller {median_ms:.2g} ms at the median "
+        f"and {worst_ms:.3g} ms at worst."
+    )
+
+
+def _limit_row(margin: Margin, result: Result) -> list[str]:
+    broken = "".join(
+        f"BROKEN from {violation.first_time_s:.0f} s"
+        for violation in result.violations
+        if violation.limit == margin.limit
+    )
+    binds = broken or _binding_periods(margin) or "never"
+    return [margin.limit, f"{margin.bound:.5g}", f"{margin.value:.5g}", binds]
+
+
+def _binding_periods(margin: Margin) -> str:
+    periods = [
+        f"at {end_s:.0f} s" if end_s - start_s < 1 else f"{start_s:.0f} to {end_s:.0f} s"
+        for start_s, end_s in margin.binding_s[:MOST_PERIODS]
+    ]
+    if len(margin.binding_s) > MOST_PERIODS:
+        periods.append("...")
+    return ", ".join(periods)
