@@ -1,4 +1,6 @@
-"""Zhang's sweep of β, against a parametrised and warm-started Opti script. Run: python benchmarks/beta_sweep.py
+"""Zhang's sweep of β, against a parametrised and warm-started Opti script.
+
+Run: python benchmarks/beta_sweep.py
 
 Both times include building the problem. Ours includes a replay of every distinct point.
 """
@@ -12,7 +14,8 @@ from peer_optimisers import OptiScript
 import optcharge as oc
 
 PROBLEM = case("lmo-balanced")
-# Zhang, Zhang, Xiong and Zhou, Energies 7 (2014) 6783: β, the deadline in s, and its time in s and loss in kJ.
+# Zhang, Zhang, Xiong and Zhou, Energies 7 (2014) 6783: β, the deadline in s, and its time in s and
+# loss in kJ.
 PAPER = ((0.0, 2700, 1167, 25.15), (0.045, 2700, 1294, 21.65), (1.0, 2500, 2500, 10.99))
 SWEEPS = {"0 to 1": np.linspace(0, 1, 101), "0 to 0.2": np.linspace(0, 0.2, 101)}
 

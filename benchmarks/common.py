@@ -21,14 +21,20 @@ def case(name: str) -> oc.Problem:
 
 
 def gap_percent(name: str, result: oc.Result) -> float:
-    """Above the reference optimum, by the replay. A profile that breaks a limit is infinitely far."""
+    """Above the reference optimum, by the replay.
+
+    A profile that breaks a limit is infinitely far.
+    """
     if not result.ok or result.objective is None:
         return float("inf")
     return 100 * (result.objective / EXPECTED[name]["optimum"]["objective"] - 1)
 
 
 def median_seconds(*works: Callable[[], Any], rounds: int = 5) -> list[float]:
-    """The median time of each. They take turns, so that a change in the machine's speed hits them all alike."""
+    """The median time of each.
+
+    They take turns, so that a change in the machine's speed hits them all alike.
+    """
     times: list[list[float]] = [[] for _ in works]
     for _ in range(rounds):
         for work, taken in zip(works, times, strict=True):

@@ -1,8 +1,10 @@
-"""A first solve against rockit and an expert's casadi.Opti script. Run: python benchmarks/first_solve.py
+"""A first solve against rockit and an expert's casadi.Opti script.
 
-Each time includes building the model, and excludes imports. Ours includes the replay; the peers do none.
-A peer gets its coarsest mesh whose replayed profile keeps the limits within 0.1% of the optimum, and
-finding that mesh isn't timed.
+Run: python benchmarks/first_solve.py
+
+Each time includes building the model, and excludes imports. Ours includes the replay; the peers do
+none. A peer gets its coarsest mesh whose replayed profile keeps the limits within 0.1% of the
+optimum, and finding that mesh isn't timed.
 """
 
 import statistics
@@ -80,8 +82,9 @@ def main() -> None:
             statistics.geometric_mean(column) for column in zip(*pairs, strict=True)
         )
         print(
-            f"\n{peer} fails {len(EXPECTED) - len(pairs)} of {len(EXPECTED)}. On the rest optcharge is {alone:.1f} "
-            f"times as fast (geometric mean), or {with_baseline:.1f} with the baseline."
+            f"\n{peer} fails {len(EXPECTED) - len(pairs)} of {len(EXPECTED)}. "
+            f"On the rest optcharge is {alone:.1f} times as fast (geometric mean), "
+            f"or {with_baseline:.1f} with the baseline."
         )
 
 

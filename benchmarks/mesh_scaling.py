@@ -1,6 +1,7 @@
 """What ten times the mesh costs `ipopt`. Run: python benchmarks/mesh_scaling.py
 
-Memory is the growth of a fresh process's peak resident size over the solve, so imports are left out.
+Memory is the growth of a fresh process's peak resident size over the solve, so imports are left
+out.
 """
 
 import resource

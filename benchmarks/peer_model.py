@@ -7,7 +7,10 @@ import optcharge as oc
 
 
 def _hats(x: ca.SX, points: tuple[float, ...] | None, rounding: float) -> ca.SX:
-    """Linear interpolation weights, with rounded corners so that IPOPT converges. Exact tables stall it."""
+    """Linear interpolation weights, with rounded corners so that IPOPT converges.
+
+    Exact tables stall it.
+    """
     if not points:
         return ca.SX(1)
     past = x - ca.DM(points)

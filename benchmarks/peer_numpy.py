@@ -7,7 +7,10 @@ import optcharge as oc
 
 
 class NumpyCell:
-    """Steps over SOC with a constant current. A state is a list of arrays: pair voltages, then temperatures."""
+    """Steps over SOC with a constant current.
+
+    A state is a list of arrays: pair voltages, then temperatures.
+    """
 
     def __init__(self, problem: oc.Problem) -> None:
         self.problem, self.cell, self.limits = problem, problem.cell, problem.all_limits
@@ -29,7 +32,10 @@ class NumpyCell:
         )
 
     def stepper(self, state: list, low_soc: float, high_soc: float):
-        """The largest current that the voltage allows, and a step. What depends on the state alone is done once."""
+        """The largest current that the voltage allows, and a step.
+
+        What depends on the state alone is done once.
+        """
         cell, thermal, ambient = self.cell, self.cell.thermal, self.problem.charge.ambient_degc
         soc, charge_as = (low_soc + high_soc) / 2, (high_soc - low_soc) * 3600 * cell.capacity_ah
         core = state[self.pairs] if thermal else ambient

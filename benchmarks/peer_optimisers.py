@@ -11,7 +11,10 @@ OPTIONS = {"print_time": False, "show_eval_warnings": False}
 
 
 class OptiScript:
-    """Multiple shooting over time: mapped RK4 in SX, linear current, scaled variables, weights as parameters."""
+    """Multiple shooting over time.
+
+    It has mapped RK4 in SX, linear current, scaled variables, and weights as parameters.
+    """
 
     def __init__(
         self, problem: oc.Problem, intervals: int, substeps: int, warm: bool = False

@@ -1,4 +1,7 @@
-"""The derived LG M50 on its DFN, against the DFN's own fastest plating-free charge and its best CC-CV."""
+"""The derived LG M50 on its DFN.
+
+It is set against the DFN's own fastest plating-free charge, and its best CC-CV.
+"""
 
 import numpy as np
 from common import REFERENCE, print_machine, print_table

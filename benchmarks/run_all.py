@@ -1,6 +1,7 @@
-"""Runs every benchmark in turn, and writes each one's tables, as the docs show them, to results/benchmarks/.
+"""Runs every benchmark in turn, and writes each one's tables to results/benchmarks/.
 
-Run: python benchmarks/run_all.py [DATA], where DATA is the folder of measured logs that fitting.py takes.
+The tables are as the docs show them. Run: python benchmarks/run_all.py [DATA], where DATA is the
+folder of measured logs that fitting.py takes.
 """
 
 import subprocess

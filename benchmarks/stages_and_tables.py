@@ -1,6 +1,7 @@
 """The staged solver and the example tables. Run: python benchmarks/stages_and_tables.py
 
-Everything starts from an empty cache. Numba's own compiling, which happens once an installation, is left out.
+Everything starts from an empty cache. Numba's own compiling, which happens once an installation,
+is left out.
 """
 
 import os
@@ -17,7 +18,8 @@ import optcharge as oc
 from optcharge.driver.prepared import Prepared
 from optcharge.numerics.codegen.cache import compiled
 
-# Table 3 of Zhang, Zhang, Xiong and Zhou, Energies 7 (2014) 6783, at β = 0.045: time in s and loss in kJ.
+# Table 3 of Zhang, Zhang, Xiong and Zhou, Energies 7 (2014) 6783, at β = 0.045: time in s and
+# loss in kJ.
 TABLE_3 = (
     ("DP", oc.Dp(), 1294, 21.65),
     ("Abstract rules", oc.Staged(stages=2, method="abstract-rules", refine=False), 1298, 21.82),

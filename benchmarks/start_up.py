@@ -1,4 +1,7 @@
-"""Whole commands, against a Python that only imports CasADi and NumPy. Run: python benchmarks/start_up.py"""
+"""Whole commands, against a Python that only imports CasADi and NumPy.
+
+Run: python benchmarks/start_up.py
+"""
 
 import subprocess
 import sys

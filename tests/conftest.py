@@ -9,9 +9,8 @@ from typer.testing import CliRunner
 from optcharge.cli import app
 
 os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
-os.environ.setdefault(
-    "OPENBLAS_NUM_THREADS", "1"
-)  # For pytest-xdist's workers, which already fill every core.
+# For pytest-xdist's workers, which already fill every core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 

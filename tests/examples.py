@@ -33,7 +33,10 @@ def resistor(**changes):
 
 
 class DiffusionCell(oc.Cell):
-    """A user's own model, with invented values: Butler-Volmer kinetics and a surface that leads the bulk."""
+    """A user's own model, with invented values.
+
+    It has Butler-Volmer kinetics, and a surface that leads the bulk.
+    """
 
     model = "test-diffusion"
 

@@ -134,7 +134,7 @@ def random_table_problem(seed):
 
 
 def with_anode(problem, rng):
-    """The problem on an LG M50 that is resized to its cell and aged, under a limit on the anode's potential."""
+    """The problem with a limit on the anode, on an LG M50 aged and resized to its cell."""
     cell = oc.load_cell("lg-m50").aged(rng.uniform(0.5, 1.5))
     size = problem.cell.capacity_ah / cell.capacity_ah
     shrinking = [
@@ -154,7 +154,10 @@ def with_anode(problem, rng):
 
 
 def with_derating(problem, rng):
-    """The problem under a ceiling that falls steeply in the cold, from a start above or below the ambient."""
+    """The problem under a ceiling that falls steeply in the cold.
+
+    It starts above or below the ambient.
+    """
     cell, edge_degc = problem.cell, problem.charge.ambient_degc + rng.uniform(-20, 2)
     shares = np.outer(
         [rng.choice([0, 0.02, 0.1]), rng.uniform(0.2, 0.6), 1], [1, rng.uniform(0.6, 1), 0.4]
@@ -171,7 +174,7 @@ def with_derating(problem, rng):
 
 
 def stress_problem(seed):
-    """A random problem, or one made harder: by heat, an anode, derating, fade or a tight deadline."""
+    """A random problem, or one made harder by heat, an anode, derating, fade or a deadline."""
     problem, rng = random_problem(seed), np.random.default_rng([seed, 2])
     kind, charge, limits = rng.integers(8), problem.charge, problem.limits
     if kind == 0:

@@ -1,4 +1,7 @@
-"""The equations of the Thevenin and electrodes models in NumPy and SciPy, sharing no code with the package."""
+"""The equations of the Thevenin and electrodes models in NumPy and SciPy.
+
+They share no code with the package.
+"""
 
 from types import SimpleNamespace
 
@@ -70,7 +73,10 @@ def _electrodes(cell, at, lagged_a, current_a, kelvin):
 
 
 def evaluate(problem, state, current_a):
-    """The rates of (soc, core, surface, loss, the model's states...), and the voltage, polarization and anode."""
+    """The rates of the states, and the voltage, polarization and anode.
+
+    The states are (soc, core, surface, loss, the model's states...).
+    """
     cell, ambient_degc = problem.cell, problem.charge.ambient_degc
     soc, core, surface, _, *own = state
 

@@ -37,8 +37,9 @@ FUNCTIONS = {
     for kind in ("problem", "profile", "result", "comparison", "front", "table")
 }
 CLASSES = """
-    Cell Thevenin RcPair TwoCapacitor Shepherd Thermal Parameter Equations Signals Problem Charge Limits Objective
-    Constraint Cost Ipopt Pyomo Dp Ga Staged Cccv Profile Result Comparison Front Table InputError
+    Cell Thevenin RcPair TwoCapacitor Shepherd Thermal Parameter Equations Signals
+    Problem Charge Limits Objective Constraint Cost
+    Ipopt Pyomo Dp Ga Staged Cccv Profile Result Comparison Front Table InputError
     Controller Nmpc GaMpc LinearMpc Fuzzy Ctcv CccvController Sensors Electrodes Fade Search
 """
 

@@ -43,11 +43,15 @@ def test_solve_writes_the_contracts_files(run):
     assert Path("out/profile.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("task", [HOT, ROOT / "problems/hot-start.toml"])
+@pytest.mark.parametrize("problem_file", [HOT, ROOT / "problems/hot-start.toml"])
 @pytest.mark.parametrize("solver", ["ipopt", "cccv"])
-def test_the_profile_alone_reproduces_the_result(run, task, solver):
-    solved = run("solve", task, "--solver", solver, "--out", "out", "--no-plot", "--json").data
-    replayed = run("simulate", task, "--profile", "out/profile.csv", "--no-plot", "--json").data
+def test_the_profile_alone_reproduces_the_result(run, problem_file, solver):
+    solved = run(
+        "solve", problem_file, "--solver", solver, "--out", "out", "--no-plot", "--json"
+    ).data
+    replayed = run(
+        "simulate", problem_file, "--profile", "out/profile.csv", "--no-plot", "--json"
+    ).data
     assert replayed["status"] == "feasible"
     assert [replayed[key] for key in FIGURES] == pytest.approx(
         [solved[key] for key in FIGURES], rel=5e-5

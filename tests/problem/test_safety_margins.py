@@ -63,9 +63,12 @@ def test_a_problems_key_replaces_the_cells(tmp_path):
 
 
 def test_the_model_answers_to_the_margins_and_a_plant_to_the_limits():
-    task = guarded()
-    profile = oc.solve(task.replace(safety_margins={})).profile
-    on_model, on_plant = oc.simulate(task, profile), oc.simulate(task, profile, plant=task.cell)
+    problem = guarded()
+    profile = oc.solve(problem.replace(safety_margins={})).profile
+    on_model, on_plant = (
+        oc.simulate(problem, profile),
+        oc.simulate(problem, profile, plant=problem.cell),
+    )
     assert (on_model.status, "safety_margins.voltage_v = 0.05" in on_model.message) == (
         "failed",
         True,
@@ -120,7 +123,7 @@ def test_the_readmes_first_command_passes_verify(run):
 
 
 def test_feedback_replaces_the_derived_margins_and_keeps_the_users():
-    task = problem("lg-m50", (0.4, 0.6)).replace(safety_margins={"anode_potential_v": 0.01})
-    result = oc.solve(task, feedback=True, baseline=False)
+    with_margin = problem("lg-m50", (0.4, 0.6)).replace(safety_margins={"anode_potential_v": 0.01})
+    result = oc.solve(with_margin, feedback=True, baseline=False)
     assert result.safety_margins == {"voltage_v": 0, "temperature_k": 0, "anode_potential_v": 0.01}
-    assert oc.verify(task, result).margins[0].value == pytest.approx(0.01, abs=1e-3)
+    assert oc.verify(with_margin, result).margins[0].value == pytest.approx(0.01, abs=1e-3)

@@ -14,12 +14,12 @@ import optcharge as oc
 def test_voltage_matches_pybamms_thevenin_model():
     import pybamm
 
-    task = case("lmo-balanced")
-    cell = task.cell.replace(
+    problem = case("lmo-balanced")
+    cell = problem.cell.replace(
         r0_ohm={"soc": [0, 0.5, 1], "values": [0.004, 0.0028, 0.0033]},
         rc=[{"r_ohm": 0.0015, "c_f": 20000}, {"r_ohm": 0.001, "c_f": 400000}],
     )
-    ours = oc.solve(task.replace(cell=cell)).profile
+    ours = oc.solve(problem.replace(cell=cell)).profile
 
     def table(parameter, soc):
         return pybamm.Interpolant(np.array(parameter.soc), np.array(parameter.values), soc)
@@ -55,12 +55,12 @@ def test_voltage_matches_pybamms_thevenin_model():
     ),
 )
 def test_any_steps_and_ramps_agree_with_scipy(seed, rows):
-    task = random_problem(seed)
+    problem = random_problem(seed)
     time_s = np.cumsum([0, 5, *(gap for gap, _ in rows)])
-    current_a = task.cell.capacity_ah * np.array([1, 1, *(c_rate for _, c_rate in rows)])
+    current_a = problem.cell.capacity_ah * np.array([1, 1, *(c_rate for _, c_rate in rows)])
     ours, theirs = (
-        oc.simulate(task, oc.Profile(time_s, current_a)),
-        integrate(task, time_s, current_a),
+        oc.simulate(problem, oc.Profile(time_s, current_a)),
+        integrate(problem, time_s, current_a),
     )
     assert ours.soc_end == pytest.approx(theirs.soc[-1], abs=1e-7)
     assert ours.loss_j == pytest.approx(theirs.loss_j[-1], rel=1e-3)
@@ -159,27 +159,31 @@ def test_equations_that_break_down_fail_rather_than_pass():
 
 @pytest.mark.parametrize("seed", [6006, 6028])
 def test_a_long_rest_in_which_the_pairs_decay_to_almost_nothing(seed):
-    task, time_s = stress_problem(seed), np.append(0, np.geomspace(1, 1e6, 25))
-    rested = oc.simulate(task, oc.Profile(time_s, 0 * time_s)).profile
-    assert rested.temperature_degc[-1] == pytest.approx(task.charge.ambient_degc, abs=1e-4)
-    assert oc.solve(task, baseline=False).status == "optimal"
+    problem, time_s = stress_problem(seed), np.append(0, np.geomspace(1, 1e6, 25))
+    rested = oc.simulate(problem, oc.Profile(time_s, 0 * time_s)).profile
+    assert rested.temperature_degc[-1] == pytest.approx(problem.charge.ambient_degc, abs=1e-4)
+    assert oc.solve(problem, baseline=False).status == "optimal"
 
 
 def test_the_temperature_is_exact_enough_for_a_ceiling_that_has_just_opened():
-    task = stress_problem(7218)
-    charge, thermal, result = task.charge, task.cell.thermal, oc.solve(task, baseline=False)
+    problem = stress_problem(7218)
+    charge, thermal, result = (
+        problem.charge,
+        problem.cell.thermal,
+        oc.solve(problem, baseline=False),
+    )
     resting = result.profile.time_s <= result.rest_s
     decay = np.exp(
         -result.profile.time_s[resting] / thermal.heat_capacity_j_per_k / thermal.resistance_k_per_w
     )
     exact_degc = charge.ambient_degc + (charge.start_degc - charge.ambient_degc) * decay
     assert result.profile.temperature_degc[resting] == pytest.approx(exact_degc, abs=1e-5)
-    assert (result.ok, broken_limits(task, result.profile)) == (True, [])
+    assert (result.ok, broken_limits(problem, result.profile)) == (True, [])
 
 
 def test_a_column_that_the_replay_cannot_apply_is_never_silently_dropped():
-    task = problem(soc=(0.1, 0.2))
+    unheated = problem(soc=(0.1, 0.2))
     with pytest.raises(oc.InputError, match="heating_w"):
-        oc.simulate(task, oc.Profile([0, 360], [5, 5], heating_w=[2, 2]))
-    result = oc.simulate(task, oc.Profile([0, 360], [5, 5], fan_rpm=[900, 900]))
+        oc.simulate(unheated, oc.Profile([0, 360], [5, 5], heating_w=[2, 2]))
+    result = oc.simulate(unheated, oc.Profile([0, 360], [5, 5], fan_rpm=[900, 900]))
     assert "fan_rpm had no effect" in " ".join(result.warnings)
