@@ -11,7 +11,7 @@ from optcharge.report.plot import plot
 from optcharge.report.progress import showing_progress
 from optcharge.report.study_tables import print_front
 from optcharge.studies import pareto as study
-from optcharge.studies.trade import Kind
+from optcharge.studies.pareto import Kind
 
 PLOT_FILE = "pareto.png"
 FILES = (study.PARETO_JSON, study.PARETO_CSV, PLOT_FILE)
