@@ -1,4 +1,4 @@
-"""A first solve against rockit and an expert's casadi.Opti script.
+"""A first solve against rockit and a tuned casadi.Opti script.
 
 Run: python benchmarks/first_solve.py
 

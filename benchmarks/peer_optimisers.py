@@ -1,4 +1,4 @@
-"""The peers of `ipopt`: an expert's `casadi.Opti` script, and rockit."""
+"""The peers of `ipopt`: a tuned `casadi.Opti` script, and rockit."""
 
 import casadi as ca
 import numpy as np

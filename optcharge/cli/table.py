@@ -18,6 +18,7 @@ from optcharge.tables.exports.header import check_prefix
 from optcharge.tables.table import MOST_CELLS, TABLE_JSON
 
 FILES = (TABLE_JSON, *saving.FILES.values(), saving.PLOT_FILE)
+ON_REQUEST = [name for name in saving.FILES if name not in saving.ALWAYS_SAVED]
 
 
 def table(
@@ -27,7 +28,7 @@ def table(
     parallel: Annotated[int | None, typer.Option(help="Cells in parallel. [default: 1]")] = None,
     exports: Annotated[
         list[str] | None,
-        typer.Option("--export", metavar="pybamm|cycler", help="Write this too. Repeat for both."),
+        typer.Option("--export", metavar="|".join(ON_REQUEST), help="Write this too. Repeat it."),
     ] = None,
     prefix: Annotated[str, typer.Option(help="Starts every name in table.h.")] = "optcharge",
     feedback: options.FeedbackOption = False,

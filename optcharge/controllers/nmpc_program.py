@@ -3,7 +3,10 @@
 It is built once. From one period to the next only its numbers change: the mesh, what the Kalman
 filter has learnt, the weights, and the bounds on the start state, the peaks and the time.
 
-Two things keep it solvable. The limits are soft, since noise may put the cell past one already.
+Two things keep it solvable. The limits are soft, since noise may put the cell past one already:
+one slack variable, EXCESS, bounds the worst violation of any limit. Like any maximum over the
+charge, it is handled as a peak.
+
 And where the deadline can't be met, the plan *hurries*: it drops the deadline and the objective,
 and is as fast as it can be, until the deadline can be met again.
 """
@@ -35,7 +38,7 @@ HURRY_UNTIL = 0.998  # A plan hurries until it needs no more than this share of 
 LEAST_SHARE_LEFT = 1e-2  # Of the charge. It keeps the peaks' weights finite near the end.
 NOT_BEGUN_SOC = 1e-9  # Until it has gained more, the cell is still in its first rest.
 
-BARRIER = 1e-6
+BARRIER = 1e-6  # IPOPT's barrier parameter at a warm start.
 QUICK_OPTIONS = {
     "tol": 1e-3,
     "compl_inf_tol": 1e-5,
@@ -45,7 +48,7 @@ QUICK_OPTIONS = {
 }
 COLD_ITERATIONS_FACTOR = 4
 
-# The program's rows are those of each collocation point in turn, and then the charging time.
+# A row is a constraint. They are those of each collocation point in turn, and then the time's.
 TIME_ROW = -1
 
 
@@ -131,14 +134,16 @@ class NmpcProgram:
 
         variables = self._first_variables(guess)
         multipliers = self._latest.multipliers if self._latest else None
-        places = self._collocation.places(
+        estimates = observation.point
+        parameters_by_point = self._collocation.places(
             guess.mesh,
-            lambda soc: self._model.parameters_at(soc, observation.point),
+            lambda soc: self._model.parameters_at(soc, estimates),
             observation.capacity_scale,
         )
         for attempt in self._attempts(has_deadline=window.longest < np.inf):
             weights = self._scaled_weights(share_left, attempt.hurries)
-            parameters = np.append(self._collocation.shared(weights), places)
+            shared_parameters = self._collocation.shared(weights)
+            parameters = np.append(shared_parameters, parameters_by_point)
             low, high = self._bounds(window, attempt.hurries)
             answer = self._program.solve(
                 attempt.start, variables, parameters, low, high, multipliers
@@ -172,7 +177,8 @@ class NmpcProgram:
 
     def _fix_start_state(self, observation: Observation) -> None:
         """Make the plan start from the estimated state."""
-        state = self._collocation.scaled_state(observation.point[:SOC])
+        estimated_state = observation.point[:SOC]  # The cell's states come before the SOC.
+        state = self._collocation.scaled_state(estimated_state)
         self._variable_bounds.low[self._layout.start_state] = state
         self._variable_bounds.high[self._layout.start_state] = state
 

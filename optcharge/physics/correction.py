@@ -1,4 +1,9 @@
-"""Feeds a DFN's error back into a solve or a table's design, until the DFN keeps the limits."""
+"""Corrects a derived cell until its answer keeps the limits on the DFN.
+
+Each round solves, runs the profile on the DFN, and adds the DFN's voltage and anode potential, less
+the cell's, to the cell's two OCV tables. The temperature limit is tightened by its overshoot. In
+the last rounds, and for a table, only the limits are tightened.
+"""
 
 from collections.abc import Callable, Collection
 from typing import NamedTuple
@@ -13,6 +18,7 @@ from optcharge.files.errors import InputError
 from optcharge.numerics.arrays import Array
 from optcharge.physics.model_error import safety_margins_for
 from optcharge.physics.verify import CHECKED, Verification, physics_of, verify
+from optcharge.problem.bounds import TRICKLE_C
 from optcharge.problem.problem import Problem
 from optcharge.simulation.profile import Profile
 from optcharge.simulation.result import Result
@@ -21,6 +27,7 @@ from optcharge.tables.table import Table
 CORRECTIONS = 8  # At most, after the first solve.
 RESHAPING_CORRECTIONS = 5  # These first ones reshape the cell. Later ones only tighten the limits.
 CORRECTED_POINTS = 30
+GRADING = 1.3  # An exponent that puts those points closer together near the start.
 SETTLED = 1e-3  # Of the objective.
 CLEARLY_BETTER_PERCENT = 0.5
 
@@ -36,7 +43,8 @@ class _Round(NamedTuple):
 def solved_for_dfn(problem: Problem, solve: Callable[..., Result], baseline: bool) -> Result:
     """Solve, run the answer on the DFN, correct the cell by the difference, and so on.
 
-    It ends when the DFN keeps the limits and the objective has stopped changing.
+    It ends when the DFN keeps the limits and the objective has stopped changing, or after
+    CORRECTIONS corrections.
 
     Args:
         problem: One on a derived cell.
@@ -85,7 +93,10 @@ def _corrected_results(
 
 
 def _chosen(results: list[Result]) -> Result:
-    """Later rounds lean less on the tolerance, so the last stands unless it is clearly worse."""
+    """The latest result that passed and that no other clearly beats, or else the last.
+
+    Later rounds use less of the limits' tolerance.
+    """
     passed = [result for result in results if result.ok]
     for result in reversed(passed):
         gains_percent = [gain_percent(other, result) or 0.0 for other in passed]
@@ -103,13 +114,16 @@ def _margins_beyond_dfn(problem: Problem) -> dict[str, float]:
 
 
 def _asked_of_dfn(problem: Problem) -> Problem:
-    """The problem whose limits the DFN must keep. A user's margins allow for the DFN's error."""
+    """The problem whose limits the DFN must keep.
+
+    They are the stated ones, less the margins that allow for the DFN's error against a real cell.
+    """
     limits = moved_inward(problem.all_limits, _margins_beyond_dfn(problem))
     return problem.replace(limits=limits, safety_margins=NO_MARGINS)
 
 
 def _with_verdict(result: Result, on_dfn: Verification) -> Result:
-    """An optimum of the corrected cell is no proof of the DFN's own."""
+    """The result with the DFN's status, its message, and its worst value of each limit."""
     closest = {margin.limit: margin.value for margin in on_dfn.margins}
     return result.replace(status=on_dfn.status, message=on_dfn.message, dfn=closest)
 
@@ -126,13 +140,13 @@ def _corrected(last: _Round, strength: float, reshapes: bool) -> Problem:
 
 
 def _reshaped(cell: Electrodes, last: _Round, strength: float) -> Electrodes:
-    """The cell with its error along this charge added to its two rested potentials."""
+    """The cell with its error along this charge added to its OCV and its anode's OCV."""
     model = last.result.profile
     truth = last.on_dfn.profile
     assert model is not None and truth is not None
     start = last.problem.charge.soc_start
     end = last.problem.charge.soc_end
-    soc = (start + (end - start) * np.linspace(0, 1, CORRECTED_POINTS) ** 1.3).round(4)
+    soc = (start + (end - start) * np.linspace(0, 1, CORRECTED_POINTS) ** GRADING).round(4)
     corners = np.array(cell.anode_ocv_v.soc)  # The error has its own corners there.
     soc = np.union1d(soc, corners[(start < corners) & (corners < end)])
 
@@ -141,7 +155,7 @@ def _reshaped(cell: Electrodes, last: _Round, strength: float) -> Electrodes:
         return np.interp(soc, profile.soc[is_charging], profile.columns[signal][is_charging])
 
     def corrected(table: Parameter, signal: str) -> Parameter:
-        error_v = over_soc(truth, signal, 1e-4 * cell.capacity_ah) - over_soc(model, signal, 0)
+        error_v = over_soc(truth, signal, TRICKLE_C * cell.capacity_ah) - over_soc(model, signal, 0)
         every_soc = np.union1d(np.array(table.soc), soc)
         before_v = np.interp(every_soc, np.array(table.soc), table.values)
         after_v = before_v + np.interp(every_soc, soc, strength * error_v)

@@ -153,7 +153,7 @@ def _verify_profile(problem: Problem, profile: Profile) -> Verification:
     except ReplayError as error:
         fault = f"The replay stopped: {error}."
         return _verdict(problem, margins=[], faults=[fault], cases=1, rows=None)
-    # The other limits are of the current and the time, on which the two models agree.
+    # The other limits are judged on the cell's own model, and not on the DFN.
     faults = [
         f"{violation.limit} is broken."
         for violation in on_model.violations

@@ -26,7 +26,11 @@ TRICKLE_C = 1e-4
 
 
 class SignalLimit(NamedTuple):
-    """The signal that a limit bounds, and its tolerance. With none, that is 0.1% of the limit."""
+    """The signal that a limit bounds, and its tolerance.
+
+    With no tolerance it is 0.1% of the limit, so give one to any limit but a current's that may be
+    zero.
+    """
 
     signal: str
     tolerance: float | None = None
@@ -90,7 +94,7 @@ def limit_numbers(problem: Problem) -> dict[str, float]:
         bound = limits[key]
         if bound is not None:
             numbers[f"bound of {key}"] = bound
-            relative = RELATIVE_TOLERANCE * (bound or trickle_a)
+            relative = RELATIVE_TOLERANCE * abs(bound or trickle_a)
             numbers[f"tolerance of {key}"] = limit.tolerance or relative
     for own in problem.constraints:
         bound = own.at_most if own.at_most is not None else own.at_least or 0.0

@@ -63,7 +63,7 @@ def build(ocp: Ocp, kernel: Kernel, layout: Layout) -> Database:
     intervals = interval_values(ocp.system, layout.mesh, ocp.charge.lowest_a)
     fragments = []
     finishes = []
-    for first in range(len(layout.nodes) - 1):
+    for first in range(len(layout.switch_nodes) - 1):
         to_each_node = _fragments_from(kernel, layout, intervals, first)
         fragments.append(to_each_node[:-1])
         finishes.append(to_each_node[-1])
@@ -82,7 +82,7 @@ def _fragments_from(kernel: Kernel, layout: Layout, intervals: Array, first: int
     start_states = _start_states(layout, first)
     start_count = start_states.shape[1]
     current_count = len(layout.current_a)
-    remaining = intervals[layout.nodes[first] :]
+    remaining = intervals[layout.switch_nodes[first] :]
 
     # The batch has a charge for each current from each start state.
     starts = start_states.repeat(current_count, axis=1)
@@ -91,7 +91,9 @@ def _fragments_from(kernel: Kernel, layout: Layout, intervals: Array, first: int
 
     integrals_so_far = batch.integrals.cumsum(axis=0)
     highest_so_far = np.maximum.accumulate(np.hstack([batch.peaks, batch.excess[:, None]]))
-    ends = layout.nodes[first + 1 :] - layout.nodes[first] - 1  # Each fragment's last interval.
+    ends = (
+        layout.switch_nodes[first + 1 :] - layout.switch_nodes[first] - 1
+    )  # Each fragment's last interval.
     values = np.hstack([batch.state[ends], integrals_so_far[ends], highest_so_far[ends]])
     stored = _storable(values).reshape(len(ends), -1, start_count, current_count)
     return stored.swapaxes(1, 2)
@@ -99,7 +101,7 @@ def _fragments_from(kernel: Kernel, layout: Layout, intervals: Array, first: int
 
 def _start_states(layout: Layout, node: int) -> Array:
     """The grid of states at one node, with a column for each."""
-    points = layout.points
+    points = layout.points_per_state
     indices = np.indices(tuple(points)).reshape(len(points), int(points.prod()))
     shares = indices / (points[:, None] - 1)
     low = layout.low[node, :, None]

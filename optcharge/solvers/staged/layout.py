@@ -23,9 +23,9 @@ SCANNED_RATIO = 1e4
 # The currents of the grid lie between so many times above that CC-CV's and so many times below.
 RATIO_ABOVE_CCCV = 8
 RATIO_BELOW_CCCV = 4
-# The last few fall further, by up to this ratio. The higher the power, the fewer of them do.
+# The last few fall further, by up to this ratio. The higher the exponent, the fewer of them do.
 TAIL_RATIO = 50
-TAIL_POWER = 16
+TAIL_EXPONENT = 16
 
 # The random charges that show which states can be reached.
 SAMPLES = 1024
@@ -42,19 +42,19 @@ class Layout(NamedTuple):
 
     Attributes:
         mesh: The SOCs that charges are stepped along.
-        nodes: The indices into the mesh at which a fragment may start or end.
+        switch_nodes: The indices into the mesh at which a fragment may start or end.
         current_a: The set currents, in rising order.
         low: The lowest start state, as (node, state).
         high: The highest start state, likewise.
-        points: How many start states lie along each state, evenly from `low` to `high`.
+        points_per_state: How many start states lie along each state, evenly from `low` to `high`.
     """
 
     mesh: Array
-    nodes: np.ndarray
+    switch_nodes: np.ndarray
     current_a: Array
     low: Array
     high: Array
-    points: np.ndarray
+    points_per_state: np.ndarray
 
 
 def lay_out(
@@ -90,12 +90,14 @@ def _evenly_spaced_nodes(mesh: Array, switch_points: int) -> np.ndarray:
 def _points_per_state(states: int, start_states: int) -> np.ndarray:
     """How many points lie along each state, for a grid of about so many start states."""
     root = start_states ** (1 / max(states, 1)) + 1e-9  # A whole root must survive round-off.
-    points = int(np.clip(root, 2, start_states / 4))
+    most = start_states / 4  # It binds only with one state, whose line needs fewer than a grid.
+    points = int(np.clip(root, 2, most))
     return np.full(states, points)
 
 
 def _check_size(kernel: Kernel, nodes: int, start_states: int, currents: int) -> None:
     node_pairs = nodes**2 / 2
+    # A step gives its end state, its integrals, its peaks and the excess, which is last.
     step_outputs = kernel.excess + 1 - kernel.end_state
     values = step_outputs - 2  # The current at each end of the step isn't stored.
     size_mb = MB_PER_VALUE * node_pairs * start_states * values * currents
@@ -118,7 +120,7 @@ def _current_grid(ocp: Ocp, kernel: Kernel, mesh: Array, top_a: float, count: in
 
     position = np.linspace(0, 1, count)  # From the highest current to the lowest.
     geometric_a = highest_a * lowest_over_highest**position
-    tail_divisor = TAIL_RATIO ** (position**TAIL_POWER)  # Close to 1 until near the end.
+    tail_divisor = TAIL_RATIO ** (position**TAIL_EXPONENT)  # Close to 1 until near the end.
     current_a = geometric_a / tail_divisor
     return np.unique(current_a.clip(ocp.charge.lowest_a))
 

@@ -55,7 +55,8 @@ def refined(
 def refined_by_scanning(ocp: Ocp, kernel: Kernel, mesh: Array, plan: Plan) -> Plan:
     """Return the plan with each switch in turn at its best node, and then its currents refined.
 
-    This coordinate search is for a limit that steps, where slopes mislead.
+    This coordinate search is for a limit that jumps with SOC, as a derating table may, where
+    slopes mislead.
     """
     for switch in range(len(plan.switch_soc)):
         candidates = [plan, *_with_switch_at_each_node(plan, switch, mesh)]

@@ -54,7 +54,7 @@ def _criteria(ocp: Ocp, layout: Layout, bins: np.ndarray) -> SearchCriteria:
     charge = ocp.charge
     names = [*ocp.system.integrands, *ocp.system.peaks]
     longest_s = min(ocp.max_time_s - ocp.rest.duration_s, HUGE)
-    node_soc = layout.mesh[layout.nodes]
+    node_soc = layout.mesh[layout.switch_nodes]
     share_charged = (node_soc - charge.soc_start) / (charge.soc_end - charge.soc_start)
     # The bins cover up to twice the time that an even pace takes to each node.
     time_span_s = np.minimum(2 * share_charged, 1) * (charge.min_time_s or longest_s)
@@ -103,7 +103,7 @@ def _backtracked(
     chosen = chosen.repeat(len(LAST_CURRENT_OFFSETS))
     interval = np.arange(len(layout.mesh) - 1)[:, None]
     for charges in reversed(history[1:]):
-        stage_end = layout.nodes[charges.node[chosen]]
+        stage_end = layout.switch_nodes[charges.node[chosen]]
         parent, current = charges.origin[chosen].T
         set_a = np.where(interval < stage_end, layout.current_a[current], set_a)
         chosen = parent

@@ -1,8 +1,8 @@
 """The inner loops of the search, compiled by numba.
 
 They work on all of the grid's currents at once, in single precision, so that they vectorise. Here
-a cell is a box of states and times, a node is an index into `Layout.nodes`, and a current is an
-index into `Layout.current_a`.
+a cell is a box of states and times, a node is an index into `Layout.switch_nodes`, and a current is
+an index into `Layout.current_a`.
 """
 
 from typing import NamedTuple
@@ -70,9 +70,9 @@ def cheapest_extensions(
     Returns:
         The cost, the values and the origin of those charges, each by (node, cell).
     """
-    state_count = len(layout.points)
+    state_count = len(layout.points_per_state)
     time_row = state_count  # Time is the first integral.
-    last_node = len(layout.nodes) - 1
+    last_node = len(layout.switch_nodes) - 1
     cell_count = criteria.bins.prod()
     best_cost = np.full((last_node, cell_count), NOT_REACHED)
     origin = np.empty((last_node, cell_count, 2), np.int64)
@@ -128,7 +128,7 @@ def best_finishes(
     Returns:
         The cost of each whole charge, and its last stage's fractional index into the currents.
     """
-    time_row = len(layout.points)
+    time_row = len(layout.points_per_state)
     best_cost = np.full(len(charges.node), NOT_REACHED)
     best_position = np.zeros(len(charges.node))
     ends = np.empty(finishes.shape[2:], np.float32)
@@ -165,10 +165,10 @@ def _interpolation_corners(
     layout: Layout, node: int, state: Array
 ) -> tuple[np.ndarray, np.ndarray]:
     """The grid's start states around a state, and their shares in multilinear interpolation."""
-    corner_count = 2 ** len(layout.points)
+    corner_count = 2 ** len(layout.points_per_state)
     corners = np.zeros(corner_count, np.int64)
     shares = np.ones(corner_count, np.float32)
-    for axis, points in enumerate(layout.points):
+    for axis, points in enumerate(layout.points_per_state):
         low = layout.low[node, axis]
         share_of_range = (state[axis] - low) / (layout.high[node, axis] - low)
         position = min(max(share_of_range, -EXTRAPOLATION), 1 + EXTRAPOLATION) * (points - 1)

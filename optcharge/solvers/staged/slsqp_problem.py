@@ -10,7 +10,7 @@ the problem smooth. The variables, x, are these, in this order and all of about 
 
     the log of each stage's current
     each switch, as a share of the way through the charge
-    each cap, as its share of the first plan's objective
+    each cap, times its weight, as a share of the first plan's objective
 
 The first two kinds are the plan's variables. Slopes along them are one-sided finite differences,
 which all come from one batch of rollouts. Its column 0 is the plan itself, and its column 1 + i is
@@ -93,7 +93,7 @@ class SlsqpProblem:
         self._plan_variables = slice(0, plan_size)
         self._caps = slice(plan_size, None)
 
-        # Currents are perturbed downwards, since one that is held gains nothing by rising.
+        # Currents are perturbed downwards: where the voltage clamps one, a rise changes nothing.
         self._perturbations = np.full(plan_size, PERTURBATION)
         self._perturbations[self._currents] = -PERTURBATION
 
@@ -179,6 +179,7 @@ class SlsqpProblem:
         # worst of its pieces.
         first_pieces = np.searchsorted(finer, self._mesh[:-1])
         peaks = np.maximum.reduceat(batch.peaks[:, self._capped_rows], first_pieces)
+        # From tolerances to about a share of the limit, which scales these rows like the time's.
         limit_excess = RELATIVE_TOLERANCE * np.maximum.reduceat(batch.excess, first_pieces)
 
         integrals = batch.integrals.sum(axis=0)

@@ -28,8 +28,8 @@ class Staged(OcpSolver, StagedSettings):
         switch_points: At how many SOCs the database lets a stage end. 23 by default.
         currents: How many currents the database has between any two of those. 96 by default.
         states_per_point: About how many start states it has at each. 81 by default.
-        cells: At each switch point, the cheapest charge in each of so many cells of states goes
-            on. 1500 by default.
+        cells: At each switch point, the states are sorted into at most so many bins, and the
+            cheapest charge in each goes on. 1500 by default.
 
     Raises:
         InputError: A setting is unknown or out of its range.
