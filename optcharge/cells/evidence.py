@@ -28,11 +28,18 @@ class Source(Errors):
         name: The log's name.
         rows: How many rows it has.
         soc_start: The SOC at its first row, from 0 to 1.
+        ambient_degc: Its mean ambient, in °C. None by default.
+        left_out_peak_k: How far its charges' peak temperature was above that of a cell fitted
+            without it, in kelvin. It is None, the default, if that wasn't measured.
+        left_out_voltage_mv: Likewise for the voltage near its limit, in millivolts.
     """
 
     name: str
     rows: int
     soc_start: Number
+    ambient_degc: Number | None = None
+    left_out_peak_k: Number | None = None
+    left_out_voltage_mv: Number | None = None
 
 
 class Evidence(Spec):

@@ -2,6 +2,7 @@
 
 from typing import Annotated, ClassVar, Self
 
+import casadi as ca
 from pydantic import model_validator
 
 from optcharge.cells.cell import Cell, Equations, entropic_heat_w
@@ -37,6 +38,30 @@ class RcPair(Spec):
         return self
 
 
+class ChargeTransfer(Spec):
+    """The `[charge_transfer]` section of a Thevenin cell: symmetric Butler-Volmer kinetics.
+
+    Its overpotential is tafel·asinh(I·r / tafel). That is a resistance r at small currents, and
+    grows only as the logarithm of large ones. Each field may be a number or a `Parameter`.
+
+    Attributes:
+        r_ohm: The resistance at zero current, in ohms. Required.
+        tafel_v: What each factor of e in a large current adds, in volts. For one electrode at
+            25 °C it is 2RT/F, or 0.051. Required.
+
+    Raises:
+        InputError: If a value isn't above zero.
+    """
+
+    r_ohm: PositiveParameter
+    tafel_v: PositiveParameter
+
+    def overpotential_v(self, s: Signals) -> Expression:
+        """Return the overpotential at the present current, SOC and temperature."""
+        tafel_v = s.lookup(self.tafel_v)
+        return tafel_v * ca.asinh(s.current_a * s.lookup(self.r_ohm) / tafel_v)
+
+
 class Thevenin(Cell):
     """An equivalent circuit: an open-circuit voltage, a series resistance and RC pairs.
 
@@ -45,10 +70,11 @@ class Thevenin(Cell):
 
         dv_k/dt      = (I·r_k − v_k) / tau_k
         polarization = Σ v_k
-        voltage      = ocv + I·r0 + polarization
-        loss         = I²·r0 + Σ v_k² / r_k
+        voltage      = ocv + I·r0 + η + polarization
+        loss         = I²·r0 + I·η + Σ v_k² / r_k
         heat         = loss + I·T·entropic
 
+    Here η is the overpotential of `charge_transfer`, and is zero without it.
     The cell also has every field of `Cell`. Each value may be a number or a `Parameter`.
 
     Attributes:
@@ -57,6 +83,7 @@ class Thevenin(Cell):
         rc: The RC pairs, at most 50. By default there are none.
         entropic_v_per_k: The entropic coefficient dOCV/dT, in V/K. It acts on the heat alone. The
             default is 0.
+        charge_transfer: Butler-Volmer kinetics, with `r_ohm` and `tafel_v`. None by default.
 
     Raises:
         InputError: If a field is missing, unknown or out of range.
@@ -68,6 +95,7 @@ class Thevenin(Cell):
     r0_ohm: PositiveParameter
     rc: Annotated[tuple[RcPair, ...], at_most(MOST_LAGS)] = ()
     entropic_v_per_k: Parameter = ZERO
+    charge_transfer: ChargeTransfer | None = None
 
     def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:
         """Return the RC pairs' voltages, which are zero at rest."""
@@ -79,7 +107,12 @@ class Thevenin(Cell):
         r0_ohm = s.lookup(self.r0_ohm)
         rates = {}
         polarization_v = 0.0
+        instantaneous_v = s.current_a * r0_ohm
         loss_w = s.current_a**2 * r0_ohm
+        if self.charge_transfer:
+            kinetic_v = self.charge_transfer.overpotential_v(s)
+            instantaneous_v += kinetic_v
+            loss_w += s.current_a * kinetic_v
         for number, pair in enumerate(self.rc, 1):
             state_name = f"rc{number}_v"
             pair_v = getattr(s, state_name)
@@ -89,7 +122,7 @@ class Thevenin(Cell):
             polarization_v += pair_v
             loss_w += pair_v**2 / r_ohm
         outputs = {
-            "voltage_v": ocv_v + s.current_a * r0_ohm + polarization_v,
+            "voltage_v": ocv_v + instantaneous_v + polarization_v,
             "ocv_v": ocv_v,
             "polarization_v": polarization_v,
             "loss_w": loss_w,

@@ -30,6 +30,9 @@ def validate(
     temperature_degc: Annotated[
         float | None, typer.Option(help="For a log that has no temperature.")
     ] = None,
+    ambient_degc: Annotated[
+        float | None, typer.Option(help="The surroundings. [default: from the log]")
+    ] = None,
     columns: log_options.ColumnsOption = None,
     units: log_options.UnitsOption = None,
     charge_sign: log_options.SignOption = None,
@@ -50,6 +53,7 @@ def validate(
             parts,
             soc_start=soc_start,
             temperature_degc=temperature_degc,
+            ambient_degc=ambient_degc,
         )
 
     remove_earlier(folder / JSON_FILE, [PLOT_FILE])
@@ -60,7 +64,7 @@ def validate(
         outputs.print_json(validation.to_data())
     else:
         print_validation(validation)
-    for note in (*validation.log.notes, *validation.warnings):
+    for note in filter(None, (*validation.log.notes, validation.ambient, *validation.warnings)):
         say(f"Note: {note}")
     written = [JSON_FILE] if no_plot else FILES
     say(f"Wrote {', '.join(written)} to {folder}")

@@ -14,6 +14,11 @@ LEAST_SPAN_SOC = 0.05
 LEAST_SPAN_C = 0.08
 LEAST_SPAN_K = 3.5
 FEW_ROWS_AFTER_STEP = 8
+LEAST_KINETIC_C = 0.9
+
+# Two charges tell a resistance without any discharge if neither is slower, and they differ so much.
+LEAST_REAL_C = 0.25
+LEAST_RATE_RATIO = 1.5
 
 # A log that is below all three of these is too slight to place.
 SLIGHT_SOC = 0.02
@@ -57,7 +62,7 @@ def check_starts(traces: Sequence[Trace], soc_starts: Sequence[float | None]) ->
         if start is None:
             continue
         if overrun_soc(trace, start) > min(MOST_OVERRUN_SOC, trace.span_soc / 2):
-            reason = _range_in_words(trace, start)
+            reason = f"{trace.log.name} {_range_in_words(trace, start)}"
             raise InputError(f"{reason}; correct this or --capacity-ah", "--soc-start")
 
 
@@ -99,6 +104,22 @@ def spans_temperatures(traces: Sequence[Trace]) -> bool:
     return hottest_degc - coldest_degc >= LEAST_SPAN_K
 
 
+def may_show_kinetics(traces: Sequence[Trace]) -> bool:
+    """Return whether the current is ever high enough to tell a reaction from a resistor."""
+    return bool(abs(_c_rates(traces)).max() >= LEAST_KINETIC_C)
+
+
+def has_two_charging_rates(traces: Sequence[Trace]) -> bool:
+    """Return whether the logs have long charges at two real rates that are well apart."""
+    real_rates = [rate for rate in charging_c_rates(traces) if rate >= LEAST_REAL_C]
+    return bool(real_rates) and max(real_rates) >= LEAST_RATE_RATIO * min(real_rates)
+
+
+def charging_c_rates(traces: Sequence[Trace]) -> list[float]:
+    """Return the mean rate of each long charge in the logs."""
+    return [trace.mean_c_rate(rows) for trace in traces for rows in trace.long_charges]
+
+
 def loaded_range_degc(traces: Sequence[Trace]) -> tuple[float, float]:
     """Return the lowest and highest temperatures at which current flows."""
     extremes_degc: list[float] = []
@@ -110,19 +131,23 @@ def loaded_range_degc(traces: Sequence[Trace]) -> tuple[float, float]:
     return float(min(extremes_degc)), float(max(extremes_degc))
 
 
-def misfit_notes(traces: Sequence[Trace], sources: Sequence[Source]) -> list[str]:
-    """Return notes on the logs that the fitted cell doesn't explain."""
+def misfit_notes(trace: Trace, source: Source) -> list[str]:
+    """Return notes on a log that the fitted cell doesn't explain.
+
+    The cell is the charge branch, so a log that has a long charge is judged on its charging alone.
+    """
     notes = []
-    for trace, source in zip(traces, sources, strict=True):
-        if overrun_soc(trace, source.soc_start) > NOTED_OVERRUN_SOC:
-            covered = _range_in_words(trace, source.soc_start)
-            notes.append(f"{covered}, and only 0 to 1 was fitted. Check --capacity-ah.")
-        charging_mv = source.charging_voltage_rmse_mv or 0
-        if source.voltage_rmse_mv > POOR_MV or charging_mv > POOR_CHARGING_MV:
-            notes.append(
-                f"The cell fits {source.name} poorly. "
-                "Check with inspect that it was read right, and is this cell's."
-            )
+    if overrun_soc(trace, source.soc_start) > NOTED_OVERRUN_SOC:
+        covered = _range_in_words(trace, source.soc_start)
+        notes.append(f"The log {covered}, and only 0 to 1 was fitted. Check --capacity-ah.")
+    is_poor = (source.charging_voltage_rmse_mv or 0) > POOR_CHARGING_MV
+    if not trace.long_charges:
+        is_poor |= source.voltage_rmse_mv > POOR_MV
+    if is_poor:
+        notes.append(
+            "The cell fits the log poorly. "
+            "Check with inspect that it was read right, and is this cell's."
+        )
     return notes
 
 
@@ -172,4 +197,4 @@ def _c_rates(traces: Sequence[Trace]) -> Array:
 def _range_in_words(trace: Trace, soc_start: float) -> str:
     low_soc = soc_start + trace.gained_soc.min()
     high_soc = soc_start + trace.gained_soc.max()
-    return f"{trace.log.name} runs from SOC {low_soc:.2f} to {high_soc:.2f}"
+    return f"runs from SOC {low_soc:.2f} to {high_soc:.2f}"

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from optcharge.cells.lookups import GAS_CONSTANT_J_PER_MOL_K, ZERO_DEGC_K
-from optcharge.fitting.circuit import Circuit
-from optcharge.fitting.regressors import REFERENCE_K, lagged
+from optcharge.cells.lookups import ZERO_DEGC_K
+from optcharge.fitting.circuit import Circuit, arrhenius
+from optcharge.fitting.regressors import lagged
+from optcharge.fitting.sampling import discharge_factor_for
 from optcharge.fitting.trace import Trace
 from optcharge.numerics.arrays import Array
 
@@ -63,12 +64,14 @@ class _Stretch(NamedTuple):
         ambient_degc: Likewise.
         heat_w: Its mean over each block. The first column is the circuit's loss, and the others
             are the entropic heat per V/K at each knot.
+        discharge_share: How much of each block is a discharge, or the rest after one.
     """
 
     duration_s: Array
     temperature_degc: Array
     ambient_degc: Array
     heat_w: Array
+    discharge_share: Array
 
     @property
     def rise_k(self) -> Array:
@@ -112,7 +115,8 @@ def fit_thermal(traces: Sequence[Trace], circuit: Circuit) -> ThermalFit:
     if rise_k.max() < LEAST_RISE_K:
         return _undetermined(f"The cell warms by only {max(rise_k.max(), 0):.2f} K")
 
-    row_scale = np.concatenate([_row_scale(stretch) for stretch in stretches])
+    discharge_factor = discharge_factor_for(traces)
+    row_scale = np.concatenate([_row_scale(stretch, discharge_factor) for stretch in stretches])
     row_scale /= np.linalg.norm(row_scale)
     node = _best_node(stretches, row_scale, heat_count=1)
     entropic = _best_node(stretches, row_scale, heat_count=1 + len(knots))
@@ -146,15 +150,19 @@ def _cell_fields(node: _Node, knots: Array) -> dict[str, Any]:
     return fields
 
 
-def _row_scale(stretch: _Stretch) -> Array:
+def _row_scale(stretch: _Stretch, discharge_factor: float) -> Array:
     """Return the factor on each block's error.
 
-    Each log counts alike, however hot it gets, and within it a long rest counts little.
+    A limit is met on the hottest charges, but the gentle ones show the entropic heat. So an error
+    counts halfway between its size in kelvin and its share of the log's rise. Within a log a long
+    rest counts little, and a discharge as it does for the voltage.
     """
     rise_k = abs(stretch.rise_k)
     rise_share = rise_k / (rise_k.max() + 1e-9)
     weights = stretch.duration_s * (RESTING_WEIGHT + rise_share).clip(max=FULL_WEIGHT)
-    return np.sqrt(weights / weights.sum()) / (rise_k.max() + LEAST_RISE_K)
+    weights /= weights.sum()
+    factors = 1 - (1 - discharge_factor) * stretch.discharge_share
+    return np.sqrt(weights * factors / (rise_k.max() + LEAST_RISE_K))
 
 
 def _best_node(stretches: list[_Stretch], row_scale: Array, heat_count: int) -> _Node:
@@ -210,11 +218,15 @@ def _stretch(
     duration_s = np.append(0, duration_s[1:])
     soc = soc_start + gained_soc
     kelvin = degc + ZERO_DEGC_K
-    r0_ohm, *pairs_ohm = _resistances_ohm(circuit, soc, kelvin)
+    r0_ohm, *pairs_ohm = _resistances_ohm(circuit, soc, degc)
 
     before_a = 2 * mean_a - current_a  # The current is linear over a row, or constant.
     mean_square_a2 = mean_a**2 + (current_a - before_a) ** 2 / 12
     loss_w = mean_square_a2 * r0_ohm
+    kinetics = circuit.nonlinear.kinetics
+    if kinetics:
+        tafel_v = np.interp(soc, circuit.resistance_soc, circuit.tafel_v)
+        loss_w += mean_a * tafel_v * kinetics.per_tafel_volt(mean_a, degc)
     loss_w[trace.log.between_rows.is_gap[rows]] = 0
     for pair_ohm, tau_s in zip(pairs_ohm, circuit.nonlinear.taus_s, strict=True):
         steady_v = mean_a * pair_ohm
@@ -236,17 +248,17 @@ def _stretch(
     return _Stretch(
         duration_s=blocks_s,
         temperature_degc=np.append(start_degc, degc[last_rows[1:]]),
-        ambient_degc=trace.ambient_degc[rows][last_rows],
+        ambient_degc=trace.ambient.degc[rows][last_rows],
         heat_w=np.column_stack(heats_w),
+        discharge_share=block_means(trace.follows_discharge[rows]),
     )
 
 
-def _resistances_ohm(circuit: Circuit, soc: Array, kelvin: Array) -> list[Array]:
+def _resistances_ohm(circuit: Circuit, soc: Array, degc: Array) -> list[Array]:
     """Return r0 and then each pair's resistance, at each SOC and temperature."""
     r0_energy, pair_energy = circuit.nonlinear.energies_j_per_mol
     energies = [r0_energy] + [pair_energy] * len(circuit.nonlinear.taus_s)
-    coldness = (1 / kelvin - 1 / REFERENCE_K) / GAS_CONSTANT_J_PER_MOL_K
     return [
-        np.interp(soc, circuit.resistance_soc, table_ohm) * np.exp(energy * coldness)
+        np.interp(soc, circuit.resistance_soc, table_ohm) * arrhenius(energy, degc)
         for table_ohm, energy in zip(circuit.resistances_ohm, energies, strict=True)
     ]

@@ -1,13 +1,14 @@
 """Solves for a circuit's tables, which is the linear half of the fit.
 
-Given the time constants, the activation energies and each log's starting SOC, the voltage is linear
-in every table. The tables are found by non-negative least squares, which keeps the resistances
-positive and the OCV rising. A penalty on roughness (Tikhonov regularisation) keeps them smooth
-where the logs say little.
+Given the time constants, the exchange current, the activation energies and each log's starting SOC,
+the voltage is linear in every table. The tables are found by non-negative least squares, which
+keeps the resistances positive and the OCV rising. A penalty on roughness (Tikhonov regularisation)
+keeps them smooth where the logs say little.
 
 The unknowns are all in volts. In order, they are:
 - the OCV's first value, and its rise from each knot to the next;
 - the drop across r0, then across each RC pair, at a typical current and at each knot;
+- the Butler-Volmer overpotential, if there is one, likewise;
 - the hysteresis at each knot.
 """
 
@@ -17,15 +18,15 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 from scipy.optimize import nnls
 
-from optcharge.fitting.circuit import Circuit, NonlinearParameters
+from optcharge.fitting.circuit import Circuit, Kinetics, NonlinearParameters
 from optcharge.fitting.regressors import HYSTERESIS, regressors
-from optcharge.fitting.sampling import sample
+from optcharge.fitting.sampling import discharge_factor_for, sample
 from optcharge.fitting.trace import Trace
 from optcharge.numerics.arrays import Array
 
-SAMPLES = 12_000  # Shared among the logs.
+SAMPLES = 12_000
+ROUGH_SAMPLES = 3000  # For a fit that only places logs, or tries something out.
 EXTRA_SAMPLES = 50  # For each log, so that none has too few.
-UNANCHORED_THINNING = 4  # A fit that only places logs takes this many times fewer.
 
 NEAR_ENDS = np.array([0.004, 0.01, 0.017, 0.035])  # The OCV bends most there.
 OCV_SOC = np.unique([*np.linspace(0, 1, 41), *NEAR_ENDS, *1 - NEAR_ENDS]).round(3)
@@ -36,7 +37,9 @@ LEAST_END_WIDTH_SOC = 0.003  # A knot any nearer to the end of a table is droppe
 OCV_BENDING_WEIGHT = 0.004
 RESISTANCE_CHANGE_WEIGHT = 0.05
 HYSTERESIS_CHANGE_WEIGHT = 0.02
-HYSTERESIS_SIZE_SHARE = 0.1  # Of the weight on its changes.
+HYSTERESIS_SIZE_SHARE = float(
+    __import__("os").environ.get("HS", 0.1)
+)  # Of the weight on its changes.
 RIDGE = 1e-12  # Keeps the normal equations positive definite.
 ITERATIONS_PER_UNKNOWN = 50
 
@@ -44,6 +47,7 @@ LEAST_OCV_SLOPE_V = 0.002  # Per unit of SOC.
 # Of a resistance's median. Near zero, a pair's loss of v²/R would be absurd.
 LEAST_RESISTANCE_SHARE = 0.25
 LEAST_MEDIAN_SHARE = 0.01  # Of the mean of all the resistances.
+LEAST_TAFEL_V = 0.005
 LEAST_OUTLIER_V = 0.003
 
 
@@ -53,24 +57,27 @@ class LinearFit:
     Args:
         traces: The logs.
         soc_starts: About where each starts, which sets the range of the tables.
+        sample_count: About how many rows to fit, of all the logs together.
         is_anchored: Whether SOC 1 is known to be full. Until it is, only differences in SOC mean
             anything.
     """
 
-    def __init__(self, traces: Sequence[Trace], soc_starts: Array, is_anchored: bool) -> None:
+    def __init__(
+        self, traces: Sequence[Trace], soc_starts: Array, sample_count: int, is_anchored: bool
+    ) -> None:
         self._traces = traces
         started = list(zip(traces, soc_starts, strict=True))
         lowest_soc = min(start + trace.gained_soc.min() for trace, start in started)
         highest_soc = max(start + trace.gained_soc.max() for trace, start in started)
+        count = sample_count // len(traces) + EXTRA_SAMPLES
         if is_anchored:
             self._ocv_soc = _cut_to(OCV_SOC, lowest_soc, highest_soc)
             self._resistance_soc = _cut_to(RESISTANCE_SOC, lowest_soc, highest_soc)
-            count = SAMPLES // len(traces) + EXTRA_SAMPLES
-            samples = [sample(trace, count, start) for trace, start in started]
+            discharge_factor = discharge_factor_for(traces)
+            samples = [sample(trace, count, discharge_factor, start) for trace, start in started]
         else:
             self._ocv_soc = lowest_soc + (highest_soc - lowest_soc) * OCV_SOC
             self._resistance_soc = lowest_soc + (highest_soc - lowest_soc) * RESISTANCE_SOC
-            count = SAMPLES // len(traces) // UNANCHORED_THINNING + EXTRA_SAMPLES
             samples = [sample(trace, count) for trace in traces]
 
         self._rows = [chosen.rows for chosen in samples]
@@ -79,6 +86,8 @@ class LinearFit:
         sampled = list(zip(traces, self._rows, strict=True))
         self._voltage_v = np.concatenate([trace.log.voltage_v[rows] for trace, rows in sampled])
         current_a = np.concatenate([trace.log.current_a[rows] for trace, rows in sampled])
+        self._current_a = current_a
+        self._degc = np.concatenate([trace.temperature_degc[rows] for trace, rows in sampled])
         self._typical_a = float(np.sqrt(self._weights @ current_a**2)) or 1.0
 
         # `reweight` sets these two.
@@ -89,8 +98,8 @@ class LinearFit:
         """Return the circuit that fits best with these nonlinear parameters."""
         resistance_count = 1 + len(nonlinear.taus_s)
         design = self._design_matrix(nonlinear)
-        roughness = self._roughness_matrix(resistance_count)
-        lower_v = self._lower_bounds_v(resistance_count)
+        roughness = self._roughness_matrix(resistance_count + bool(nonlinear.kinetics))
+        lower_v = self._lower_bounds_v(nonlinear)
         row_scale = np.sqrt(self._weights * self._robust_weights)
         unknowns_v = _bounded_least_squares(
             design * row_scale[:, None], row_scale * self._voltage_v, roughness, lower_v
@@ -99,12 +108,16 @@ class LinearFit:
         errors_v = design @ unknowns_v - self._voltage_v
         ocv_count = len(self._ocv_soc)
         tables_v = unknowns_v[ocv_count:].reshape(-1, len(self._resistance_soc))
+        tafel_v = np.zeros(0)
+        if nonlinear.kinetics:
+            tafel_v = tables_v[resistance_count] / self._typical_per_tafel_volt(nonlinear.kinetics)
         return Circuit(
             nonlinear,
             ocv_soc=self._ocv_soc,
             ocv_v=unknowns_v[:ocv_count].cumsum(),
             resistance_soc=self._resistance_soc,
-            resistances_ohm=tables_v[:HYSTERESIS] / self._typical_a,
+            resistances_ohm=tables_v[:resistance_count] / self._typical_a,
+            tafel_v=tafel_v,
             errors_v=errors_v,
             residuals=np.append(row_scale * errors_v, roughness @ unknowns_v),
         )
@@ -141,13 +154,26 @@ class LinearFit:
         responses = np.concatenate(responses_by_log)
         responses[:, :HYSTERESIS] /= self._typical_a
         soc = np.concatenate(soc_by_log)
+        if nonlinear.kinetics:
+            kinetic = self._kinetic_responses(nonlinear.kinetics, soc)
+            responses = np.insert(responses, HYSTERESIS, kinetic, axis=1)
 
         first_ocv = np.ones((len(soc), 1))
         widths_past_knot = (soc[:, None] - self._ocv_soc[:-1]) / np.diff(self._ocv_soc)
         ocv_rises = widths_past_knot.clip(0, 1)
         return np.hstack([first_ocv, ocv_rises, responses.reshape(len(soc), -1)])
 
-    def _roughness_matrix(self, resistance_count: int) -> Array:
+    def _kinetic_responses(self, kinetics: Kinetics, soc: Array) -> Array:
+        """Return what a volt of typical overpotential at each knot adds to each sample."""
+        knots = self._resistance_soc
+        shares = np.column_stack([np.interp(soc, knots, unit) for unit in np.eye(len(knots))])
+        per_tafel_volt = kinetics.per_tafel_volt(self._current_a, self._degc)
+        return shares * per_tafel_volt[:, None] / self._typical_per_tafel_volt(kinetics)
+
+    def _typical_per_tafel_volt(self, kinetics: Kinetics) -> float:
+        return float(np.arcsinh(self._typical_a / (2 * kinetics.exchange_a)))
+
+    def _roughness_matrix(self, drop_count: int) -> Array:
         """Return the matrix that takes the unknowns to the weighted penalties on roughness."""
         first_ocv = np.zeros((0, 1))  # It has no penalty.
         widths = np.diff(self._ocv_soc)
@@ -156,16 +182,19 @@ class LinearFit:
 
         sizes = np.eye(len(self._resistance_soc))
         changes = np.diff(sizes, axis=0)
-        resistances = [RESISTANCE_CHANGE_WEIGHT * changes] * resistance_count
+        drops = [RESISTANCE_CHANGE_WEIGHT * changes] * drop_count
         hysteresis = HYSTERESIS_CHANGE_WEIGHT * np.vstack([changes, HYSTERESIS_SIZE_SHARE * sizes])
-        return block_diag(first_ocv, OCV_BENDING_WEIGHT * bending, *resistances, hysteresis)
+        return block_diag(first_ocv, OCV_BENDING_WEIGHT * bending, *drops, hysteresis)
 
-    def _lower_bounds_v(self, resistance_count: int) -> Array:
+    def _lower_bounds_v(self, nonlinear: NonlinearParameters) -> Array:
         """Return the least value of each unknown."""
         knot_count = len(self._resistance_soc)
         first_ocv_v = np.zeros(1)
         ocv_rises_v = LEAST_OCV_SLOPE_V * np.diff(self._ocv_soc)
-        drops_v = np.resize(self._least_ohm * self._typical_a, resistance_count)
+        drops_v = np.resize(self._least_ohm * self._typical_a, 1 + len(nonlinear.taus_s))
+        if nonlinear.kinetics:
+            least_kinetic_v = LEAST_TAFEL_V * self._typical_per_tafel_volt(nonlinear.kinetics)
+            drops_v = np.append(drops_v, least_kinetic_v)
         hysteresis_v = np.zeros(knot_count)
         return np.concatenate([first_ocv_v, ocv_rises_v, drops_v.repeat(knot_count), hysteresis_v])
 

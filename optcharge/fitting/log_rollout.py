@@ -1,6 +1,5 @@
-"""Runs a cell on a log's current, and finds the starting SOC that matches its voltage best."""
+"""Runs a cell on a log's current."""
 
-from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,7 +9,6 @@ from optcharge.cells.cell import Cell
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.trace import Trace
 from optcharge.numerics.arrays import Array
-from optcharge.numerics.line_search import golden_section
 from optcharge.problem.problem import Charge, Problem
 from optcharge.problem.system import System
 from optcharge.simulation.time_rollout import SENSOR, VOLTAGE, TimeRollout
@@ -19,15 +17,6 @@ LONGEST_STEP_SOC = 0.003
 LONGEST_STEP_S = 30
 MOST_STEPS_PER_ROW = 30
 STEPS_PER_CALL = 2000
-
-# The search for the start.
-SCANNED_STARTS = 40
-SCANNED_ROWS = 1500
-REFINED_ROWS = 15_000
-SCANNED_OVERRUN_SOC = 0.05  # The scan lets a log go this far past empty or full.
-EXTRA_WIDTH_SOC = 0.002  # Of the bracket, since the scan's fewer rows move the best start a little.
-PRECISION_SOC = 1e-4
-REST_WEIGHT = 0.2  # Of a row at rest, beside what the mean current adds.
 
 
 class Readings(NamedTuple):
@@ -76,7 +65,7 @@ class LogRollout:
         soc_to_reading = steps_to_reading * (moved_soc / step_counts)[row_of_step]
         self._gained_soc = trace.gained_soc[log_rows] - soc_to_reading
         self._measured_degc = trace.temperature_degc[log_rows]
-        self._ambient_degc = trace.ambient_degc[log_rows]
+        self._ambient_degc = trace.ambient.degc[log_rows]
 
         first_steps = reading_steps - step_counts
         self._stretch_edges = [0, *first_steps[restarts], len(row_of_step)]
@@ -116,50 +105,8 @@ def time_without_gaps_s(log: Log) -> Array:
     return log.time_s - np.cumsum(log.duration_s * log.between_rows.is_gap)
 
 
-class _Candidate(NamedTuple):
-    """A start and its error. Candidates sort by the error."""
-
-    error: float
-    soc_start: float
-
-
-def best_start(cell: Cell, trace: Trace) -> float:
-    """Return the starting SOC with the least mean error in voltage.
-
-    A scan on a few rows finds the right valley, and a golden section on more rows closes in.
-    """
-    start_at_empty = -trace.gained_soc.min() - SCANNED_OVERRUN_SOC
-    start_at_full = 1 + SCANNED_OVERRUN_SOC - trace.gained_soc.max()
-    starts = np.sort(np.linspace(start_at_empty, start_at_full, SCANNED_STARTS))
-    evaluate_roughly = _start_evaluator(cell, trace, SCANNED_ROWS)
-    rough_soc = min(evaluate_roughly(start) for start in starts).soc_start
-
-    width_soc = starts[1] - starts[0] + EXTRA_WIDTH_SOC
-    bracket = (rough_soc - width_soc, rough_soc, rough_soc + width_soc)
-    evaluate = _start_evaluator(cell, trace, REFINED_ROWS)
-    best = golden_section(
-        evaluate, lambda candidate: candidate.error, bracket, evaluate(rough_soc), PRECISION_SOC
-    )
-    return float(best.soc_start)
-
-
-def _start_evaluator(cell: Cell, trace: Trace, row_count: int) -> Callable[[float], _Candidate]:
-    """Return a function that gives a start's error on about this many rows.
-
-    The error is counted mostly by the charge moved, so that a long rest doesn't decide it.
-    """
-    log = trace.log
-    even_rows = np.linspace(0, len(log.time_s) - 1, row_count).astype(int)
+def even_rows(trace: Trace, count: int) -> np.ndarray:
+    """Return about so many evenly spaced rows, with those on both sides of each restart."""
+    spaced_rows = np.linspace(0, len(trace.log.time_s) - 1, count).astype(int)
     restart_rows = np.flatnonzero(trace.restarts)
-    rows = np.unique(np.concatenate([even_rows, restart_rows - 1, restart_rows]))
-    rollout = LogRollout(cell, trace, rows)
-    size_a = abs(log.current_a[rows])
-    duration_s = np.gradient(time_without_gaps_s(log)[rows])
-    weights = duration_s * (size_a + REST_WEIGHT * size_a.mean() + 1e-12)
-
-    def evaluate(soc_start: float) -> _Candidate:
-        errors_v = rollout.run(soc_start).voltage_v - log.voltage_v[rows]
-        error = np.nan_to_num(weights @ abs(errors_v), nan=np.inf)
-        return _Candidate(error, soc_start)
-
-    return evaluate
+    return np.unique(np.concatenate([spaced_rows, restart_rows - 1, restart_rows]))

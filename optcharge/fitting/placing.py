@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 from optcharge.files.errors import InputError
 from optcharge.fitting.circuit import FIRST_HYSTERESIS_SOC, Circuit, NonlinearParameters
-from optcharge.fitting.linear_fit import LinearFit
+from optcharge.fitting.linear_fit import ROUGH_SAMPLES, LinearFit
 from optcharge.fitting.regressors import regressors
 from optcharge.fitting.sampling import sample
 from optcharge.fitting.trace import Trace
@@ -17,6 +17,8 @@ from optcharge.numerics.arrays import Array
 # The rough circuit that logs are placed on.
 ROUGH_TAUS_S = np.array([15.0, 300.0])
 ROUGH_ENERGIES_J_PER_MOL = np.zeros(2)
+MOST_FREE_STARTS = 40  # Past this, they stay where they were first placed.
+OVERRUN_SOC = 0.01  # How far a log may be moved past empty or full.
 MOST_GUIDES = 40  # Any further logs are placed on the curve that this many give.
 
 WIDEST_SOC = 1.2  # A log that moves further can't be of a cell with this capacity.
@@ -36,13 +38,20 @@ class Placement(NamedTuple):
 
     Attributes:
         soc_starts: The SOC at each log's first row.
-        is_free: Whether the fit may still move each.
+        lowest_starts: The lowest that the fit may move each to.
+        highest_starts: The highest, which is the same for a log that may not move.
         notes: One, if the SOC axis itself was a guess.
     """
 
     soc_starts: Array
-    is_free: np.ndarray
+    lowest_starts: Array
+    highest_starts: Array
     notes: list[str]
+
+    @property
+    def is_free(self) -> np.ndarray:
+        """Whether the fit may move each log."""
+        return self.lowest_starts < self.highest_starts
 
 
 def place(traces: Sequence[Trace], given_starts: Sequence[float | None]) -> Placement:
@@ -74,36 +83,57 @@ def place(traces: Sequence[Trace], given_starts: Sequence[float | None]) -> Plac
         soc_starts[index] = _best_start_on(circuit, traces[index])
         placed.append(index)
 
-    if is_free.all():
-        return _anchored_at_full(traces, soc_starts, spans_soc)
-    return Placement(soc_starts, is_free, notes=[])
+    if not is_free.all():
+        return _within_the_cell(traces, soc_starts, is_free)
+    anchor, soc_starts = _anchored_at_full(traces, soc_starts, spans_soc)
+    is_free[anchor] = False
+    placement = _within_the_cell(traces, soc_starts, is_free)
+    return placement._replace(notes=_notes_on_guessed_full(traces, placement.soc_starts))
 
 
 def _rough_circuit(traces: Sequence[Trace], soc_starts: Array) -> Circuit:
     nonlinear = NonlinearParameters(soc_starts, ROUGH_TAUS_S, ROUGH_ENERGIES_J_PER_MOL)
-    return LinearFit(traces, soc_starts, is_anchored=False).solve(nonlinear)
+    return LinearFit(traces, soc_starts, ROUGH_SAMPLES, is_anchored=False).solve(nonlinear)
 
 
 def _anchored_at_full(
     traces: Sequence[Trace], relative_starts: Array, spans_soc: Array
-) -> Placement:
-    """Shift all the starts together, so that the fullest point is SOC 1."""
+) -> tuple[int, Array]:
+    """Return the log that gets fullest, and all the starts shifted so that it reaches SOC 1."""
     tops = relative_starts + [trace.gained_soc.max() for trace in traces]
     # A log that hardly moves is placed least surely, so it doesn't get to say where full is.
     may_anchor = spans_soc >= ANCHOR_SHARE * spans_soc.max()
     anchor = int(np.where(may_anchor, tops, -np.inf).argmax())
-    soc_starts = relative_starts + (1 - tops[anchor])
-    is_free = np.arange(len(traces)) != anchor
+    return anchor, relative_starts + (1 - tops[anchor])
 
+
+def _within_the_cell(traces: Sequence[Trace], soc_starts: Array, is_free: np.ndarray) -> Placement:
+    """Return the placement in which no free log runs past empty or full.
+
+    Left to itself, a fit slides cold logs along the SOC to make up for what its resistances miss.
+    The range is widened for a log that is fixed outside it, or that is too wide for it.
+    """
+    drops = np.array([trace.gained_soc.min() for trace in traces])
+    rises = np.array([trace.gained_soc.max() for trace in traces])
+    full_soc = max(1, *(soc_starts + rises)[~is_free])
+    empty_soc = min(0, *(soc_starts + drops)[~is_free], full_soc - max(rises - drops))
+    lowest_starts = np.where(is_free, empty_soc - OVERRUN_SOC - drops, soc_starts)
+    highest_starts = np.where(is_free, full_soc + OVERRUN_SOC - rises, soc_starts)
+    soc_starts = soc_starts.clip(lowest_starts, highest_starts)
+    if is_free.sum() > MOST_FREE_STARTS:
+        return Placement(soc_starts, soc_starts, soc_starts, notes=[])
+    return Placement(soc_starts, lowest_starts, highest_starts, notes=[])
+
+
+def _notes_on_guessed_full(traces: Sequence[Trace], soc_starts: Array) -> list[str]:
     bottoms = soc_starts + [trace.gained_soc.min() for trace in traces]
     covered_soc = 1 - bottoms.min()
-    notes = []
-    if covered_soc < WHOLE_SOC:
-        notes.append(
-            f"The logs cover {covered_soc:.0%} of the capacity, and their fullest point was taken "
-            "as SOC 1. --soc-start corrects that."
-        )
-    return Placement(soc_starts, is_free, notes)
+    if covered_soc >= WHOLE_SOC:
+        return []
+    return [
+        f"The logs cover {covered_soc:.0%} of the capacity, and their fullest point was taken "
+        "as SOC 1. --soc-start corrects that."
+    ]
 
 
 def _best_start_on(circuit: Circuit, trace: Trace) -> float:

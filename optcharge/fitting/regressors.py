@@ -4,11 +4,10 @@ import numpy as np
 from numba import njit
 
 from optcharge.cells.lookups import GAS_CONSTANT_J_PER_MOL_K, ZERO_DEGC_K
-from optcharge.fitting.circuit import PAIR_ENERGY, R0_ENERGY
+from optcharge.fitting.circuit import PAIR_ENERGY, R0_ENERGY, REFERENCE_K
 from optcharge.fitting.trace import GAINED_SOC_COLUMN
 from optcharge.numerics.arrays import Array
 
-REFERENCE_K = 25.0 + ZERO_DEGC_K  # Where the resistances are tabulated.
 NEGLIGIBLE_A = 1e-30  # Any less is set to zero, since arithmetic on subnormal numbers is slow.
 
 # The places of the tables in what `regressors` returns. The RC pairs lie between the two.

@@ -1,9 +1,11 @@
 """Chooses the rows of a log that a fit is made on, and how much each one counts."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from optcharge.fitting.coverage import has_two_charging_rates
 from optcharge.fitting.trace import Trace
 from optcharge.numerics.arrays import Array
 
@@ -13,6 +15,7 @@ STEP_WEIGHT = 0.22
 TIME_WEIGHT = 0.02
 START_WEIGHT = 0.02
 LEAST_WEIGHT = 1e-15
+SPARE_DISCHARGE_FACTOR = 0.05  # On a discharge and the rest after it, where charges are enough.
 
 RATE_EXPONENT = 0.3  # A row's weight goes as its C-rate to this power.
 BIN_SOC = 0.02
@@ -35,7 +38,18 @@ class Sample(NamedTuple):
     weights: Array
 
 
-def sample(trace: Trace, count: int, soc_start: float | None = None) -> Sample:
+def discharge_factor_for(traces: Sequence[Trace]) -> float:
+    """Return a further factor on the weight of these logs' discharges, and of the rests after them.
+
+    A cell is fitted to be charged. But until it has been charged at two rates, only the discharges
+    can tell its resistance from its OCV.
+    """
+    return SPARE_DISCHARGE_FACTOR if has_two_charging_rates(traces) else 1.0
+
+
+def sample(
+    trace: Trace, count: int, discharge_factor: float = 1.0, soc_start: float | None = None
+) -> Sample:
     """Return at most `count` rows, which stand for the whole log.
 
     This is systematic sampling: rows are taken at equal steps of the cumulative weight. It uses no
@@ -44,21 +58,23 @@ def sample(trace: Trace, count: int, soc_start: float | None = None) -> Sample:
     Args:
         trace: The log.
         count: How many draws to make. A row that is drawn twice has twice the weight.
+        discharge_factor: On the weight of a discharge, and of the rest after it.
         soc_start: Where the log starts, if known. Rows near empty or full then count for less.
     """
-    cumulative = np.cumsum(_row_weights(trace, soc_start) + LEAST_WEIGHT)
+    cumulative = np.cumsum(row_weights(trace, discharge_factor, soc_start) + LEAST_WEIGHT)
     total = cumulative[-1]
     levels = (np.arange(count) + 0.5) / count * total
     rows, draws = np.unique(np.searchsorted(cumulative, levels), return_counts=True)
     return Sample(rows, draws * total / count)
 
 
-def _row_weights(trace: Trace, soc_start: float | None) -> Array:
+def row_weights(trace: Trace, discharge_factor: float, soc_start: float | None = None) -> Array:
     """Return how much each row matters. Charging counts most."""
     has_pulses = abs(trace.log.current_a).max() > PULSE_C * trace.capacity_ah
     extent_soc = min(trace.span_soc + (PULSE_SOC if has_pulses else 0), 1)
     weights = _weights_by_charge(trace)
     weights += extent_soc * _weights_by_time(trace)
+    weights[trace.follows_discharge] *= discharge_factor
     if soc_start is not None:
         weights *= _factors_near_ends(soc_start + trace.gained_soc)
     # The cell is relaxed at a start, which places it best.

@@ -7,13 +7,14 @@ from typing import Self
 
 import numpy as np
 
+from optcharge.fitting.ambient import Ambient, ambient_of, first_rest
 from optcharge.fitting.logs.log import Log
 from optcharge.numerics.arrays import Array
 
 ASSUMED_DEGC = 25.0
-SENSOR_OFFSET_K = 1.0  # A cell that starts this near the ambient's sensor is at the ambient.
 RESTING_C = 0.02
-LONGEST_FIRST_REST_S = 60
+RESTING_SHARE = 0.01  # Of a log's largest current, so that a slow curve is no rest.
+LONG_CHARGE_SOC = 0.3
 STEP_SHARE = 0.1  # A change by this share of the largest current is a step.
 GAINED_SOC_COLUMN = 3  # Of `Trace.inputs`.
 
@@ -35,41 +36,27 @@ class Trace:
         capacity_ah: The cell's, which turns charge into SOC.
         temperature_degc: The cell's at each row, whether it was logged or not.
         note: What the user should know of where that temperature came from. It may be empty.
+        given_ambient_degc: The ambient that the user gave, if any.
     """
 
     log: Log
     capacity_ah: float
     temperature_degc: Array
     note: str
+    given_ambient_degc: float | None = None
 
     @classmethod
-    def of(cls, log: Log, capacity_ah: float, given_degc: float | None) -> Self:
-        """Return a log's trace.
-
-        Its temperature is the first there is of the log's own, the given one, the log's ambient,
-        one in the log's name, and 25 °C.
-        """
-        if log.temperature_degc is not None:
-            note = ""
-            if given_degc is not None:
-                note = f"{log.name} has its own temperature, which was used."
-            return cls(log, capacity_ah, log.temperature_degc, note)
-        if given_degc is not None:
-            return cls(log, capacity_ah, np.full(len(log.time_s), given_degc), note="")
-        if log.ambient_degc is not None:
-            note = f"{log.name}: the cell was taken to be at the ambient."
-            return cls(log, capacity_ah, log.ambient_degc, note)
-
-        degc = _degc_in_name(log.name, peak_c=abs(log.current_a).max() / capacity_ah)
-        origin = "read from its name"
-        if degc is None:
-            degc = ASSUMED_DEGC
-            origin = "assumed"
-        note = (
-            f"{log.name} has no temperature, so {degc:g} °C was {origin}. "
-            "--temperature-degc gives it."
-        )
-        return cls(log, capacity_ah, np.full(len(log.time_s), degc), note)
+    def of(
+        cls,
+        log: Log,
+        capacity_ah: float,
+        given_degc: float | None,
+        given_ambient_degc: float | None = None,
+    ) -> Self:
+        """Return a log's trace, with any temperatures that were given for it."""
+        temperature_degc, note = _cell_temperature(log, capacity_ah, given_degc, given_ambient_degc)
+        every_row_degc = np.broadcast_to(temperature_degc, log.time_s.shape).astype(float)
+        return cls(log, capacity_ah, every_row_degc, note, given_ambient_degc)
 
     @cached_property
     def gained_soc(self) -> Array:
@@ -128,28 +115,79 @@ class Trace:
         )
 
     @cached_property
-    def ambient_degc(self) -> Array:
-        """The ambient at each row, as the cell's own sensor would read it."""
-        logged_degc = self.log.ambient_degc
-        if logged_degc is None:
-            return np.full(len(self.temperature_degc), self.start_degc)
-        offset_k = self.start_degc - logged_degc[self._is_first_rest].mean()
-        if abs(offset_k) < SENSOR_OFFSET_K:
-            return logged_degc + offset_k
-        return logged_degc
+    def is_resting(self) -> np.ndarray:
+        """Whether each row has next to no current."""
+        return abs(self.c_rate) <= RESTING_C
+
+    @cached_property
+    def follows_discharge(self) -> np.ndarray:
+        """Whether each row discharges, or is in the rest after a discharge."""
+        is_flowing = abs(self.c_rate) > RESTING_SHARE * abs(self.c_rate).max()
+        rows = np.arange(len(is_flowing))
+        last_flowing_row = np.maximum.accumulate(np.where(is_flowing, rows, 0))
+        return (is_flowing & (self.c_rate < 0))[last_flowing_row]
+
+    @cached_property
+    def long_charges(self) -> list[slice]:
+        """Each run of rows that gains much SOC with no discharge, with any rest after it."""
+        changes = np.flatnonzero(np.diff(self.follows_discharge, prepend=True, append=True))
+        firsts, ends = changes.reshape(-1, 2).T
+        charged_soc = np.cumsum(self.charged_soc)
+        is_long = charged_soc[ends - 1] - charged_soc[firsts] >= LONG_CHARGE_SOC
+        return [slice(*run) for run in zip(firsts[is_long], ends[is_long], strict=True)]
+
+    @cached_property
+    def charged_soc(self) -> Array:
+        """The SOC that a logged current put in since the row before. A discharge puts in none."""
+        return np.where(self.restarts, 0, np.diff(self.gained_soc, prepend=0)).clip(0)
+
+    def mean_c_rate(self, rows: slice) -> float:
+        """Return the rate at which the charge of these rows went in, on average."""
+        return float(np.average(self.c_rate[rows], weights=self.charged_soc[rows]))
+
+    @cached_property
+    def ambient(self) -> Ambient:
+        """The surroundings' temperature at each row, and where it came from."""
+        return ambient_of(self.log, self.temperature_degc, self.is_resting, self.given_ambient_degc)
 
     @property
     def start_degc(self) -> float:
         """The cell's temperature at the start."""
-        return float(self.temperature_degc[self._is_first_rest].mean())
+        return float(self.temperature_degc[first_rest(self.log.time_s, self.is_resting)].mean())
 
     @property
-    def _is_first_rest(self) -> np.ndarray:
-        """Marks up to a minute of rest at the start, over which a sensor's noise averages out."""
-        is_flowing = abs(self.log.current_a) > RESTING_C * self.capacity_ah
-        last_resting_row = max(int(is_flowing.argmax()) - 1, 0)
-        end_s = min(self.log.time_s[last_resting_row], LONGEST_FIRST_REST_S)
-        return self.log.time_s <= end_s
+    def notes(self) -> list[str]:
+        """What the user should know of where the log's temperatures came from."""
+        notes = [self.note] if self.note else []
+        if self.log.temperature_degc is not None:
+            notes.append(self.ambient.origin)
+        return notes
+
+
+def _cell_temperature(
+    log: Log, capacity_ah: float, given_degc: float | None, given_ambient_degc: float | None
+) -> tuple[Array | float, str]:
+    """Return the cell's temperature, and a note on where it came from, which may be empty.
+
+    It is the first there is of the log's own, the given one, the ambient, one in the log's name,
+    and 25 °C.
+    """
+    if log.temperature_degc is not None:
+        note = "" if given_degc is None else "The log has its own temperature, which was used."
+        return log.temperature_degc, note
+    if given_degc is not None:
+        return given_degc, ""
+    ambient_degc = log.ambient_degc if given_ambient_degc is None else given_ambient_degc
+    if ambient_degc is not None:
+        return ambient_degc, "The cell was taken to be at the ambient."
+
+    degc = _degc_in_name(log.name, peak_c=abs(log.current_a).max() / capacity_ah)
+    origin = "read from its name"
+    if degc is None:
+        degc = ASSUMED_DEGC
+        origin = "assumed"
+    note = f"The log has no temperature, so {degc:g} °C was {origin}. --temperature-degc gives it."
+    return degc, note
 
 
 def _degc_in_name(name: str, peak_c: float) -> float | None:

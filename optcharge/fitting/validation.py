@@ -13,7 +13,8 @@ from optcharge.cells.library import load_cell
 from optcharge.files.errors import InputError
 from optcharge.files.spec import Celsius, Soc, Spec
 from optcharge.fitting import coverage
-from optcharge.fitting.log_rollout import LogRollout, best_start, time_without_gaps_s
+from optcharge.fitting.best_start import best_start
+from optcharge.fitting.log_rollout import LogRollout, time_without_gaps_s
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.parts import end_to_end
 from optcharge.fitting.logs.reader import as_logs
@@ -32,6 +33,7 @@ class _Arguments(Spec):
 
     soc_start: Soc | None
     temperature_degc: Celsius | None
+    ambient_degc: Celsius | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +48,7 @@ class Validation:
         temperature_degc: Its surface temperature at each row.
         errors: The root-mean-square errors in voltage (mV) and temperature (K), weighted by time.
         warnings: What was assumed, and where the log leaves the cell's evidence. By default, none.
+        ambient: A sentence on where the ambient came from, if the log has a temperature.
     """
 
     cell: Cell
@@ -55,12 +58,13 @@ class Validation:
     temperature_degc: Array
     errors: Errors
     warnings: tuple[str, ...] = ()
+    ambient: str | None = None
 
     def to_data(self) -> dict[str, Any]:
         """Summarise the validation as plain data.
 
         Returns:
-            The errors, with `cell`, `log`, `rows`, `soc_start` and `warnings`.
+            The errors, with `cell`, `log`, `rows`, `soc_start`, `ambient` and `warnings`.
         """
         return {
             **dict(self.errors),
@@ -68,6 +72,7 @@ class Validation:
             "log": self.log.name,
             "rows": len(self.soc),
             "soc_start": float(self.soc[0]),
+            "ambient": self.ambient,
             "warnings": list(self.warnings),
         }
 
@@ -78,6 +83,7 @@ def validate(
     *,
     soc_start: float | None = None,
     temperature_degc: float | None = None,
+    ambient_degc: float | None = None,
 ) -> Validation:
     """Run a cell on a log's current, from rest, and measure its errors.
 
@@ -87,6 +93,7 @@ def validate(
         soc_start: Where the log starts, with any later part following on. By default each part
             starts at the SOC that fits it best.
         temperature_degc: The cell's, for a log that has none.
+        ambient_degc: The temperature of the surroundings. By default it is found as in `fit`.
 
     Returns:
         The model's readings at each row, and their errors.
@@ -94,7 +101,9 @@ def validate(
     Raises:
         InputError: If the log can't be read, or can't be this cell's.
     """
-    given = _Arguments(soc_start=soc_start, temperature_degc=temperature_degc)
+    given = _Arguments(
+        soc_start=soc_start, temperature_degc=temperature_degc, ambient_degc=ambient_degc
+    )
     if not isinstance(cell, Cell | str | Path):
         raise InputError("must be a cell, a built-in name or a file", "cell")
     model = cell if isinstance(cell, Cell) else load_cell(cell)
@@ -102,7 +111,10 @@ def validate(
     if not parts:
         raise InputError("is empty; give a file, or what read_logs returns", "log")
 
-    traces = [Trace.of(part, model.capacity_ah, given.temperature_degc) for part in parts]
+    traces = [
+        Trace.of(part, model.capacity_ah, given.temperature_degc, given.ambient_degc)
+        for part in parts
+    ]
     validations = []
     next_start = given.soc_start
     for trace in traces:
@@ -134,7 +146,8 @@ def validate_from(cell: Cell, trace: Trace, soc_start: float) -> Validation:
     if coverage.overrun_soc(trace, soc_start) > coverage.NOTED_OVERRUN_SOC:
         warnings.append("The log goes past empty or full. Check the cell's capacity.")
     warnings += beyond_evidence(cell, soc, log.current_a, trace.temperature_degc)
-    return Validation(cell, log, soc, voltage_v, temperature_degc, errors, tuple(warnings))
+    ambient = None if errors.temperature_rmse_k is None else trace.ambient.origin
+    return Validation(cell, log, soc, voltage_v, temperature_degc, errors, tuple(warnings), ambient)
 
 
 def _check_capacity(cell: Cell, trace: Trace) -> None:
@@ -153,7 +166,9 @@ def _joined(parts: list[Validation]) -> Validation:
     temperature_degc = np.concatenate([part.temperature_degc for part in parts])
     errors = _errors(cell, log, soc, voltage_v, temperature_degc)
     warnings = dict.fromkeys(warning for part in parts for warning in part.warnings)
-    return Validation(cell, log, soc, voltage_v, temperature_degc, errors, tuple(warnings))
+    origins = dict.fromkeys(part.ambient for part in parts if part.ambient)
+    ambient = " ".join(origins) or None
+    return Validation(cell, log, soc, voltage_v, temperature_degc, errors, tuple(warnings), ambient)
 
 
 def _errors(cell: Cell, log: Log, soc: Array, voltage_v: Array, temperature_degc: Array) -> Errors:

@@ -8,7 +8,7 @@ from optcharge.cells.limits import Limits
 from optcharge.files.errors import InputError, blaming
 from optcharge.files.reading import is_file, read_text
 from optcharge.files.spec import Positive, Spec
-from optcharge.fitting.fit import rounded
+from optcharge.fitting.rounding import rounded
 from optcharge.physics.charges import random_charges
 from optcharge.physics.dfn import Dfn, Rows, dfn_of
 from optcharge.physics.model_error import measured_errors, safety_margins_for

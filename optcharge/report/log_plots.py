@@ -1,4 +1,4 @@
-"""Plots of a log, of a fitted cell, and of a cell against a log."""
+"""Plots of a log, and of a cell against a log."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optcharge.cells.parameter import named_parameters
-from optcharge.cells.thevenin import Thevenin
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.validation import Validation
 from optcharge.numerics.arrays import Array
@@ -16,7 +14,6 @@ from optcharge.report.drawing import (
     COLOURS,
     add_legend,
     new_figure,
-    tidy,
     tidy_stack,
 )
 from optcharge.report.wording import part_name, printable
@@ -45,7 +42,9 @@ def logs_figure(logs: Sequence[Log]) -> "Figure":
         for log, colour in zip(logs, cycle(COLOURS)):
             values = getattr(log, signal)
             if values is not None:
-                _draw(axes, log.time_s, values, color=colour, label=printable(part_name(log)))
+                draw_over_hours(
+                    axes, log.time_s, values, color=colour, label=printable(part_name(log))
+                )
     tidy_stack(panels, "Time, h", labels.values())
     if 1 < len(logs) <= len(COLOURS):  # Past that, the colours repeat.
         add_legend(figure, panels)
@@ -70,37 +69,23 @@ def validation_figure(validation: Validation) -> "Figure":
     panels = figure.subplots(len(labels), sharex=True)
     panel_of = dict(zip(labels, panels, strict=True))
 
-    _draw(panel_of["current_a"], log.time_s, log.current_a, color=BASELINE_COLOUR)
+    draw_over_hours(panel_of["current_a"], log.time_s, log.current_a, color=BASELINE_COLOUR)
     error_mv = 1e3 * (validation.voltage_v - log.voltage_v)
-    _draw(panel_of["error_mv"], log.time_s, error_mv, color=COLOURS[0])
+    draw_over_hours(panel_of["error_mv"], log.time_s, error_mv, color=COLOURS[0])
     for signal in compared:
         axes = panel_of[signal]
         measured = getattr(log, signal)
         modelled = getattr(validation, signal)
-        _draw(axes, log.time_s, measured, color=BASELINE_COLOUR, label="measured", linewidth=2)
-        _draw(axes, log.time_s, modelled, color=COLOURS[0], label="model")
+        draw_over_hours(
+            axes, log.time_s, measured, color=BASELINE_COLOUR, label="measured", linewidth=2
+        )
+        draw_over_hours(axes, log.time_s, modelled, color=COLOURS[0], label="model")
     tidy_stack(panels, "Time, h", labels.values())
     add_legend(figure, panels)
     return figure
 
 
-def cell_figure(cell: Thevenin) -> "Figure":
-    """Return a figure of a fitted cell's OCV and resistances over SOC."""
-    figure = new_figure(f"{printable(cell.name)}, at 25 °C", width_in=8, height_in=3.8)
-    ocv_panel, resistance_panel = figure.subplots(1, 2)
-    ocv_panel.plot(cell.ocv_v.soc, cell.ocv_v.values, color="black")
-    resistances = [(key, table) for key, table in named_parameters(cell) if key.endswith("_ohm")]
-    for (key, table), colour in zip(resistances, cycle(COLOURS)):
-        values_mohm = 1e3 * table.grid[0]
-        resistance_panel.plot(table.soc, values_mohm, "o-", color=colour, label=key, markersize=3)
-    resistance_panel.set_ylim(0)
-    tidy(ocv_panel, "SOC", "OCV after charging, V")
-    tidy(resistance_panel, "SOC", "Resistance, mΩ")
-    add_legend(figure, [resistance_panel])
-    return figure
-
-
-def _draw(axes: "Axes", time_s: Array, values: Array, **style: Any) -> None:
+def draw_over_hours(axes: "Axes", time_s: Array, values: Array, **style: Any) -> None:
     """Draw one signal of a log against hours."""
     rows = _rows_to_draw(values)
     style.setdefault("linewidth", 1)

@@ -1,12 +1,19 @@
 """Logs, fits and validations in the terminal."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from optcharge.cells.evidence import Errors
+from optcharge.cells.evidence import Errors, Source
 from optcharge.cells.thevenin import Thevenin
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.validation import Validation
-from optcharge.report.terminal import print_paragraph, print_table, print_text, print_title
+from optcharge.report.terminal import (
+    print_paragraph,
+    print_safety_margins,
+    print_table,
+    print_text,
+    print_title,
+)
 from optcharge.report.wording import number_or_dash, part_name, printable
 
 SIGNAL_OF_COLUMN = {
@@ -61,10 +68,15 @@ def print_fit(cell: Thevenin) -> None:
     assert evidence
     print_title(printable(f"{cell.name}: {_fitted_parts(cell)}"))
     rows = [
-        [source.name, f"{source.soc_start:.3f}", *_error_figures(source)]
+        [
+            source.name,
+            f"{source.soc_start:.3f}",
+            number_or_dash(source.ambient_degc, ".1f"),
+            *_error_figures(source),
+        ]
         for source in evidence.sources
     ]
-    print_table(["Log", "First SOC", *ERROR_HEADINGS], rows)
+    print_table(["Log", "First SOC", "Ambient, °C", *ERROR_HEADINGS], rows)
 
     lowest_soc, highest_soc = evidence.soc
     _, highest_a = evidence.current_a
@@ -72,16 +84,38 @@ def print_fit(cell: Thevenin) -> None:
     print_paragraph(
         f"The data covers SOC {lowest_soc:.2f} to {highest_soc:.2f}, "
         f"charging at up to {highest_a:.3g} A, and {coldest_degc:g} to {hottest_degc:g} °C. "
-        "These errors are on the logs that were fitted; validate it on another."
+        "These errors are on the logs that were fitted. The cell is fitted to be charged, so the "
+        "whole log's are larger where it discharges."
     )
+    _print_left_out(evidence.sources)
+    print_safety_margins(cell.safety_margins.to_data())
+
+
+def _print_left_out(sources: Sequence[Source]) -> None:
+    """Print how far each log was above the prediction of a cell that was fitted without it."""
+    rows = [
+        [
+            source.name,
+            number_or_dash(source.left_out_peak_k, "+.1f"),
+            number_or_dash(source.left_out_voltage_mv, "+.0f"),
+        ]
+        for source in sources
+        if (source.left_out_peak_k, source.left_out_voltage_mv) != (None, None)
+    ]
+    if rows:
+        print_title("Left out of the fit: measured less predicted")
+        print_table(["Log", "Peak temperature, K", "Voltage near its limit, mV"], rows)
 
 
 def _fitted_parts(cell: Thevenin) -> str:
     time_constants = " and ".join(f"{pair.tau_s.values:.3g}" for pair in cell.rc if pair.tau_s)
-    parts = f"RC pairs of {time_constants} s" if time_constants else "no RC pair"
+    pairs = "RC pairs" if len(cell.rc) > 1 else "an RC pair"
+    parts = [f"{pairs} of {time_constants} s" if time_constants else "no RC pair"]
+    if cell.charge_transfer:
+        parts.append("Butler-Volmer kinetics")
     if cell.thermal:
-        parts += ", with thermal values"
-    return parts
+        parts.append("thermal values")
+    return ", ".join(parts)
 
 
 def print_validation(validation: Validation) -> None:

@@ -24,6 +24,8 @@ def warnings_of_run(problem: Problem, system: System, run: Run) -> list[str]:
         *_limits_passed_at_rest(system, run),
         *_ranges_left(problem, run),
         *_unchecked_limits(problem, system),
+        *_unmeasured_core(problem),
+        *_raised_voltage_limit(problem),
         *_likely_slips(problem, system, run),
         *_unguarded_discharge(run),
         *_idle_safety_margins(problem),
@@ -91,6 +93,32 @@ def _unchecked_limits(problem: Problem, system: System) -> list[str]:
             "this cell has no [thermal] section."
         )
     return warnings
+
+
+def _unmeasured_core(problem: Problem) -> list[str]:
+    """Warn if a limit depends on the temperature of a cell that was fitted to a sensor's."""
+    cell = problem.cell
+    limits = problem.all_limits
+    is_fitted_to_logs = cell.evidence is not None and bool(cell.evidence.sources)
+    is_derated = limits.current_ceiling_a and limits.current_ceiling_a.temperature_degc
+    is_limited = limits.max_temperature_degc is not None or is_derated
+    if not (is_fitted_to_logs and cell.thermal and is_limited):
+        return []
+    return [
+        "The temperature that is limited was measured only at the cell's surface. "
+        "Its core runs hotter, by an amount that the logs can't show."
+    ]
+
+
+def _raised_voltage_limit(problem: Problem) -> list[str]:
+    """Warn if a problem that was written for another chemistry would overcharge this cell."""
+    cells_limit_v = problem.cell.limits.max_voltage_v
+    limit_v = problem.all_limits.max_voltage_v
+    if cells_limit_v is None or limit_v is None or limit_v <= cells_limit_v:
+        return []
+    return [
+        f"The problem raises max_voltage_v from the cell's {cells_limit_v:g} V to {limit_v:g} V."
+    ]
 
 
 def _likely_slips(problem: Problem, system: System, run: Run) -> list[str]:
