@@ -17,7 +17,10 @@ PLOT_FILE = "log.png"
 
 def inspect(
     log: Annotated[
-        Path, typer.Argument(metavar="LOG", help="Delimited text, a workbook or a MATLAB file.")
+        Path,
+        typer.Argument(
+            metavar="LOG", help="Text, a workbook, or a MATLAB, Parquet or Neware file."
+        ),
     ],
     columns: log_options.ColumnsOption = None,
     units: log_options.UnitsOption = None,

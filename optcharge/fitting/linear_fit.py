@@ -19,6 +19,7 @@ from scipy.linalg import block_diag, solve_triangular
 from scipy.optimize import nnls
 
 from optcharge.fitting.circuit import Circuit, Kinetics, NonlinearParameters
+from optcharge.fitting.coverage import has_two_charging_rates
 from optcharge.fitting.regressors import HYSTERESIS, regressors
 from optcharge.fitting.sampling import discharge_factor_for, sample
 from optcharge.fitting.trace import Trace
@@ -37,9 +38,9 @@ LEAST_END_WIDTH_SOC = 0.003  # A knot any nearer to the end of a table is droppe
 OCV_BENDING_WEIGHT = 0.004
 RESISTANCE_CHANGE_WEIGHT = 0.05
 HYSTERESIS_CHANGE_WEIGHT = 0.02
-HYSTERESIS_SIZE_SHARE = float(
-    __import__("os").environ.get("HS", 0.1)
-)  # Of the weight on its changes.
+HYSTERESIS_SIZE_SHARE = 0.1  # Of the weight on its changes.
+# With the discharges left aside, little holds it down, and it would take the OCV's knee at empty.
+UNSEEN_HYSTERESIS_SIZE_SHARE = 2.0
 RIDGE = 1e-12  # Keeps the normal equations positive definite.
 ITERATIONS_PER_UNKNOWN = 50
 
@@ -66,6 +67,7 @@ class LinearFit:
         self, traces: Sequence[Trace], soc_starts: Array, sample_count: int, is_anchored: bool
     ) -> None:
         self._traces = traces
+        self._is_of_charges = is_anchored and has_two_charging_rates(traces)
         started = list(zip(traces, soc_starts, strict=True))
         lowest_soc = min(start + trace.gained_soc.min() for trace, start in started)
         highest_soc = max(start + trace.gained_soc.max() for trace, start in started)
@@ -183,7 +185,8 @@ class LinearFit:
         sizes = np.eye(len(self._resistance_soc))
         changes = np.diff(sizes, axis=0)
         drops = [RESISTANCE_CHANGE_WEIGHT * changes] * drop_count
-        hysteresis = HYSTERESIS_CHANGE_WEIGHT * np.vstack([changes, HYSTERESIS_SIZE_SHARE * sizes])
+        size_share = UNSEEN_HYSTERESIS_SIZE_SHARE if self._is_of_charges else HYSTERESIS_SIZE_SHARE
+        hysteresis = HYSTERESIS_CHANGE_WEIGHT * np.vstack([changes, size_share * sizes])
         return block_diag(first_ocv, OCV_BENDING_WEIGHT * bending, *drops, hysteresis)
 
     def _lower_bounds_v(self, nonlinear: NonlinearParameters) -> Array:
