@@ -293,7 +293,9 @@ def test_the_neural_predictor_learns_from_logs_and_saves(tmp_path):
         oc.simulate(posed, controller=oc.CccvController(current_a=a, period_s=10)).profile
         for a in (7, 14, 21, 28, 42)
     ]
-    oc.GaMpc(reference_a=21).trained(posed, logs).save(tmp_path / "neural.toml")
+    # A longer horizon sees past the target, and puts current off by an amount that the seed sets.
+    lumped = oc.GaMpc(reference_a=21, horizon=2)
+    lumped.trained(posed, logs).save(tmp_path / "neural.toml")
     neural = oc.load_controller(tmp_path / "neural.toml")
     held_out = oc.simulate(posed, controller=oc.CccvController(current_a=24, period_s=10)).profile
     soc, degc = (
@@ -301,7 +303,7 @@ def test_the_neural_predictor_learns_from_logs_and_saves(tmp_path):
         for values in (held_out.soc, held_out.temperature_degc)
     )
     assert neural.network.rise(soc[:1], degc[:1], [24]) == pytest.approx(np.diff(degc), abs=0.02)
-    times_s = [oc.simulate(posed, controller=c).time_s for c in (neural, oc.GaMpc(reference_a=21))]
+    times_s = [oc.simulate(posed, controller=c).time_s for c in (neural, lumped)]
     assert times_s == pytest.approx([600 / 1.05] * 2, rel=0.04)
 
 
