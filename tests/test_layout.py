@@ -43,7 +43,7 @@ def test_a_public_name_describes_each_of_its_arguments(name):
         text = " ".join(base.__doc__ or "" for base in public.__mro__)
         arguments = list(public.model_fields)
     else:
-        text = public.__doc__
+        text = f"{public.__doc__} {public.__init__.__doc__}"
         arguments = [x for x in inspect.signature(public).parameters if x != "layout"]
     assert public.__doc__
     assert [argument for argument in arguments if f"{argument}:" not in text] == []

@@ -39,6 +39,12 @@ class Signals:
     """
 
     def __init__(self, values: dict[str, Expression], lookups: Lookups) -> None:
+        """Gather a cell's signals.
+
+        Args:
+            values: Each signal's expression, by its name.
+            lookups: What turns the cell's parameters into expressions.
+        """
         self._values = values
         self._lookups = lookups
 
