@@ -43,11 +43,24 @@ _DATE_FORMATS = (
 
 
 def is_clock(cells: Cells) -> bool:
-    """Return whether most of a column's cells are written with colons."""
+    """Return whether a column's type is a date or a duration, or most of its cells have colons."""
     if not isinstance(cells, list):
-        return False
+        return cells.dtype.kind in "Mm"
     sample = cells[:: max(len(cells) // 20, 1)]
     return 2 * sum(":" in text for text in sample) > len(sample)
+
+
+def is_typed_duration(cells: Cells) -> bool:
+    """Return whether a column's type says that it is a duration, and so no time of day."""
+    return not isinstance(cells, list) and cells.dtype.kind == "m"
+
+
+def typed_seconds(cells: np.ndarray) -> Array:
+    """Return the seconds of NumPy's durations, or of its dates since `FIRST_DAY`."""
+    if is_typed_duration(cells):
+        return cells / np.timedelta64(1, "s")
+    since_first_day = cells.astype("datetime64[us]") - np.datetime64(FIRST_DAY)
+    return since_first_day / np.timedelta64(1, "s")
 
 
 def clock_seconds(cells: Sequence[str]) -> Array:

@@ -18,6 +18,8 @@ def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
+_CHAMBERS = _words("chamber oven incubator climate climatic kammer klimakammer klimaschrank ofen")
+_SURROUNDINGS = _words("ambient amb air room environment environmental env tf umgebung")
 _NAMES = {
     "time": _words("time t zeit duration elapsed"),
     "date": _words("date datetime timestamp stamp dpt absolute realtime unix epoch datum"),
@@ -26,7 +28,7 @@ _NAMES = {
         "voltage volt volts vol v u ecell ewe potential spannung vbat vbatt vcell ucell mvolts",
     ),
     "temperature": _words("temperature temp temperatur t ts tsurf tcell"),
-    "ambient": _words("ambient amb air chamber room oven environment env tf tamb"),
+    "ambient": _CHAMBERS | _SURROUNDINGS,
     "charge": _words("capacity cap q charge discharge chg dchg coulomb coulombs ah mah"),
     "mode": _words("state md mode status type command"),
     "soc": _words("soc"),
@@ -49,6 +51,9 @@ _NEVER_TEMPERATURE = _words(
     "station heater heatsink coolant target rise delta diff difference rate gradient coefficient "
     "capacity capacitance resistance"
 )
+_NEVER_AMBIENT = _words("pressure humidity rh flow")
+_SETTINGS = _words("set setpoint sp target soll")
+_OF_A_READING = _words("thermal test lab pv value reading avg mean average ist c f k")
 _NEVER_CHARGE = _words(
     "g kg cm spec specific energy time rate current voltage power temp temperature nominal rated "
     "design limit dq dqm dv efficiency eff cycle index soc"
@@ -59,6 +64,8 @@ _JOINED_WORDS = re.compile(
     r"^(test|step|total|prog|run|log|surface|air|ambient|cell)"
     r"(time|temperature|temp|voltage|current)$"
 )
+_PLACES = "|".join(sorted(_NAMES["ambient"] - {"tf"}))
+_JOINED_PLACE = re.compile(rf"^(t|temp)({_PLACES})$|^({_PLACES})s?(temp|temperature?)$")
 
 
 @dataclass(frozen=True)
@@ -106,10 +113,10 @@ class Heading:
             return PREFERRED  # Of three electrodes, the cell's voltage is this difference.
         if self.words == _GAMRY_NAMES.get(quantity) and self.unit(quantity):
             return PLAIN
+        if quantity == "ambient":
+            return self._rank_as_ambient()
         if self._is_something_else(quantity, words):
             return 0.0
-        if quantity == "ambient":
-            return float(bool(words & _NAMES[quantity]))
         if not words & _NAMES[quantity]:
             return BY_UNIT_ALONE if self._has_telling_unit(quantity, words) else 0.0
         return self._rank_of_name(quantity, words)
@@ -120,6 +127,27 @@ class Heading:
         if len(self.words) > 1 and self.words[-1] in UNITS.get(quantity, ()):
             words.discard(self.words[-1])
         return words
+
+    def _names_surroundings(self) -> bool:
+        """Whether it names a chamber or the air, other than as the place that the cell is in."""
+        is_of_cell = "in" in self.words and self.words[0] in ("cell", "battery")
+        return bool({*self.words, *self.label} & _NAMES["ambient"]) and not is_of_cell
+
+    def _rank_as_ambient(self) -> float:
+        """A chamber's reading comes before that of the room, and its setting comes last."""
+        words = self._name("ambient")
+        all_words = words | set(self.label)
+        has_other_unit = not self.unit("ambient") and any(map(self.unit, UNITS))
+        is_excluded = words & (_NEVER - _SETTINGS) or all_words & _NEVER_AMBIENT
+        if not self._names_surroundings() or has_other_unit or is_excluded:
+            return 0.0
+        # A chamber also logs its number, its state and its fan.
+        others = words - _NAMES["ambient"] - _SETTINGS - _OF_A_READING - _NEUTRAL - _SENSORS
+        if others and not (words & _NAMES["temperature"] or self.unit("ambient")):
+            return 0.0
+        if all_words & _SETTINGS:
+            return QUALIFIED
+        return PREFERRED if all_words & _CHAMBERS else PLAIN
 
     def _is_counter(self) -> bool:
         all_words = {*self.words, *self.label}
@@ -136,9 +164,9 @@ class Heading:
         if quantity == "time":
             never |= _NAMES["date"]
         if quantity == "temperature":
-            never |= _NAMES["ambient"] | _NEVER_TEMPERATURE
-        if quantity == "ambient":
-            never |= {"pressure", "humidity", "flow"}
+            never |= _NEVER_TEMPERATURE
+            if self._names_surroundings():
+                return True
         is_density = quantity == "current" and bool({"cm", "g", "kg"} & set(self.label))
         is_depth = quantity == "soc" and "dod" in self.label
         has_other_unit = not self.unit(quantity) and any(map(self.unit, UNITS))
@@ -183,6 +211,7 @@ def heading(text: str) -> Heading:
     plain = unicodedata.normalize("NFKC", text).replace("μ", "u").replace("Â", "")
     plain = plain.strip("~#<> \t\"'")
     plain = re.sub(r"(?i)state[-_ ]?of[-_ ]?charge", "soc", plain)
+    plain = re.sub(r"(?i)^ev[_ ]?temp", "chamber temp", plain)  # Maccor's name for it.
     plain = re.sub(r"(?i)(m?)(?:watt|w)[-.· ]?hr?\b", r"\1wh", plain)
     plain = re.sub(r"(?<=[a-z]{2})(?=m?Ah$)", " ", plain)  # chgAh
     plain = re.sub(r"(?i)(m?)(?:amp|ampere|a)[-.·_ ]?(?:hr?|hours?)\b", r"\1ah", plain)
@@ -193,7 +222,14 @@ def heading(text: str) -> Heading:
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name)  # TestTime, but not mAmps.
     name = re.sub(r"(?<=[a-z]{2})(m[AV]|[A-Z])$", r" \1", name)  # TempF and CurrentmA.
     spaced = " ".join(_JOINED_WORDS.sub(r"\1 \2", word) for word in _split(name))  # testtime
-    return Heading(text.strip(), _split(spaced), _split("".join(label)))
+    words = tuple(part for word in _split(spaced) for part in _split_place(word))
+    return Heading(text.strip(), words, _split("".join(label)))
+
+
+def _split_place(word: str) -> tuple[str, ...]:
+    """Split such words as "tchamber" and "oventemp"."""
+    joined = _JOINED_PLACE.match(word)
+    return tuple(filter(None, joined.groups())) if joined else (word,)
 
 
 def _split(text: str) -> tuple[str, ...]:

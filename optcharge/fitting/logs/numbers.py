@@ -11,7 +11,8 @@ import numpy as np
 from optcharge.files.errors import InputError
 from optcharge.numerics.arrays import Array
 
-Cells: TypeAlias = list[str] | Array  # A column: text, or numbers if it is from a MATLAB file.
+# A column: text, or else a binary file's numbers, dates or durations.
+Cells: TypeAlias = list[str] | np.ndarray
 
 # A number whose thousands are grouped by this mark.
 _GROUPED = {

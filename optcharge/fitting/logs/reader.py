@@ -21,7 +21,7 @@ def read_logs(path: str | Path, **layout: Any) -> list[Log]:
     """Read a cycler's file.
 
     Args:
-        path: Delimited text, a workbook or a MATLAB file.
+        path: Delimited text, a workbook, or a MATLAB, Parquet or Neware file.
         **layout: What the file leaves open: `columns` and `units` (each by quantity),
             `charge_sign`, `decimal`, and `part` (a sheet's or a struct's name, or a list of them).
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from optcharge.files.errors import InputError
-from optcharge.fitting.logs.clocks import DAY_S, clock_seconds, is_clock
+from optcharge.fitting.logs.clocks import DAY_S, clock_seconds, is_clock, typed_seconds
 from optcharge.fitting.logs.numbers import Cells, numbers, uses_decimal_comma, without_unit
 from optcharge.fitting.logs.options import Layout
 from optcharge.fitting.logs.table import Sheet
@@ -13,7 +13,7 @@ from optcharge.fitting.logs.units import UNITS, symbol
 from optcharge.numerics.arrays import Array
 
 # The last is a meter's overload.
-_BLANK = re.compile(r"|nan|n/?a|#n/a|null|none|-|[-+]?9\.9\d*e\+?37", re.I)
+_BLANK = re.compile(r"|nan|nat|n/?a|#n/a|null|none|-|[-+]?9\.9\d*e\+?37", re.I)
 _MINUTES_AND_SECONDS = re.compile(r"(?<![:a-z])(mm?|min):s", re.I)
 
 
@@ -35,7 +35,7 @@ class Rows:
         self.layout = layout
         self.kept = np.arange(len(sheet.lines))
         self.sources: dict[str, str] = {}
-        self.notes: list[str] = []
+        self.notes = list(sheet.notes)
         self._parsed: dict[int, Array] = {}
         if layout.decimal:
             self._decimal_comma = layout.decimal == "comma"
@@ -127,7 +127,10 @@ class Rows:
         return without_unit(self.sheet.cells[position], unit)
 
     def _clock_seconds(self, position: int) -> Array:
-        cells = [text.strip() for text in self.sheet.cells[position]]
+        column = self.sheet.cells[position]
+        if not isinstance(column, list):
+            return typed_seconds(column)
+        cells = [text.strip() for text in column]
         if _MINUTES_AND_SECONDS.search(self.title(position)):
             return clock_seconds([f"0:{text}" if text.count(":") == 1 else text for text in cells])
         seconds = clock_seconds(cells)

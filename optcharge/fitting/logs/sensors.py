@@ -45,8 +45,14 @@ def cell_temperature(rows: Rows, time_s: Array) -> Array | None:
 
 
 def ambient_temperature(rows: Rows, time_s: Array) -> Array | None:
-    """Return the first of the ambient's sensors that works, in °C."""
+    """Return the likeliest of the ambient's sensors that works, in °C."""
     sensors = _working_sensors(rows, "ambient", rows.candidates("ambient"), time_s)
+    if len(sensors) > 1:
+        others = ", ".join(rows.title(each.position) for each in sensors[1:])
+        rows.notes.append(
+            f"{rows.title(sensors[0].position)} was taken as the ambient, "
+            f"and not {others}. --columns ambient=... chooses another."
+        )
     return _take(rows, "ambient", sensors[0]) if sensors else None
 
 

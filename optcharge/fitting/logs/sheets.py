@@ -1,17 +1,30 @@
 """A file as tables of cells, by what it holds and whatever it is called."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from optcharge.files.errors import warn
 from optcharge.files.reading import read_head
-from optcharge.fitting.logs.matlab import matlab_sheets
+from optcharge.fitting.logs.matlab import HDF5_MARK, matlab_sheets
+from optcharge.fitting.logs.neware import NDA_MARK, is_ndax, neware_sheets
 from optcharge.fitting.logs.options import Layout
+from optcharge.fitting.logs.parquet import parquet_sheets
 from optcharge.fitting.logs.sizes import MAX_LOG_MB
 from optcharge.fitting.logs.table import Sheet
-from optcharge.fitting.logs.text import text_sheet
+from optcharge.fitting.logs.text import text_sheets
 from optcharge.fitting.logs.workbook import workbook_sheets
 
-_WORKBOOK_MARKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
+Reader = Callable[[Path, Layout, tuple[str, ...]], list[Sheet]]
+
+_ZIP_MARK = b"PK\3\4"
+_XLS_MARK = b"\xd0\xcf\x11\xe0"
+_PARQUET_MARKS = (b"PAR1", b"PARE")  # The second is an encrypted file's.
+# The readers of files that have no parts, and what to call such a file.
+_WITHOUT_PARTS: dict[Reader, str] = {
+    text_sheets: "text",
+    parquet_sheets: "Parquet",
+    neware_sheets: "a Neware file",
+}
 
 
 def sheets(path: Path, layout: Layout, needed: tuple[str, ...]) -> list[Sheet]:
@@ -20,25 +33,31 @@ def sheets(path: Path, layout: Layout, needed: tuple[str, ...]) -> list[Sheet]:
     Raises:
         InputError: If there is none, or the file is too large.
     """
-    if _is_workbook(path):
-        return workbook_sheets(path, layout, needed)
-    if _is_matlab(path):
-        return matlab_sheets(path, layout, needed)
-    if layout.part:
-        warn(
-            "has no effect, since this is text and not a workbook or a MATLAB file", "--part", path
-        )
-    return [text_sheet(path, layout, needed)]
+    reader = _reader(path)
+    if layout.part and reader in _WITHOUT_PARTS:
+        kind = _WITHOUT_PARTS[reader]
+        reason = f"has no effect, since this is {kind} and not a workbook or a MATLAB file"
+        warn(reason, "--part", path)
+    return reader(path, layout, needed)
 
 
 def has_parts(path: Path) -> bool:
     """Return whether the file is of a kind that has sheets or structs to choose from."""
-    return _is_workbook(path) or _is_matlab(path)
+    return _reader(path) not in _WITHOUT_PARTS
 
 
-def _is_workbook(path: Path) -> bool:
-    return read_head(path, MAX_LOG_MB).startswith(_WORKBOOK_MARKS)
-
-
-def _is_matlab(path: Path) -> bool:
-    return read_head(path, MAX_LOG_MB).startswith(b"MATLAB") or path.suffix.lower() == ".mat"
+def _reader(path: Path) -> Reader:
+    """Choose by the file's first bytes. Its name counts only where they don't tell."""
+    head = read_head(path, MAX_LOG_MB)
+    is_binary = b"\0" in head  # A text may begin with the same letters as a mark.
+    if head.startswith(_ZIP_MARK):
+        return neware_sheets if is_ndax(path) else workbook_sheets
+    if head.startswith(_XLS_MARK):
+        return workbook_sheets
+    if is_binary and head.startswith(_PARQUET_MARKS):
+        return parquet_sheets
+    if is_binary and head.startswith(NDA_MARK):
+        return neware_sheets
+    if head.startswith((b"MATLAB", HDF5_MARK)) or path.suffix.lower() == ".mat":
+        return matlab_sheets
+    return text_sheets

@@ -35,6 +35,7 @@ class Sheet:
         cells: Those columns, by position.
         lines: The line that each row came from.
         cut_line: The last line, if it stops short.
+        notes: What the file's reader assumed or left out.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Sheet:
     cells: dict[int, Cells]
     lines: np.ndarray
     cut_line: int | None = None
+    notes: tuple[str, ...] = ()
 
 
 class Header(NamedTuple):

@@ -21,19 +21,21 @@ _NUMBER = re.compile(r"[-+−]?[\d.,:eE+-]+")
 _QUOTED_LINE = re.compile(r'"((?:[^"]|"")*+)"[;,\t]*\s*')
 
 
-def text_sheet(path: Path, layout: Layout, needed: tuple[str, ...]) -> Sheet:
-    """Return the table in a text file."""
+def text_sheets(path: Path, layout: Layout, needed: tuple[str, ...]) -> list[Sheet]:
+    """Return the one table in a text file."""
     with open_text(path) as stream:
         start = "".join(itertools.islice(stream, 20))
+    if not start:
+        raise InputError("is empty; copy or export it again")
     if start.count("\0") > 10:
-        fix = "export it from the cycler's software as one of those"
-        raise InputError(f"isn't text, a workbook or a MATLAB file; {fix}")
+        fix = "if it isn't damaged, export it from the cycler's software as one of those"
+        raise InputError(f"isn't text, a workbook, or a MATLAB, Parquet or Neware file; {fix}")
     with open_text(path) as stream:
         sheet = split_table("", stream, layout, needed)
     last_column = sheet.cells.get(len(sheet.headings) - 1)
     if isinstance(last_column, list) and _ends_inside_a_value(path, last_column):
         sheet.cut_line = int(sheet.lines[-1])
-    return sheet
+    return [sheet]
 
 
 def split_table(name: str, lines: Iterator[str], layout: Layout, needed: tuple[str, ...]) -> Sheet:

@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 
 from optcharge.files.errors import InputError
-from optcharge.fitting.logs.clocks import DAY_S, FIRST_DAY, HOUR_S
+from optcharge.fitting.logs.clocks import DAY_S, FIRST_DAY, HOUR_S, is_typed_duration
 from optcharge.fitting.logs.intervals import LONG, Intervals
 from optcharge.fitting.logs.rows import Rows
 from optcharge.fitting.logs.units import UNITS
@@ -96,7 +96,7 @@ def _runs_backwards(values: Array) -> bool:
 
 def _is_wall_clock(rows: Rows, position: int, time_s: Array) -> bool:
     """Whether a column holds dates or times of day, rather than the time since a start."""
-    if len(time_s) < 3:
+    if len(time_s) < 3 or is_typed_duration(rows.sheet.cells[position]):
         return False
     is_dated = time_s[0] > SPREADSHEET_DAYS[0] * DAY_S
     return bool(is_dated or (rows.is_clock(position) and 60 < time_s[0] < DAY_S))
