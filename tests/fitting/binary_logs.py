@@ -30,6 +30,7 @@ _DISCHARGED_AH = (-STEP_AH).clip(0)
 def nda_29(step=STEP, clock_s=TIME_S, range_ma=6000, counts_per_ma=10, leave_out=()):
     """Return a file of BTS 7, with a cool sensor and the cell's as auxiliary channels."""
     content = bytearray(b"NEWARE20240501\x1d".ljust(1024, b"\0"))
+    auxiliaries = bytearray()
     for row in range(len(TIME_S)):
         if row in leave_out:
             continue
@@ -47,8 +48,8 @@ def nda_29(step=STEP, clock_s=TIME_S, range_ma=6000, counts_per_ma=10, leave_out
             auxiliary = bytearray(86)
             struct.pack_into("<BBI", auxiliary, 0, 0x65, channel, row + 1)
             struct.pack_into("<h", auxiliary, 34, round(10 * degc))
-            content += auxiliary
-    return bytes(content)
+            auxiliaries += auxiliary
+    return bytes(content + auxiliaries)
 
 
 def nda_130(record_version=19):

@@ -204,6 +204,16 @@ def test_the_doubts_of_newares_library_become_notes(tmp_path):
     assert "aux channels" in " ".join(log.notes)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("top_byte", [18, 29], ids=["time", "current"])
+def test_an_impossible_neware_record_is_refused(tmp_path, top_byte):
+    content = bytearray(nda_29())
+    content[1024 + 86 * 9 + top_byte] = 0x7F
+    (tmp_path / "log.nda").write_bytes(content)
+    with pytest.raises(oc.InputError, match="record 10 has an impossible time or current"):
+        oc.read_logs(tmp_path / "log.nda")
+
+
 def cycle(number):
     time_s, current_a, voltage_v = half_cycle(number)
     return {
@@ -461,3 +471,21 @@ def test_files_are_read_or_refused_within_2_gb(tmp_path, name):
         assert data["rows"] == len(TIME_S)
     else:
         assert "the limit for a file of its size" in data["error"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_corrupt_file_is_read_or_refused_and_never_crashes(tmp_path, name):
+    WRITERS[name](file := tmp_path / name)
+    content = np.frombuffer(file.read_bytes(), np.uint8)
+    random = np.random.default_rng(0)
+    for damaged_bytes in (1, 3, 10, 30, 100, 1000):
+        corrupt = content.copy()
+        places = random.integers(len(content), size=damaged_bytes)
+        corrupt[places] = random.integers(256, size=damaged_bytes)
+        file.write_bytes(corrupt.tobytes())
+        try:
+            assert np.isfinite(oc.read_logs(file)[0].charge_ah).all()
+        except oc.InputError as error:
+            assert error.file == str(file)

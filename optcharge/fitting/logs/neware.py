@@ -36,14 +36,18 @@ NEWARE = Format(
 )
 NDA_MARK = b"NEWARE"
 NOTED_PAUSE_S = 60
+_HIGHEST_A = 10_000
+_MOST_CLOCK_LOSS_S = 7 * 86400  # In one record. A clock that is set back loses less.
 _MAIN_MEMBER = "data.ndc"
 
 # The layout of an nda file, as fastnda has it.
 _VERSION_AT = 14
-_FIRST_BTS9_VERSION = 129
-_BTS9_POINTER = (82, "<QQ")  # Where the header has the records' start and length.
-_OLD_POINTER = (64, "<II")
-_VERSIONS_WITH_NO_POINTER = (19, 26, 28, 29)
+_SHORTEST_HEADER_BYTES = 98
+# Where each version's header has the start and the length of the records, if it is known to.
+_POINTERS = {
+    **dict.fromkeys((*range(1, 19), 20, 22, 23, 24, 25, 27), (64, "<II")),
+    **dict.fromkeys((129, 130), (82, "<QQ")),
+}
 _FIRST_RECORD = b"\x55\x00\x01\x00\x00\x00"
 _RECORD_BYTES = 86
 _RECORD_MARKS = (0x55, 0x65)  # Of the main channel, and of an auxiliary one.
@@ -91,9 +95,13 @@ def _read(path: Path, layout: Layout) -> Sheet:
     total_s = _total_time_s(records)
     cells[records.columns.index("total_time_s")] = total_s
     numbers = records["index"].to_numpy().astype(int)
+    has_clock = "unix_time_s" in records.columns
+    clock_s = _numbers(records["unix_time_s"]) if has_clock else total_s
+    clock_gain_s = np.diff(clock_s - total_s, prepend=np.nan)
+    _check_records(_numbers(records["current_mA"]), clock_gain_s, numbers)
     notes += _notes_on_missing_records(numbers)
-    if "unix_time_s" in records.columns and "time" not in layout.columns:
-        notes += _notes_on_pauses(total_s, _numbers(records["unix_time_s"]), numbers)
+    if "time" not in layout.columns:
+        notes += _notes_on_pauses(clock_gain_s, numbers)
     return Sheet("", headings, found, cells, numbers, notes=tuple(notes))
 
 
@@ -105,11 +113,10 @@ def _check_nda(path: Path) -> None:
 
 
 def _is_cut_short(data: mmap.mmap) -> bool:
-    if len(data) < _BTS9_POINTER[0] + struct.calcsize(_BTS9_POINTER[1]):
+    if len(data) < _SHORTEST_HEADER_BYTES:
         return True
-    version = data[_VERSION_AT]
-    if version not in _VERSIONS_WITH_NO_POINTER:
-        offset, form = _BTS9_POINTER if version >= _FIRST_BTS9_VERSION else _OLD_POINTER
+    if pointer := _POINTERS.get(data[_VERSION_AT]):
+        offset, form = pointer
         start, length = struct.unpack_from(form, data, offset)
         return start + length > len(data)
 
@@ -190,6 +197,14 @@ def _sum_of_steps_s(records: Any, step_s: Array) -> Array:
     return step_s + np.concatenate([[0], ended_s.cumsum()])
 
 
+def _check_records(current_ma: Array, clock_gain_s: Array, numbers: np.ndarray) -> None:
+    """Refuse what no cycler records. fastnda checks no checksum of an nda file."""
+    is_absurd = abs(current_ma) > 1000 * _HIGHEST_A
+    is_absurd |= clock_gain_s < -_MOST_CLOCK_LOSS_S
+    if is_absurd.any():
+        raise NEWARE.damaged(f"record {numbers[is_absurd][0]} has an impossible time or current")
+
+
 def _notes_on_missing_records(numbers: np.ndarray) -> list[str]:
     skipped = (np.diff(numbers) - 1).clip(0)
     if not skipped.any():
@@ -198,14 +213,13 @@ def _notes_on_missing_records(numbers: np.ndarray) -> list[str]:
     return [f"{skipped.sum()} records are missing or damaged, from number {first}."]
 
 
-def _notes_on_pauses(total_s: Array, clock_s: Array, numbers: np.ndarray) -> list[str]:
+def _notes_on_pauses(clock_gain_s: Array, numbers: np.ndarray) -> list[str]:
     """The test's own time stands still while a test is stopped, though the cell relaxes."""
-    pause_s = np.diff(clock_s) - np.diff(total_s)
-    is_pause = pause_s > NOTED_PAUSE_S
+    is_pause = clock_gain_s > NOTED_PAUSE_S
     if not is_pause.any():
         return []
     return [
-        f"The cycler's clock runs {pause_s[is_pause].sum():.0f} s ahead of the test's time, from "
-        f"record {numbers[1:][is_pause][0]}, as when a test is paused. That time was left out; "
+        f"The cycler's clock runs {clock_gain_s[is_pause].sum():.0f} s ahead of the test's time, "
+        f"from record {numbers[is_pause][0]}, as when a test is paused. That time was left out; "
         "--columns time=unix_time_s counts it."
     ]

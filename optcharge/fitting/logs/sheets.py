@@ -19,6 +19,7 @@ Reader = Callable[[Path, Layout, tuple[str, ...]], list[Sheet]]
 _ZIP_MARK = b"PK\3\4"
 _XLS_MARK = b"\xd0\xcf\x11\xe0"
 _PARQUET_MARKS = (b"PAR1", b"PARE")  # The second is an encrypted file's.
+_SHORTEST_TEXT_BYTES = 32
 # The readers of files that have no parts, and what to call such a file.
 _WITHOUT_PARTS: dict[Reader, str] = {
     text_sheets: "text",
@@ -49,7 +50,8 @@ def has_parts(path: Path) -> bool:
 def _reader(path: Path) -> Reader:
     """Choose by the file's first bytes. Its name counts only where they don't tell."""
     head = read_head(path, MAX_LOG_MB)
-    is_binary = b"\0" in head  # A text may begin with the same letters as a mark.
+    # A text may begin with the same letters as a mark.
+    is_binary = b"\0" in head or len(head) < _SHORTEST_TEXT_BYTES
     if head.startswith(_ZIP_MARK):
         return neware_sheets if is_ndax(path) else workbook_sheets
     if head.startswith(_XLS_MARK):
