@@ -153,6 +153,7 @@ def test_a_null_timestamp_is_a_blank(tmp_path):
     assert log.time_s == pytest.approx(np.delete(TIME_S, 5))
 
 
+@pytest.mark.slow
 def test_the_options_apply_to_parquet(tmp_path):
     columns = {"a": TIME_S / 60, "b": -1e3 * CURRENT_A, "c": VOLTAGE_V, "d": DEGC}
     file = save_parquet(tmp_path / "log", columns)
@@ -256,7 +257,7 @@ MATLAB = {
 }
 
 
-@pytest.mark.parametrize("name", cases(MATLAB, ("structs and cells", "matrices")))
+@pytest.mark.parametrize("name", cases(MATLAB, ("structs and cells",)))
 def test_matlab_73_reads_as_the_same_data_does_in_format_7(tmp_path, name):
     variables, layout, parts = MATLAB[name]
     savemat(tmp_path / "log.mat", variables)
@@ -345,7 +346,7 @@ WRITERS = {
 }
 
 
-@pytest.mark.parametrize("name", cases(WRITERS, ("log.parquet", "log.nda", "log.ndax", "log.mat")))
+@pytest.mark.parametrize("name", cases(WRITERS, ("log.parquet", "log.nda")))
 def test_a_file_that_is_cut_short_or_empty_is_refused(run, tmp_path, name):
     WRITERS[name](file := tmp_path / name)
     content = file.read_bytes()

@@ -209,6 +209,12 @@ def test_cell_arrays_of_vectors_or_of_matrices_are_parts(tmp_path):
         assert [log.charge_ah[-1] for log in logs] == pytest.approx([1.6, -1.6] * 2)
 
 
+def test_one_heading_does_not_serve_for_two_quantities(tmp_path):
+    (tmp_path / "log.csv").write_text("Date current (A),Voltage (V),n\n" + rows("{i},{v},{n}"))
+    with pytest.raises(oc.InputError, match="no column of its own for the time"):
+        oc.read_logs(tmp_path / "log.csv")
+
+
 def test_repeated_options_all_count(run, tmp_path):
     (tmp_path / "log.csv").write_text(rows("{m},{ma},{v}"))
     columns = ["--columns", "time=1,current=2", "--columns", "voltage=3"]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optcharge.files.errors import InputError
 from optcharge.fitting.logs import charge, electrical, sensors, timing
 from optcharge.fitting.logs.intervals import Intervals
 from optcharge.fitting.logs.log import Log
@@ -74,6 +75,12 @@ def read_sheet(sheet: Sheet, name: str, layout: Layout, needed: tuple[str, ...])
 
 def _select_columns_and_rows(rows: Rows, is_profile: bool) -> dict[str, int]:
     """Return the positions of the main quantities, and keep the rows that have them all."""
+    # One heading may have named two quantities, and been taken for the other.
+    for quantity in ("time",) if is_profile else ("time", "voltage"):
+        if not rows.candidates(quantity):
+            fix = f"give its heading or position with --columns {quantity}=N"
+            raise InputError(f"has no column of its own for the {quantity}; {fix}")
+
     positions = {}
     if not is_profile:
         positions["voltage"] = electrical.only_position(rows, "voltage")
