@@ -61,6 +61,7 @@ class Physics(Spec):
         bpx: The text of a BPX file, in place of `parameter_set`. None by default.
         cooling_w_per_m2k: The heat transfer coefficient to the ambient, in W/(m²·K). Required.
         heat_of_mixing: Whether the DFN counts the heat of mixing. False by default.
+        degradation: Whether the DFN is aged by the `State.Degradation` of `bpx`. False by default.
         errors: The cell's errors against the DFN, on charges that it wasn't fitted to. Each key
             ends in its unit. Empty by default.
     """
@@ -69,4 +70,5 @@ class Physics(Spec):
     bpx: str | None = Field(default=None, repr=False)
     cooling_w_per_m2k: Positive
     heat_of_mixing: StrictBool = False
+    degradation: StrictBool = False
     errors: dict[str, Number] = Field(default_factory=dict)

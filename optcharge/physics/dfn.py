@@ -78,15 +78,28 @@ class _Stoichiometry(NamedTuple):
 def dfn_of(physics: Physics) -> "Dfn":
     """Return a cell's DFN. It is built once, since all that differs between charges is an input."""
     return _built(
-        physics.parameter_set, physics.bpx, physics.cooling_w_per_m2k, physics.heat_of_mixing
+        physics.parameter_set,
+        physics.bpx,
+        physics.cooling_w_per_m2k,
+        physics.heat_of_mixing,
+        physics.degradation,
     )
 
 
 @functools.lru_cache(2)
 def _built(
-    parameter_set: str | None, bpx: str | None, cooling_w_per_m2k: float, heat_of_mixing: bool
+    parameter_set: str | None,
+    bpx: str | None,
+    cooling_w_per_m2k: float,
+    heat_of_mixing: bool,
+    degradation: bool,
 ) -> "Dfn":
-    physics = Physics(parameter_set=parameter_set, bpx=bpx, cooling_w_per_m2k=cooling_w_per_m2k)
+    physics = Physics(
+        parameter_set=parameter_set,
+        bpx=bpx,
+        cooling_w_per_m2k=cooling_w_per_m2k,
+        degradation=degradation,
+    )
     values = parameter_values(physics)
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -64,6 +64,23 @@ def reprinted(text: str) -> str:
     return ast.unparse(checked.tree)
 
 
+def is_formula(text: str) -> bool:
+    """Return whether a text is meant as an expression, even a bad one, and not as prose."""
+    text = " ".join(text.split())
+    if len(text) > LONGEST_EXPRESSION:
+        return False
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            ast.parse(text, mode="eval")  # This builds a tree, and runs nothing.
+    except (SyntaxError, ValueError):
+        return False
+    except (RecursionError, MemoryError):
+        return True
+    has_call_or_x = re.search(r"\w\(|\bx\b", text) is not None
+    has_only_arithmetic = not _NUMBER.sub("", text).strip("+-*/() ")
+    return has_call_or_x or has_only_arithmetic
+
+
 def value_at(expression: str, x: float) -> float | None:
     """Return the value at `x` of what `reprinted` gave, or None where it isn't finite and real."""
     parsed = ast.parse(expression, mode="eval")
