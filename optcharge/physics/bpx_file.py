@@ -28,6 +28,7 @@ HYSTERESIS_KEYS = (
     "OCP hysteresis decay constant",
 )
 ENTROPIC_KEY = "Entropic change coefficient [V.K-1]"
+CONCENTRATION_KEY = "Initial electrolyte concentration [mol.m-3]"
 COOLING_KEY = "Heat transfer coefficient [W.m-2.K-1]"
 # BPX 0.x has no key for the cooling, so a file may give it under PyBaMM's name.
 USER_COOLING_KEY = "Total heat transfer coefficient [W.m-2.K-1]"
@@ -116,6 +117,13 @@ def checked_bpx(text: str) -> Bpx:
     _check_cell(parameters)
 
     notes = [*printer.notes(), *_drop_hysteresis(parameters, state), *_add_entropic(parameters)]
+    if not _has_concentration(parameters, state):
+        notes.append(
+            Note(
+                "isn't given, so it is taken as 1000",
+                f"State.Initial conditions.{CONCENTRATION_KEY}",
+            )
+        )
     degradation = state.pop("Degradation", None)
     cooling = _stated_cooling(parameters, state)
     return Bpx({"Header": checked_header, **checked}, cooling, degradation, tuple(notes))
@@ -194,7 +202,8 @@ class _Printer:
         return value
 
     def _printed_section(self, section: dict[str, Any], key: str) -> dict[str, Any]:
-        may_hold_text = key.startswith(USER_DEFINED) and set(section) != {"x", "y"}
+        is_table = all(isinstance(section.get(column), list) for column in ("x", "y"))
+        may_hold_text = key.startswith(USER_DEFINED)
         copy = {}
         for name, item in section.items():
             item_key = f"{key}.{name}" if key else name
@@ -202,7 +211,8 @@ class _Printer:
                 continue
             if may_hold_text and name.lower() == "description" and isinstance(item, str):
                 continue
-            if may_hold_text and _is_text(item):
+            is_column = is_table and name in ("x", "y")
+            if may_hold_text and not is_column and _is_text(item):
                 self._text_keys.append(item_key.removeprefix(f"{USER_DEFINED}."))
                 continue
             printed = self.printed(item, item_key)
@@ -331,6 +341,12 @@ def _add_entropic(parameters: dict[str, Any]) -> list[Note]:
             key = f"Parameterisation.{electrode}.{ENTROPIC_KEY}"
             notes.append(Note("isn't given, so it is taken as zero", key))
     return notes
+
+
+def _has_concentration(parameters: dict[str, Any], state: dict[str, Any]) -> bool:
+    """Whether the electrolyte's is given, where BPX 0.x or 1.x has it."""
+    is_in_old_place = "Initial concentration [mol.m-3]" in _section(parameters, "Electrolyte")
+    return is_in_old_place or CONCENTRATION_KEY in _section(state, "Initial conditions")
 
 
 def _stated_cooling(parameters: dict[str, Any], state: dict[str, Any]) -> StatedCooling | None:

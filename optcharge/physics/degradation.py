@@ -8,12 +8,12 @@ in both electrodes, as PyBaMM counts it, so it includes any that went with the l
 import warnings
 from typing import Any, NamedTuple
 
-from optcharge.files.errors import InputError, suggestion
+from optcharge.files.errors import InputError, suggestion, warn
 from optcharge.files.spec import as_number
 
 KEY = "State.Degradation"
 LOSS_KEYS = ("LLI", "LAM: Negative electrode", "LAM: Positive electrode")
-VOLTAGE_TOLERANCE_V = 0.001
+FULL_STOICHIOMETRY = 0.995
 
 
 class Degradation(NamedTuple):
@@ -87,32 +87,13 @@ def aged_values(pybamm: Any, new: Any, lost: Degradation) -> Any:
             f"Initial concentration in {side} electrode [mol.m-3]": stoichiometry * most_mol_per_m3,
         }
         aged.update(changes)
-    if not _spans_voltage_limits(pybamm, aged):
-        raise InputError(
-            f"a cell that has lost {lost} fills or empties an electrode before it reaches its "
-            "voltage cut-offs; check the losses, or narrow the cut-offs in Parameterisation.Cell",
-            KEY,
-        )
-    return aged
-
-
-def _spans_voltage_limits(pybamm: Any, values: Any) -> bool:
     try:
         with warnings.catch_warnings(action="ignore"):
-            stoichiometries = pybamm.lithium_ion.get_min_max_stoichiometries(values)
+            _, anode_full, _, _ = pybamm.lithium_ion.get_min_max_stoichiometries(aged)
     except (ValueError, pybamm.SolverError):
-        return False
-    if not all(0 < stoichiometry < 1 for stoichiometry in stoichiometries):
-        return False
-
-    symbols = pybamm.LithiumIonParameters()
-    anode_empty, anode_full, cathode_full, cathode_empty = map(pybamm.Scalar, stoichiometries)
-    ends = (
-        (anode_empty, cathode_empty, symbols.ocp_soc_0),
-        (anode_full, cathode_full, symbols.ocp_soc_100),
-    )
-    for anode, cathode, wanted_v in ends:
-        ocv_v = symbols.p.prim.U(cathode, symbols.T_ref) - symbols.n.prim.U(anode, symbols.T_ref)
-        if abs(values.evaluate(ocv_v - wanted_v)) > VOLTAGE_TOLERANCE_V:
-            return False
-    return True
+        reason = f"a cell that has lost {lost} can't span its voltage cut-offs"
+        raise InputError(f"{reason}; check the losses", KEY) from None
+    if anode_full > FULL_STOICHIOMETRY:
+        reason = "the aged anode fills before the upper cut-off, and SOC 1 is where it does"
+        warn(f"{reason}; charging on to that voltage would plate lithium", KEY)
+    return aged

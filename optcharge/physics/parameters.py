@@ -53,7 +53,7 @@ def unused_names(bpx: Bpx) -> list[str]:
     """Return the names in a BPX file's User-defined section that the DFN has no parameter for."""
     if not bpx.user_defined:
         return []
-    model = import_pybamm().lithium_ion.DFN({"thermal": "lumped"})
+    model = import_pybamm().lithium_ion.DFN({"thermal": "lumped", "heat of mixing": "false"})
     used = {*model.get_parameter_info(), *ALSO_READ}
     return [name for name in bpx.user_defined if name not in used]
 

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 import optcharge as oc
 from optcharge.cells.evidence import Physics
-from optcharge.files.errors import InputWarning
 from optcharge.physics.bpx_file import checked_bpx
 from optcharge.physics.expressions import reprinted
 from optcharge.physics.parameters import parameter_values
 
+ENTROPIC = "Entropic change coefficient [V.K-1]"
 MATH = {"exp": math.exp, "tanh": math.tanh, "cosh": math.cosh}
 
 
@@ -109,32 +109,15 @@ def test_a_cell_file_that_embeds_one_is_checked_too(run, no_library):
 
 
 def test_only_what_was_printed_is_passed_on():
-    own = {"User-defined": {"description": "exit(42)", "a": "2**\n3"}}
+    own = {"User-defined": {"description": "exit(42)", "a": "2**\n3", "b": {"c": "import os"}}}
     text = bpx({"OCP [V]": " (x)*2"}, parameters=own, Validation={"exit(42)": {}})
-    assert checked_bpx(text, 10) == {
+    assert checked_bpx(text).data == {
         "Header": {"BPX": "1.0.0", "Model": "DFN"},
         "Parameterisation": {
-            "Negative electrode": {"OCP [V]": "x * 2.0"},
+            "Negative electrode": {"OCP [V]": "x * 2.0", ENTROPIC: 0.0},
             "User-defined": {"a": "2.0 ** 3.0"},
         },
     }
-
-
-@pytest.mark.parametrize(
-    ("text", "key"),
-    [
-        (bpx({}, State={"Degradation": {"LLI": 0.1}}), "State.Degradation"),
-        (
-            bpx({}, State={"Thermal environment": {"Heat transfer coefficient [W.m-2.K-1]": 3}}),
-            "Heat transfer",
-        ),
-        (bpx({"OCP (lithiation) [V]": "x"}), "lithiation"),
-    ],
-    ids=["ageing", "cooling", "hysteresis"],
-)
-def test_what_the_dfn_leaves_out_is_said(text, key):
-    with pytest.warns(InputWarning, match=f"{key}.*isn't used"):
-        checked_bpx(text, 10)
 
 
 def larger(parts):

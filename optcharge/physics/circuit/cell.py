@@ -16,6 +16,7 @@ from optcharge.physics.circuit.reading import Circuit
 from optcharge.physics.circuit.reference import Errors, measured_errors
 from optcharge.physics.circuit.sampling import Samples, sampled
 from optcharge.physics.circuit.tables import physical_part, table_of
+from optcharge.problem.bounds import VOLTAGE_TOLERANCE_V
 from optcharge.studies.sweep.job import Progress
 
 # Each margin is rounded up to a multiple of its step.
@@ -59,18 +60,20 @@ def circuit_cell(
         capacity_ah=circuit.numbers[reading.CAPACITY],
         ocv_v=table_of(samples, reading.OCV),
         r0_ohm=table_of(samples, reading.R0),
-        rc=[RcPair(r_ohm=table_of(samples, r), c_f=table_of(samples, c)) for r, c in circuit.pairs],
+        rc=tuple(
+            RcPair(r_ohm=table_of(samples, r), c_f=table_of(samples, c)) for r, c in circuit.pairs
+        ),
         entropic_v_per_k=table_of(samples, reading.ENTROPIC),
         thermal=_thermal(circuit) if circuit.has_thermal else None,
         limits=Limits(max_current_a=max_a, max_voltage_v=max_voltage_v),
         evidence=evidence,
     )
 
-    errors = measured_errors(cell, circuit, max_a, progress)
+    errors = measured_errors(cell, circuit, samples, max_a, progress)
     if errors.voltage_v > POOR_VOLTAGE_V or errors.temperature_k > POOR_TEMPERATURE_K:
         advice = "derive it with --max-current-a at the current that you will use"
         fix = f"; {advice}" if samples.varies_with_current else ""
-        warn(f"the cell follows this circuit poorly, {_worst(errors)}{fix}")
+        warn(f"the cell follows this circuit poorly, and is up to {_worst(errors)} off{fix}")
     margins = {
         "voltage_v": _rounded_up(errors.unsafe_voltage_v, VOLTAGE_STEP_V),
         "temperature_k": _rounded_up(errors.unsafe_temperature_k, TEMPERATURE_STEP_K),
@@ -95,14 +98,18 @@ def _rounded_up(error: float, step: float) -> float:
 
 
 def _worst(errors: Errors) -> str:
-    return f"to within {1e3 * errors.voltage_v:.1f} mV and {errors.temperature_k:.2f} K"
+    return f"{1e3 * errors.voltage_v:.1f} mV and {errors.temperature_k:.2f} K"
 
 
 def _notes(circuit: Circuit, samples: Samples, errors: Errors, max_a: float) -> list[str]:
     notes = [
         f"On {errors.charges} random charges, the cell follows PyBaMM's Thevenin model "
-        f"{_worst(errors)}. The safety margins are the worst errors on the unsafe side."
+        f"to within {_worst(errors)}. The safety margins are the worst errors on the unsafe side, "
+        "and for the voltage near its limit."
     ]
+    if errors.unsafe_anywhere_v > errors.unsafe_voltage_v + VOLTAGE_TOLERANCE_V:
+        margin_v = _rounded_up(errors.unsafe_anywhere_v, VOLTAGE_STEP_V)
+        notes.append(f"Under a lower voltage limit, set safety_margins.voltage_v to {margin_v:g}.")
     if samples.varies_with_current:
         notes.append(
             "The circuit varies with the current. Its values were taken on the charging side, at "

@@ -16,7 +16,7 @@ from optcharge.physics.circuit.reading import (
     THERMAL_KEYS,
     Circuit,
 )
-from optcharge.physics.circuit.sampling import Span
+from optcharge.physics.circuit.sampling import Samples, Span
 from optcharge.physics.dfn import DISCHARGE_CURRENT, GIVE_UP, VOLTAGE, VOLTAGE_WEIGHT
 from optcharge.physics.parameters import import_pybamm
 from optcharge.problem.problem import Charge, Problem
@@ -32,6 +32,7 @@ STAGE_COUNTS = (1, 1, 3)  # The charges take these in turn.
 AMBIENTS_DEGC = Span(-5.0, 45.0)
 SOCS = Span(0.01, 0.99)
 HOTTEST_DEGC = 65.0  # A charge is cut short where it passes this.
+ROOM_TO_WARM_K = 5.0
 LEAST_CURRENT_SHARE = 0.02  # Of the limit. A charge ends when its held voltage gives less.
 LONGEST_STAGE = 3  # In whole charges at the stage's current.
 # A stage's rows, as shares of its length. They are dense just after the change of current.
@@ -49,6 +50,7 @@ class Errors(NamedTuple):
         voltage_v: The worst error of the voltage.
         temperature_k: That of the cell's temperature.
         unsafe_voltage_v: The worst unsafe error of the voltage, near its limit if it got there.
+        unsafe_anywhere_v: The same at any voltage.
         unsafe_temperature_k: The worst unsafe error of the temperature.
     """
 
@@ -56,6 +58,7 @@ class Errors(NamedTuple):
     voltage_v: float
     temperature_k: float
     unsafe_voltage_v: float
+    unsafe_anywhere_v: float
     unsafe_temperature_k: float
 
 
@@ -69,21 +72,22 @@ class _Rows(NamedTuple):
 
 
 def measured_errors(
-    cell: Thevenin, circuit: Circuit, max_a: float, progress: Progress | None
+    cell: Thevenin, circuit: Circuit, samples: Samples, max_a: float, progress: Progress | None
 ) -> Errors:
     """Run random charges on PyBaMM's model of a circuit, and their currents on the cell.
 
-    The charges stay within the cell's evidence.
+    The charges start within the circuit's own tables, and end before they leave the samples.
 
     Raises:
         InputError: If most of the charges can't be run.
     """
-    assert cell.evidence is not None
-    known_degc = Span(*cell.evidence.temperature_degc)
-    ambients_degc = np.clip(np.linspace(*AMBIENTS_DEGC, CHARGES), *_cooler_part(known_degc))
-    socs = SOCS.within(Span(*cell.evidence.soc))
-    hottest_degc = min(known_degc.high, max(HOTTEST_DEGC, ambients_degc[-1] + 20))
-    model = _Model(circuit)
+    hottest_degc = min(samples.temperature_degc[-1], HOTTEST_DEGC)
+    warmest_start_degc = min(samples.known_degc.high, hottest_degc - ROOM_TO_WARM_K)
+    ambients_degc = np.linspace(*AMBIENTS_DEGC, CHARGES)
+    ambients_degc = ambients_degc.clip(samples.known_degc.low, warmest_start_degc)
+    socs = SOCS.within(Span(samples.soc[0], samples.soc[-1]))
+    with warnings.catch_warnings(action="ignore"):  # PyBaMM tries each function on dummy values.
+        model = _Model(circuit)
     rng = np.random.default_rng(SEED)
 
     parts = []
@@ -112,14 +116,8 @@ def measured_errors(
         voltage_v=float(abs(error_v).max()),
         temperature_k=float(abs(error_k).max()),
         unsafe_voltage_v=float(limiting_error_v.max(initial=0)),
+        unsafe_anywhere_v=float(error_v.max(initial=0)),
         unsafe_temperature_k=float(error_k.max(initial=0)),
-    )
-
-
-def _cooler_part(known_degc: Span) -> Span:
-    """The ambients that leave a charge some room to warm within the known temperatures."""
-    return Span(
-        known_degc.low + 0.05 * np.ptp(known_degc), known_degc.high - 0.1 * np.ptp(known_degc)
     )
 
 
@@ -131,10 +129,10 @@ def _compared(cell: Thevenin, start: Charge, rows: _Rows) -> Array:
     is_step = np.diff(rows.time_s) < SHORTEST_ROW_S
     is_smooth = ~(np.append(is_step, True) | np.insert(is_step, 0, True))
     times_s = rows.time_s[is_smooth]
-    samples = np.searchsorted(run.time_s, times_s - SHORTEST_ROW_S / 2).clip(
+    indices = np.searchsorted(run.time_s, times_s - SHORTEST_ROW_S / 2).clip(
         max=len(run.time_s) - 1
     )
-    signals = replay.signals(run, samples)
+    signals = replay.signals(run, indices)
     true_v = rows.voltage_v[is_smooth]
     error_k = rows.temperature_degc[is_smooth] - signals["temperature_degc"]
     return np.array([true_v, true_v - signals["voltage_v"], error_k])

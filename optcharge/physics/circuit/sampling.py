@@ -82,19 +82,31 @@ def sampled(circuit: Circuit, max_a: float) -> Samples:
     socs = _grid(EVEN_SOCS, soc_axes, MOST_SOC_BREAKPOINTS)
     temperatures_degc = _grid(EVEN_TEMPERATURES_DEGC, degc_axes, MOST_TEMPERATURE_BREAKPOINTS)
 
-    evaluate = _evaluator(symbols, temperatures_degc, socs)
-    current_a = np.full((len(temperatures_degc), len(socs)), max_a)
+    evaluate = _evaluator(symbols)
+    grid_degc, grid_soc = np.meshgrid(temperatures_degc, socs, indexing="ij")
+    points = _Points(grid_degc.ravel(), np.full(grid_soc.size, max_a), grid_soc.ravel())
     varies = any(discharge_a in symbol.pre_order() for symbol in symbols.values())
     if varies:
-        current_a = _fastest_current_a(circuit, evaluate, current_a)
+        points = points._replace(current_a=_fastest_current_a(circuit, evaluate, points))
     return Samples(
         temperature_degc=temperatures_degc,
         soc=socs,
-        values=evaluate(current_a),
+        values={key: values.reshape(grid_soc.shape) for key, values in evaluate(points).items()},
         known_degc=_common_span(temperatures_degc, degc_axes),
         known_soc=_common_span(socs, soc_axes),
         varies_with_current=varies,
     )
+
+
+class _Points(NamedTuple):
+    """Where to evaluate the parameters. The current is positive for charge."""
+
+    temperature_degc: Array
+    current_a: Array
+    soc: Array
+
+
+_Evaluator = Callable[[_Points], dict[str, Array]]
 
 
 class _Axis(NamedTuple):
@@ -151,10 +163,8 @@ def _common_span(grid: Array, axes: list[_Axis]) -> Span:
     return span
 
 
-def _evaluator(
-    symbols: dict[str, Any], temperatures_degc: Array, socs: Array
-) -> Callable[[Array], dict[str, Array]]:
-    """A function from a grid of charging currents to each parameter's grid of values."""
+def _evaluator(symbols: dict[str, Any]) -> _Evaluator:
+    """Evaluate by CasADi, as PyBaMM's solver does."""
     point = ca.MX.sym("point", 3)
     outputs = []
     for key, symbol in symbols.items():
@@ -162,30 +172,37 @@ def _evaluator(
             outputs.append(symbol.to_casadi(y=point))
         except (ArithmeticError, RuntimeError, TypeError, ValueError) as error:
             raise InputError(f"can't be evaluated ({error!s:.100}); correct it", key) from None
-    degc, soc = np.meshgrid(temperatures_degc, socs, indexing="ij")
-    at_all_points = ca.Function("parameters", [point], [ca.vertcat(*outputs)]).map(soc.size)
+    at_point = ca.Function("parameters", [point], [ca.vertcat(*outputs)])
 
-    def evaluate(current_a: Array) -> dict[str, Array]:
-        points = np.stack([degc.ravel(), -current_a.ravel(), soc.ravel()])
-        grids = at_all_points(points).full().reshape(len(symbols), *soc.shape)
-        return dict(zip(symbols, grids, strict=True))
+    def evaluate(points: _Points) -> dict[str, Array]:
+        columns = np.stack([points.temperature_degc, -points.current_a, points.soc])
+        values = at_point.map(len(points.soc))(columns).full()
+        return dict(zip(symbols, values, strict=True))
 
     return evaluate
 
 
-def _fastest_current_a(
-    circuit: Circuit, evaluate: Callable[[Array], dict[str, Array]], limit_a: Array
-) -> Array:
-    """Bisect for the least current at which the settled voltage is at its limit, or `limit_a`."""
+def _fastest_current_a(circuit: Circuit, evaluate: _Evaluator, at_limit: _Points) -> Array:
+    """The current limit, or by bisection the current whose settled voltage is at its limit."""
     resistance_keys = [R0, *(resistance for resistance, _ in circuit.pairs)]
-    low_a = LEAST_CURRENT_SHARE * limit_a
-    high_a = limit_a
+
+    def is_too_high(points: _Points) -> np.ndarray:
+        values = evaluate(points)
+        with np.errstate(all="ignore"):  # A formula may have a pole at the grid's edge.
+            drop_v = points.current_a * sum(values[key] for key in resistance_keys)
+            return values[OCV] + drop_v > circuit.numbers[MAX_VOLTAGE]
+
+    is_held = is_too_high(at_limit)
+    if not is_held.any():
+        return at_limit.current_a
+    held = _Points(*(values[is_held] for values in at_limit))
+    low_a = LEAST_CURRENT_SHARE * held.current_a
+    high_a = held.current_a
     for _ in range(BISECTIONS):
         middle_a = (low_a + high_a) / 2
-        values = evaluate(middle_a)
-        with np.errstate(invalid="ignore"):  # A formula may have a pole at the grid's edge.
-            voltage_v = values[OCV] + middle_a * sum(values[key] for key in resistance_keys)
-        is_too_high = voltage_v > circuit.numbers[MAX_VOLTAGE]
-        low_a = np.where(is_too_high, low_a, middle_a)
-        high_a = np.where(is_too_high, middle_a, high_a)
-    return high_a
+        is_above = is_too_high(held._replace(current_a=middle_a))
+        low_a = np.where(is_above, low_a, middle_a)
+        high_a = np.where(is_above, middle_a, high_a)
+    current_a = at_limit.current_a.copy()
+    current_a[is_held] = high_a
+    return current_a

@@ -1,9 +1,8 @@
 """Turns a circuit's sampled parameters into a cell's tables, with as few breakpoints as will do."""
 
-from typing import Any
-
 import numpy as np
 
+from optcharge.cells.parameter import Parameter
 from optcharge.files.errors import InputError
 from optcharge.numerics.arrays import Array
 from optcharge.physics.circuit.reading import ENTROPIC, OCV
@@ -41,8 +40,8 @@ def physical_part(samples: Samples) -> Samples:
             raise InputError(f"{reason}; correct it", key)
         is_physical &= is_sound
 
-    kept_columns = _widened(columns, is_physical[rows].all(axis=0))
-    kept_rows = _widened(rows, is_physical[:, kept_columns].all(axis=1))
+    kept_columns = _widened(columns, np.all(is_physical[rows], axis=0))
+    kept_rows = _widened(rows, np.all(is_physical[:, kept_columns], axis=1))
     temperatures_degc = samples.temperature_degc[kept_rows]
     socs = samples.soc[kept_columns]
     return samples._replace(
@@ -69,8 +68,8 @@ def _widened(is_inside: np.ndarray, is_allowed: np.ndarray) -> slice:
     return slice(start, stop)
 
 
-def table_of(samples: Samples, key: str) -> dict[str, Any]:
-    """Return the fields of a cell's parameter, without any axis that it doesn't vary along."""
+def table_of(samples: Samples, key: str) -> Parameter:
+    """Return a cell's parameter, without any axis that it doesn't vary along."""
     grid = samples.values[key]
     if key in ABSOLUTE_TOLERANCES:
         tolerance = np.full(grid.shape, ABSOLUTE_TOLERANCES[key])
@@ -85,7 +84,7 @@ def table_of(samples: Samples, key: str) -> dict[str, Any]:
         table["temperature_degc"] = samples.temperature_degc[rows].tolist()
     if len(columns) > 1:
         table["soc"] = samples.soc[columns].tolist()
-    return table
+    return Parameter(**table)
 
 
 def _breakpoints(axis: Array, grid: Array, tolerance: Array) -> list[int]:

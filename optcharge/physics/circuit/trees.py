@@ -6,6 +6,7 @@ short list, and its symbol is built afresh from numbers. No string of the file i
 A node's type is under "$type", with its module, or in older files under "type".
 """
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -47,7 +48,8 @@ def symbol_of(pybamm: Any, data: dict[str, Any], key: str, inputs: Sequence[Any]
         InputError: If it holds anything but numbers, tables and arithmetic, or is too large.
     """
     try:
-        return _Builder(pybamm, data).parameter(key, inputs, depth=0)
+        with warnings.catch_warnings(action="ignore"):  # PyBaMM tries each node on dummy values.
+            return _Builder(pybamm, data).parameter(key, inputs, depth=0)
     except InputError as error:
         raise InputError(error.reason, key) from None
     except (ArithmeticError, ValueError) as error:  # PyBaMM's or SciPy's, such as for a spline.
