@@ -196,10 +196,20 @@ def test_a_saved_function_has_the_values_that_pybamm_gives_it(form):
         assert ours.evaluate(y=point) == pytest.approx(theirs.evaluate(y=point), rel=1e-12)
 
 
+def twice(name):
+    return node("Addition", *[node("Parameter", name=name)] * 2)
+
+
 def doubling(levels):
     """A few lines that refer to each other, and would be a vast tree if written out."""
-    twice = lambda name: node("Addition", *[node("Parameter", name=name)] * 2)  # noqa: E731
     return {R0: twice("0"), str(levels): 1} | {str(n): twice(str(n + 1)) for n in range(levels)}
+
+
+def nested_calls(levels):
+    body = node("Parameter", name="soc")
+    for _ in range(levels):
+        body = node("FunctionParameter", body, name="double")
+    return {R0: function(body), "double": function(twice("x"), ["x"])}
 
 
 BAD = {
@@ -207,14 +217,20 @@ BAD = {
     "code": ({R0: "__import__('os')"}, R0, "plain number"),
     "a cycle": ({R0: node("Parameter", name=R0)}, R0, "refers to itself"),
     "a vast tree": (doubling(30), R0, "over 2000 operations"),
+    "vast calls": (nested_calls(40), R0, "over 2000 operations"),
     "an unknown name": ({R0: node("Parameter", name="R")}, R0, "isn't in the file"),
     "an open input": ({R0: node("InputParameter", name=R0)}, R0, "fitted value"),
     "too few inputs": ({R0: function(1, ["soc"])}, R0, "3 inputs"),
     "no operands": ({R0: node("Exp")}, R0, "wrong children"),
-    "a tower": ({R0: node("Power", 9, node("Power", 9, 99))}, R0, "finite|evaluated"),
-    "zero": ({R0: node("Division", 1, 0)}, R0, "finite|evaluated"),
-    "a negative": ({"R2 [Ohm]": -0.01}, "R2 [Ohm]", "above zero"),
+    "a tower": ({R0: node("Power", 9, node("Power", 9, 99))}, R0, "but is inf|evaluated"),
+    "zero": ({R0: node("Division", 1, 0)}, R0, "but is inf|evaluated"),
+    "a negative": ({"R2 [Ohm]": -0.01}, "R2 [Ohm]", "but is -0.01"),
     "kelvin": ({R0: table_over("T", [273, 323], [2, 1])}, R0, "°C"),
+    "a formula in kelvin": (
+        {R0: function(node("Exp", node("Division", 3000, node("Parameter", name="T"))))},
+        R0,
+        "not kelvin",
+    ),
     "percent": ({OCV: {"x": [0, 100], "y": [3, 4]}}, OCV, "from 0 to 1"),
     "a short table": ({OCV: {"x": [0, 0.5, 1], "y": [3, 4]}}, OCV, "for each breakpoint"),
     "a ragged table": ({OCV: {"x": [0, 1], "y": [[3], 4]}}, OCV, "plain number"),

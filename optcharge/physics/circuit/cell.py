@@ -47,7 +47,7 @@ def circuit_cell(
     lowest_v = samples.values[reading.OCV].min()
     if max_voltage_v <= lowest_v:
         reason = f"must be above the open-circuit voltage, which starts at {lowest_v:.4g} V"
-        raise InputError(reason, reading.MAX_VOLTAGE)
+        raise InputError(f"{reason}; correct one of the two", reading.MAX_VOLTAGE)
     assumed = ["The current limit."] if is_limit_assumed else []
     assumed += circuit.assumed
     evidence = Evidence(

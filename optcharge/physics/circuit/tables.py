@@ -11,6 +11,9 @@ from optcharge.physics.circuit.sampling import Samples, Span
 # A circuit must make sense here, as far as its own tables go.
 USUAL_SOC = Span(0.1, 0.9)
 USUAL_DEGC = Span(10.0, 40.0)
+# The values that make sense: of the entropic change, and of anything else.
+SOUND_ENTROPIC = Span(-1.0, 1.0)
+SOUND = Span(1e-12, 1e12)
 
 # How far a table may be from the samples, along each axis.
 ABSOLUTE_TOLERANCES = {OCV: 5e-5, ENTROPIC: 1e-6}  # In V and V/K.
@@ -30,14 +33,19 @@ def physical_part(samples: Samples) -> Samples:
     columns = _usual(samples.soc, USUAL_SOC, samples.known_soc)
     is_physical = np.ones((len(rows), len(columns)), dtype=bool)
     for key, grid in samples.values.items():
-        is_sound = np.isfinite(grid) if key == ENTROPIC else np.isfinite(grid) & (grid > 0)
+        is_sound = (SOUND_ENTROPIC if key == ENTROPIC else SOUND).holds(grid)
         faults = np.argwhere(~is_sound & np.outer(rows, columns))
         if len(faults):
             row, column = faults[0]
             where = f"SOC {samples.soc[column]:g} and {samples.temperature_degc[row]:g} °C"
-            need = "finite" if key == ENTROPIC else "finite and above zero"
+            need = (
+                "under 1 V/K in size"
+                if key == ENTROPIC
+                else f"from {SOUND.low:g} to {SOUND.high:g}"
+            )
             reason = f"must be {need}, but is {grid[row, column]:.4g} while charging at {where}"
-            raise InputError(f"{reason}; correct it", key)
+            fix = "correct it, minding that PyBaMM gives a function °C, and not kelvin"
+            raise InputError(f"{reason}; {fix}", key)
         is_physical &= is_sound
 
     kept_columns = _widened(columns, np.all(is_physical[rows], axis=0))
@@ -95,13 +103,15 @@ def _breakpoints(axis: Array, grid: Array, tolerance: Array) -> list[int]:
     waiting = [(0, len(axis) - 1)]
     while waiting:
         first, last = waiting.pop()
-        between = slice(first, last + 1)
+        between = slice(first + 1, last)
         shares = (axis[between] - axis[first]) / (axis[last] - axis[first])
         line = grid[first] + np.outer(shares, grid[last] - grid[first])
         errors = abs(grid[between] - line)
         if (errors > tolerance[between]).any():
             # Split by the plain error, which is largest at a corner of a table that is linear.
-            worst = first + int((errors / tolerance[between].min(axis=0)).max(axis=1).argmax())
+            worst = between.start + int(
+                (errors / tolerance[between].min(axis=0)).max(axis=1).argmax()
+            )
             kept.add(worst)
             waiting += [(first, worst), (worst, last)]
     return sorted(kept)

@@ -49,19 +49,20 @@ def symbol_of(pybamm: Any, data: dict[str, Any], key: str, inputs: Sequence[Any]
     """
     try:
         with warnings.catch_warnings(action="ignore"):  # PyBaMM tries each node on dummy values.
-            return _Builder(pybamm, data).parameter(key, inputs, depth=0)
+            return _Builder(pybamm, data, inputs).parameter(key, inputs, depth=0)
     except InputError as error:
         raise InputError(error.reason, key) from None
-    except (ArithmeticError, ValueError) as error:  # PyBaMM's or SciPy's, such as for a spline.
+    except (ArithmeticError, RecursionError, ValueError) as error:  # PyBaMM's or SciPy's.
         raise InputError(f"can't be evaluated ({error!s:.100}); correct it", key) from None
 
 
 class _Builder:
     """Builds one parameter's symbol, and keeps count of its size."""
 
-    def __init__(self, pybamm: Any, data: dict[str, Any]) -> None:
+    def __init__(self, pybamm: Any, data: dict[str, Any], inputs: Sequence[Any]) -> None:
         self._pybamm = pybamm
         self._data = data
+        self._inputs = inputs
         self._nodes = 0
         self._table_values = 0
 
@@ -108,8 +109,9 @@ class _Builder:
         if kind in ("Scalar", "Constant"):
             return self._pybamm.Scalar(as_number(node.get("value")))
         if kind == "Parameter":
-            is_argument = isinstance(name, str) and name in arguments
-            return arguments[str(name)] if is_argument else self.parameter(name, [], depth)
+            if isinstance(name, str) and name in arguments:
+                return self._counted(arguments[name])
+            return self.parameter(name, [], depth)
         if kind == "FunctionParameter":
             return self.parameter(name, built(_call_inputs(node)), depth)
         if kind == "Interpolant":
@@ -121,6 +123,12 @@ class _Builder:
             raise InputError("is an input that was left open for a fit; give its fitted value")
         what = f"a node of type '{kind:.60}'" if kind else "a section with no type"
         raise InputError(f"has {what}, which isn't plain arithmetic or a table; {_FORMS}")
+
+    def _counted(self, argument: Any) -> Any:
+        """Count a call's argument at each use, or calls inside calls could hide a vast tree."""
+        if not any(argument is given for given in self._inputs):
+            self._nodes += sum(1 for _ in argument.pre_order())
+        return argument
 
     def _named_table(self, value: Any, inputs: Sequence[Any]) -> Any:
         """PyBaMM's data form, (name, (x, y)), which is a linear table over all the inputs."""
