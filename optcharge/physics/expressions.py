@@ -77,8 +77,7 @@ def is_formula(text: str) -> bool:
     except (RecursionError, MemoryError):
         return True
     has_call_or_x = re.search(r"\w\(|\bx\b", text) is not None
-    has_only_arithmetic = not _NUMBER.sub("", text).strip("+-*/() ")
-    return has_call_or_x or has_only_arithmetic
+    return has_call_or_x or not _unknown_words(text)
 
 
 def value_at(expression: str, x: float) -> float | None:
@@ -95,10 +94,15 @@ def _name_unknown_words(text: str) -> None:
     stray = re.search(r"[^ -~]", text)
     if stray:
         raise InputError(f"has {character_name(stray[0])}; {_ALLOWED}")
+    unknown = _unknown_words(text)
+    if unknown:
+        raise InputError(f"uses '{unknown[0]:.30}'; {_ALLOWED}")
+
+
+def _unknown_words(text: str) -> list[str]:
     without_numbers = _NUMBER.sub(" ", text)
-    for word in re.findall(r"[^-+*/() ]+", without_numbers):
-        if word != "x" and word not in FUNCTIONS:
-            raise InputError(f"uses '{word:.30}'; {_ALLOWED}")
+    words = re.findall(r"[^-+*/() ]+", without_numbers)
+    return [word for word in words if word != "x" and word not in FUNCTIONS]
 
 
 def _rebuilt(node: ast.expr, x: float | None, depth: int) -> _Checked:

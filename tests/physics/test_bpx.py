@@ -109,13 +109,15 @@ def test_a_cell_file_that_embeds_one_is_checked_too(run, no_library):
 
 
 def test_only_what_was_printed_is_passed_on():
-    own = {"User-defined": {"description": "exit(42)", "a": "2**\n3", "b": {"c": "import os"}}}
+    own = {
+        "User-defined": {"description": "exit(42)", "a": "2**\nexp (3)", "b": {"c": "import os"}}
+    }
     text = bpx({"OCP [V]": " (x)*2"}, parameters=own, Validation={"exit(42)": {}})
     assert checked_bpx(text).data == {
         "Header": {"BPX": "1.0.0", "Model": "DFN"},
         "Parameterisation": {
             "Negative electrode": {"OCP [V]": "x * 2.0", ENTROPIC: 0.0},
-            "User-defined": {"a": "2.0 ** 3.0"},
+            "User-defined": {"a": "2.0 ** exp(3.0)"},
         },
     }
 

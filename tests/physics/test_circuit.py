@@ -81,7 +81,7 @@ def assert_kept_on_pybamm(cell, values, pairs, ambient_degc, max_degc):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("ambient_degc", "max_degc"), [(5, 20), (30, 35)])
+@pytest.mark.parametrize(("ambient_degc", "max_degc"), [(5, 14), (30, 35)])
 def test_the_example_by_name(ambient_degc, max_degc):
     cell = oc.derive("ECM_Example")
     assert (cell.capacity_ah, cell.limits.max_current_a) == (100, 200)
