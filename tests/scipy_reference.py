@@ -34,7 +34,11 @@ def value(parameter, soc, degc):
 
 def _thevenin(cell, at, pairs_v, current_a):
     r0 = at(cell.r0_ohm)
-    loss, pair_rates = current_a**2 * r0, []
+    kinetic_v = 0.0
+    if cell.charge_transfer:
+        tafel_v = at(cell.charge_transfer.tafel_v)
+        kinetic_v = tafel_v * np.arcsinh(current_a * at(cell.charge_transfer.r_ohm) / tafel_v)
+    loss, pair_rates = current_a**2 * r0 + current_a * kinetic_v, []
     for pair, v in zip(cell.rc, pairs_v, strict=True):
         r = at(pair.r_ohm)
         pair_rates.append(
@@ -45,7 +49,7 @@ def _thevenin(cell, at, pairs_v, current_a):
         pair_rates,
         loss,
         loss,
-        (at(cell.ocv_v) + current_a * r0 + sum(pairs_v), sum(pairs_v), np.inf),
+        (at(cell.ocv_v) + current_a * r0 + kinetic_v + sum(pairs_v), sum(pairs_v), np.inf),
     )
 
 

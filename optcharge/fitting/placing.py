@@ -19,6 +19,7 @@ ROUGH_TAUS_S = np.array([15.0, 300.0])
 ROUGH_ENERGIES_J_PER_MOL = np.zeros(2)
 MOST_FREE_STARTS = 40  # Past this, they stay where they were first placed.
 OVERRUN_SOC = 0.01  # How far a log may be moved past empty or full.
+GUIDE_SHARE = 0.5  # Of the SOC that any log shows, for those with a given start to be the guides.
 MOST_GUIDES = 40  # Any further logs are placed on the curve that this many give.
 
 WIDEST_SOC = 1.2  # A log that moves further can't be of a cell with this capacity.
@@ -59,6 +60,7 @@ def place(traces: Sequence[Trace], given_starts: Sequence[float | None]) -> Plac
 
     The logs whose start is given, or else the widest, give a first OCV. The others are slid along
     it in turn, widest first. Unless a start is given, the fullest that the cell ever gets is SOC 1.
+    A pulse test with gaps shows too little of the OCV to be that guide, even if its start is given.
 
     Raises:
         InputError: If a log moves far more charge than the cell holds.
@@ -71,10 +73,29 @@ def place(traces: Sequence[Trace], given_starts: Sequence[float | None]) -> Plac
         raise InputError(f"{reason}; correct it, or the log's --units", "--capacity-ah")
 
     is_free = np.array([start is None for start in given_starts])
-    soc_starts = np.array([start or 0.0 for start in given_starts])
-    placed = np.flatnonzero(~is_free).tolist() or [widest]
+    stated_starts = np.array([start or 0.0 for start in given_starts])
+    logged_soc = np.array([trace.logged_span_soc for trace in traces])
+    if logged_soc[~is_free].sum() >= GUIDE_SHARE * logged_soc.max():
+        soc_starts = _slid_into_place(traces, stated_starts, np.flatnonzero(~is_free).tolist())
+        return _within_the_cell(traces, soc_starts, is_free)
+
+    relative_starts = _slid_into_place(traces, stated_starts, [int(logged_soc.argmax())])
+    if not is_free.all():
+        shift_soc = np.median((stated_starts - relative_starts)[~is_free])
+        soc_starts = np.where(is_free, relative_starts + shift_soc, stated_starts)
+        return _within_the_cell(traces, soc_starts, is_free)
+    anchor, soc_starts = _anchored_at_full(traces, relative_starts, spans_soc)
+    is_free[anchor] = False
+    placement = _within_the_cell(traces, soc_starts, is_free)
+    return placement._replace(notes=_notes_on_guessed_full(traces, placement.soc_starts))
+
+
+def _slid_into_place(traces: Sequence[Trace], first_starts: Array, fixed: list[int]) -> Array:
+    """Return every log's start, on the SOC axis of the fixed ones."""
+    soc_starts = first_starts.copy()
+    placed = list(fixed)
     circuit = None
-    for index in np.argsort(-spans_soc, kind="stable"):
+    for index in np.argsort([-trace.span_soc for trace in traces], kind="stable"):
         if index in placed:
             continue
         if circuit is None or len(placed) <= MOST_GUIDES:
@@ -82,13 +103,7 @@ def place(traces: Sequence[Trace], given_starts: Sequence[float | None]) -> Plac
             circuit = _rough_circuit([traces[guide] for guide in guides], soc_starts[guides])
         soc_starts[index] = _best_start_on(circuit, traces[index])
         placed.append(index)
-
-    if not is_free.all():
-        return _within_the_cell(traces, soc_starts, is_free)
-    anchor, soc_starts = _anchored_at_full(traces, soc_starts, spans_soc)
-    is_free[anchor] = False
-    placement = _within_the_cell(traces, soc_starts, is_free)
-    return placement._replace(notes=_notes_on_guessed_full(traces, placement.soc_starts))
+    return soc_starts
 
 
 def _rough_circuit(traces: Sequence[Trace], soc_starts: Array) -> Circuit:

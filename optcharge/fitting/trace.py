@@ -78,6 +78,12 @@ class Trace:
         return float(np.ptp(self.gained_soc))
 
     @property
+    def logged_span_soc(self) -> float:
+        """The range of SOC that the log would cover if nothing had moved in its gaps."""
+        logged_soc = np.where(self.restarts, 0, np.diff(self.gained_soc, prepend=0))
+        return float(np.ptp(np.cumsum(logged_soc)))
+
+    @property
     def c_rate(self) -> Array:
         """The current at each row, as a multiple of the capacity."""
         return self.log.current_a / self.capacity_ah
@@ -152,8 +158,14 @@ class Trace:
 
     @property
     def start_degc(self) -> float:
-        """The cell's temperature at the start."""
-        return float(self.temperature_degc[first_rest(self.log.time_s, self.is_resting)].mean())
+        """The cell's temperature at the start, from a line through its first rest."""
+        rows = first_rest(self.log.time_s, self.is_resting)
+        time_s = self.log.time_s[rows]
+        degc = self.temperature_degc[rows]
+        if time_s[-1] == 0:
+            return float(degc.mean())
+        _, at_start_degc = np.polyfit(time_s, degc, 1)
+        return float(at_start_degc)
 
     @property
     def notes(self) -> list[str]:

@@ -141,7 +141,7 @@ def physics_of(problem: Problem) -> Physics:
     """Return the DFN that a problem's cell was derived from, or raise InputError if it has none."""
     if not problem.cell.physics:
         reason = "wasn't derived from a DFN, so there is none to check against"
-        raise InputError(f"{reason}; see optcharge derive", "cell")
+        raise InputError(f"{reason}; derive it from a DFN's parameter set or a BPX file", "cell")
     return problem.cell.physics
 
 
@@ -233,7 +233,7 @@ def _verify_table(
     warnings: tuple[str, ...] = ()
     scales = {*table.envelope.resistance_scale, *table.envelope.capacity_scale}
     if scales != {1}:
-        warnings = ("The DFN is of a new cell, so the table's ageing wasn't checked on it.",)
+        warnings = ("The table's resistance and capacity scales weren't checked on the DFN.",)
     return _verdict(problem, margins, faults[:1], len(cases), rows, warnings=warnings)
 
 

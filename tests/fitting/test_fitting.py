@@ -32,6 +32,7 @@ A123_PROBLEM = """
 cell = "a123.toml"
 charge = { soc_start = 0.2, soc_end = 0.8, ambient_degc = 26 }
 limits = { max_temperature_degc = 28 }
+safety_margins = { temperature_k = 0 }
 table = { stages = 2, period_s = 5 }
 """
 
@@ -140,7 +141,7 @@ def test_a_log_too_slight_to_place_is_measured_but_changes_nothing(tmp_path):
     alone, both = (oc.fit(files, 3, rc_pairs=1) for files in ([charge], [slight, charge]))
     assert both.replace(evidence=None) == alone.replace(evidence=None)
     assert [source.name for source in both.evidence.sources] == ["slight.csv", "charge.csv"]
-    assert "slight.csv moves too little" in " ".join(both.evidence.notes)
+    assert "slight.csv: The log moves too little" in " ".join(both.evidence.notes)
 
 
 def test_what_the_logs_cannot_determine_is_said_and_not_invented(tmp_path):
