@@ -124,9 +124,15 @@ def _notes_on_logs(
     traces: Sequence[Trace], sources: Sequence[Source], slight: list[int]
 ) -> list[str]:
     """Return what there is to say of single logs, with each thing said once."""
+    # A cell that is fitted to long charges alone isn't meant to explain the other logs.
+    is_of_charges = coverage.has_two_charging_rates(traces)
     notes = []
     for index, (trace, source) in enumerate(zip(traces, sources, strict=True)):
-        texts = [SLIGHT_NOTE] if index in slight else coverage.misfit_notes(trace, source)
+        texts = []
+        if index in slight:
+            texts = [SLIGHT_NOTE]
+        elif trace.long_charges or not is_of_charges:
+            texts = coverage.misfit_notes(trace, source)
         notes += [LogNote(trace.log.name, text) for text in texts + trace.notes]
     return said_once(notes, len(traces))
 
