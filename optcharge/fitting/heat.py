@@ -15,7 +15,6 @@ from scipy.optimize import minimize_scalar
 from optcharge.cells.lookups import ZERO_DEGC_K
 from optcharge.fitting.circuit import Circuit, arrhenius
 from optcharge.fitting.regressors import lagged
-from optcharge.fitting.sampling import discharge_factor_for
 from optcharge.fitting.trace import Trace
 from optcharge.numerics.arrays import Array
 
@@ -26,6 +25,7 @@ LONGEST_TAU_S = 30_000.0
 # A block's weight grows with its rise in temperature, as a share of the highest, between these.
 RESTING_WEIGHT = 0.05
 FULL_WEIGHT = 0.4
+DISCHARGE_FACTOR = 0.05
 
 ENTROPIC_KNOTS = 7
 ENTROPIC_CHANGE_WEIGHT = 0.03  # Of the penalty that keeps the table smooth.
@@ -115,8 +115,7 @@ def fit_thermal(traces: Sequence[Trace], circuit: Circuit) -> ThermalFit:
     if rise_k.max() < LEAST_RISE_K:
         return _undetermined(f"The cell warms by only {max(rise_k.max(), 0):.2f} K")
 
-    discharge_factor = discharge_factor_for(traces)
-    row_scale = np.concatenate([_row_scale(stretch, discharge_factor) for stretch in stretches])
+    row_scale = np.concatenate([_row_scale(stretch) for stretch in stretches])
     row_scale /= np.linalg.norm(row_scale)
     node = _best_node(stretches, row_scale, heat_count=1)
     entropic = _best_node(stretches, row_scale, heat_count=1 + len(knots))
@@ -150,19 +149,18 @@ def _cell_fields(node: _Node, knots: Array) -> dict[str, Any]:
     return fields
 
 
-def _row_scale(stretch: _Stretch, discharge_factor: float) -> Array:
+def _row_scale(stretch: _Stretch) -> Array:
     """Return the factor on each block's error.
 
-    A limit is met on the hottest charges, but the gentle ones show the entropic heat. So an error
-    counts halfway between its size in kelvin and its share of the log's rise. Within a log a long
-    rest counts little, and a discharge as it does for the voltage.
+    Each log counts alike, however hot it gets. Within it a long rest counts little, and so does a
+    discharge, since the cell has no hysteresis to make its heat.
     """
     rise_k = abs(stretch.rise_k)
     rise_share = rise_k / (rise_k.max() + 1e-9)
     weights = stretch.duration_s * (RESTING_WEIGHT + rise_share).clip(max=FULL_WEIGHT)
     weights /= weights.sum()
-    factors = 1 - (1 - discharge_factor) * stretch.discharge_share
-    return np.sqrt(weights * factors / (rise_k.max() + LEAST_RISE_K))
+    factors = 1 - (1 - DISCHARGE_FACTOR) * stretch.discharge_share
+    return np.sqrt(weights * factors) / (rise_k.max() + LEAST_RISE_K)
 
 
 def _best_node(stretches: list[_Stretch], row_scale: Array, heat_count: int) -> _Node:
