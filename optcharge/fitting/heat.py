@@ -14,6 +14,7 @@ from scipy.optimize import minimize_scalar
 
 from optcharge.cells.lookups import ZERO_DEGC_K
 from optcharge.fitting.circuit import Circuit, arrhenius
+from optcharge.fitting.coverage import has_two_charging_rates
 from optcharge.fitting.regressors import lagged
 from optcharge.fitting.trace import Trace
 from optcharge.numerics.arrays import Array
@@ -26,6 +27,7 @@ LONGEST_TAU_S = 30_000.0
 RESTING_WEIGHT = 0.05
 FULL_WEIGHT = 0.4
 DISCHARGE_FACTOR = 0.05
+HOT_CHARGES_EXPONENT = 0.5
 
 ENTROPIC_KNOTS = 7
 ENTROPIC_CHANGE_WEIGHT = 0.03  # Of the penalty that keeps the table smooth.
@@ -115,7 +117,9 @@ def fit_thermal(traces: Sequence[Trace], circuit: Circuit) -> ThermalFit:
     if rise_k.max() < LEAST_RISE_K:
         return _undetermined(f"The cell warms by only {max(rise_k.max(), 0):.2f} K")
 
-    row_scale = np.concatenate([_row_scale(stretch) for stretch in stretches])
+    # Each log counts alike. But among charges at several rates, the hot ones will meet the limit.
+    rise_exponent = HOT_CHARGES_EXPONENT if has_two_charging_rates(traces) else 1.0
+    row_scale = np.concatenate([_row_scale(stretch, rise_exponent) for stretch in stretches])
     row_scale /= np.linalg.norm(row_scale)
     node = _best_node(stretches, row_scale, heat_count=1)
     entropic = _best_node(stretches, row_scale, heat_count=1 + len(knots))
@@ -149,18 +153,18 @@ def _cell_fields(node: _Node, knots: Array) -> dict[str, Any]:
     return fields
 
 
-def _row_scale(stretch: _Stretch) -> Array:
+def _row_scale(stretch: _Stretch, rise_exponent: float) -> Array:
     """Return the factor on each block's error.
 
-    Each log counts alike, however hot it gets. Within it a long rest counts little, and so does a
-    discharge, since the cell has no hysteresis to make its heat.
+    An error is taken relative to the log's highest rise, raised to `rise_exponent`. Within a log a
+    long rest counts little, and so does a discharge, since the cell has no hysteresis to heat it.
     """
     rise_k = abs(stretch.rise_k)
     rise_share = rise_k / (rise_k.max() + 1e-9)
     weights = stretch.duration_s * (RESTING_WEIGHT + rise_share).clip(max=FULL_WEIGHT)
     weights /= weights.sum()
     factors = 1 - (1 - DISCHARGE_FACTOR) * stretch.discharge_share
-    return np.sqrt(weights * factors) / (rise_k.max() + LEAST_RISE_K)
+    return np.sqrt(weights * factors) / (rise_k.max() + LEAST_RISE_K) ** rise_exponent
 
 
 def _best_node(stretches: list[_Stretch], row_scale: Array, heat_count: int) -> _Node:

@@ -28,7 +28,7 @@ LEAST_TAU_RATIO = 2  # Time constants any closer are one pair's.
 FIRST_TAU_RANGE_S = (10, 1000)
 SHORTEST_TAU_RANGE_S = (0.01, 1000)  # Within this, the spacing of the rows sets the shortest.
 LONGEST_TAU_S = 4000.0
-LONGEST_TAU_SHARE = 0.5
+LONGEST_TAU_SHARE = 0.5  # Of a whole charge at the highest rate, where charges alone are fitted.
 HYSTERESIS_RANGE_SOC = (0.003, 0.15)
 FIRST_EXCHANGE_C = 1.0
 EXCHANGE_RANGE_C = (0.05, 20.0)
@@ -147,7 +147,9 @@ class _Search:
         self._linear_fit = LinearFit(traces, guess.soc_starts, samples, is_anchored=True)
         self._linear_fit.reweight(self._linear_fit.solve(guess))
         self._fits_energies = coverage.spans_temperatures(traces)
-        self._tau_range_s = (_shortest_tau_s(traces), _longest_tau_s(traces))
+        shortest_tau_s = _shortest_tau_s(traces)
+        longest_tau_s = max(_longest_tau_s(traces), LEAST_TAU_RATIO * shortest_tau_s)
+        self._tau_range_s = (shortest_tau_s, longest_tau_s)
         self._exchange_range_a = traces[0].capacity_ah * np.array(EXCHANGE_RANGE_C)
 
     def best_near(self, guess: NonlinearParameters, placement: Placement | None = None) -> Circuit:
