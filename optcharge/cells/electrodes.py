@@ -6,6 +6,7 @@ import casadi as ca
 from pydantic import model_validator
 
 from optcharge.cells.cell import Cell, Equations, entropic_heat_w
+from optcharge.cells.knee import Knee
 from optcharge.cells.lookups import ZERO_DEGC_K
 from optcharge.cells.parameter import (
     MOST_LAGS,
@@ -88,6 +89,8 @@ class Electrodes(Cell):
         loss            = I·(voltage − ocv)
         heat            = I·(both instantaneous parts + Σ lag_heat_ohm_k·i_k) + I·T·entropic
 
+    A `knee` adds its own states, and its overpotential to the voltage and the loss.
+
     The anode's potential is against lithium, beside the separator. Lithium may plate when it is
     below zero. The cell also has every field of `Cell`. Each value but those of `lags_s` may be a
     number or a `Parameter`.
@@ -103,6 +106,8 @@ class Electrodes(Cell):
             own since much of a lag's loss is stored in gradients of concentration. Required.
         entropic_v_per_k: The entropic coefficient dOCV/dT, in V/K. It acts on the heat alone. The
             default is 0.
+        knee: The steep rise of a flat cathode such as LFP, at a surface SOC that leads the bulk's.
+            By default there is none.
 
     Raises:
         InputError: If a field is missing or out of range, or a list isn't as long as `lags_s`.
@@ -117,6 +122,7 @@ class Electrodes(Cell):
     cathode: Electrode
     lag_heat_ohm: Annotated[tuple[Parameter, ...], at_most(MOST_LAGS)]
     entropic_v_per_k: Parameter = ZERO
+    knee: Knee | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -132,12 +138,16 @@ class Electrodes(Cell):
         return self
 
     def relaxed_states(self, soc: float, temperature_degc: float) -> dict[str, float]:
-        """Return the lagged currents, which are zero at rest."""
-        return {f"lagged{number}_a": 0.0 for number in range(1, len(self.lags_s) + 1)}
+        """Return the lagged currents and any knee's leads, which are all zero at rest."""
+        knee_states = self.knee.states if self.knee else []
+        return dict.fromkeys([*self._lag_states(), *knee_states], 0.0)
+
+    def _lag_states(self) -> list[str]:
+        return [f"lagged{number}_a" for number in range(1, len(self.lags_s) + 1)]
 
     def equations(self, s: Signals) -> Equations:
         """Return the equations that the class's docstring states."""
-        state_names = list(self.relaxed_states(0, 0))
+        state_names = self._lag_states()
         lagged_a = [getattr(s, name) for name in state_names]
         anode = self.anode.overpotentials_v(s, lagged_a)
         cathode = self.cathode.overpotentials_v(s, lagged_a)
@@ -159,6 +169,12 @@ class Electrodes(Cell):
         rates = {}
         for name, state_a, lag_s in zip(state_names, lagged_a, self.lags_s, strict=True):
             rates[name] = (s.current_a - state_a) / lag_s
+        if self.knee:
+            knee = self.knee.equations(s, self.capacity_ah)
+            rates |= knee.rates
+            outputs["surface_soc"] = knee.surface_soc
+            outputs["voltage_v"] += knee.overpotential_v
+            outputs["loss_w"] += s.current_a * knee.overpotential_v
         return Equations(rates=rates, outputs=outputs)
 
 

@@ -3,21 +3,36 @@
 Many ride the plating limit, as an optimum will. The rest are of every kind.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from optcharge.numerics.arrays import Array
 from optcharge.physics.dfn import Dfn, Rows
+from optcharge.physics.knee import has_knee
 from optcharge.simulation.cvodes import ReplayError
 from optcharge.studies.sweep.job import Progress
 
 AMBIENTS_DEGC = (-5.0, 45.0)
 HOTTEST_DEGC = 65.0  # A charge is cut short where it passes this.
-FULLEST_SOC = 0.98
 STAGE_COUNTS = (1, 1, 4)  # The charges take these in turn.
 RIDING_SHARE = 0.75  # Of the one-stage charges, those that ride the plating limit.
 ROWS = 300  # Of a whole charge at the current limit.
 FEWEST_ROWS = 6  # Of a charge that is kept.
 LONGEST_STAGE = 12  # In whole charges at the current limit.
+
+
+class _Coverage(NamedTuple):
+    """Where the charges run, and how densely they are sampled."""
+
+    start_span_soc: float
+    fullest_soc: float
+    thins_rows: bool  # Whether a long stage's rows grow further apart.
+
+
+USUAL = _Coverage(start_span_soc=0.75, fullest_soc=0.98, thins_rows=False)
+# A warm cell meets its knee only when nearly full, and a cold one spends hours on it.
+WITH_KNEE = _Coverage(start_span_soc=0.92, fullest_soc=0.995, thins_rows=True)
 
 
 def random_charges(
@@ -32,6 +47,7 @@ def random_charges(
         seed: The same seed gives the same charges.
         progress: Is told of each charge before it runs.
     """
+    coverage = WITH_KNEE if has_knee(dfn) else USUAL
     charges = []
     for number, ambient_degc in enumerate(_ambients_degc(count, seed)):
         if progress:
@@ -39,7 +55,7 @@ def random_charges(
         stages = STAGE_COUNTS[number % len(STAGE_COUNTS)]
         rng = np.random.default_rng([seed, number])
         try:
-            rows = _random_charge(dfn, max_a, ambient_degc, stages, rng)
+            rows = _random_charge(dfn, max_a, ambient_degc, stages, coverage, rng)
         except ReplayError:
             continue
         rows = _until_too_hot(rows)
@@ -57,11 +73,11 @@ def _ambients_degc(count: int, seed: int) -> Array:
 
 
 def _random_charge(
-    dfn: Dfn, max_a: float, ambient_degc: float, stages: int, rng: np.random.Generator
+    dfn: Dfn, max_a: float, ambient_degc: float, stages: int, coverage: _Coverage, rng: np.random.Generator
 ) -> Rows:
     """Stages of constant current, on a charger that holds the voltage and the anode's potential."""
-    soc_start = 0.01 + 0.75 * rng.random() ** 1.7  # Low starts are the most common.
-    charge = dfn.start(soc_start, ambient_degc, soc_end=FULLEST_SOC)
+    soc_start = 0.01 + coverage.start_span_soc * rng.random() ** 1.7  # Low starts are the most common.
+    charge = dfn.start(soc_start, ambient_degc, soc_end=coverage.fullest_soc)
     whole_charge_s = 3600 * dfn.capacity_ah / max_a
     is_riding = stages == 1 and rng.random() < RIDING_SHARE
     min_anode_v = rng.uniform(-0.006, 0.012) if is_riding else rng.uniform(-0.025, 0)
@@ -72,6 +88,8 @@ def _random_charge(
         is_last = stage == stages - 1
         length = LONGEST_STAGE if is_last else rng.uniform(0.1, 0.5)
         times_s = _sample_times_s(whole_charge_s * length, step_s=whole_charge_s / ROWS)
+        if coverage.thins_rows:
+            times_s = _thinned(times_s)
         rows = charge.advance(
             times_s, max_a * share_of_limit, max_v=dfn.max_voltage_v, min_anode_v=min_anode_v
         )
@@ -86,6 +104,14 @@ def _sample_times_s(length_s: float, step_s: float) -> Array:
     early_s = step_s * np.geomspace(0.02, 4, 14)
     later_s = np.arange(5 * step_s, length_s, step_s)
     return np.concatenate([[0], early_s, later_s])
+
+
+def _thinned(times_s: Array) -> Array:
+    """The first ROWS times, and after them about ROWS more for each tripling of the time."""
+    if len(times_s) <= ROWS:
+        return times_s
+    count = int(ROWS * np.log(times_s[-1] / times_s[ROWS - 1])) + 2
+    return np.append(times_s[: ROWS - 1], np.geomspace(times_s[ROWS - 1], times_s[-1], count))
 
 
 def _until_too_hot(rows: Rows) -> Rows:

@@ -11,6 +11,7 @@ from optcharge.files.spec import Positive, Spec
 from optcharge.fitting.fit import rounded
 from optcharge.physics.charges import random_charges
 from optcharge.physics.dfn import Dfn, Rows, dfn_of
+from optcharge.physics.fit_quality import with_errors_heeded
 from optcharge.physics.model_error import measured_errors, safety_margins_for
 from optcharge.studies.sweep.job import Progress
 
@@ -69,8 +70,9 @@ def derive(
 
     held_out = random_charges(dfn, max_a, HELD_OUT_CHARGES, HELD_OUT_SEED, progress)
     errors = rounded(measured_errors(cell, dfn, held_out))
-    return cell.replace(
-        safety_margins=safety_margins_for(errors), physics=physics.replace(errors=errors)
+    cell = cell.replace(physics=physics.replace(errors=errors))
+    return with_errors_heeded(
+        cell.replace(safety_margins=safety_margins_for(errors)),
     )
 
 

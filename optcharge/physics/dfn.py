@@ -143,11 +143,18 @@ class Dfn:
         simulation.build()
         self._model = simulation.built_model
 
-    def rested_v(self, soc: Array) -> RestedPotentials:
-        """Return the open-circuit voltage and the anode's potential at these SOCs, at 25 °C."""
-        anode_v = self._potential_v(self._symbols.n.prim, self._anode.at(soc))
-        cathode_v = self._potential_v(self._symbols.p.prim, self._cathode.at(soc))
+    def rested_v(self, soc: Array, temperature_k: float = ROOM_TEMPERATURE_K) -> RestedPotentials:
+        """Return the open-circuit voltage and the anode's potential at these SOCs."""
+        anode_v = self._potential_v(self._symbols.n.prim, self._anode.at(soc), temperature_k)
+        cathode_v = self._potential_v(self._symbols.p.prim, self._cathode.at(soc), temperature_k)
         return RestedPotentials(ocv_v=cathode_v - anode_v, anode_v=anode_v)
+
+    def cathode_diffusion_s(self, temperature_k: float) -> float:
+        """Return the cathode particles' radius squared over their diffusivity, in a full cell."""
+        material = self._symbols.p.prim
+        concentration = self._cathode.full * material.c_max
+        diffusivity = material.D(concentration, self._pybamm.Scalar(temperature_k))
+        return float(self._values.evaluate(material.R_typ**2 / diffusivity))
 
     def start(
         self,
@@ -204,9 +211,9 @@ class Dfn:
         )
         return after, rows
 
-    def _potential_v(self, material: Any, stoichiometry: Array) -> Array:
+    def _potential_v(self, material: Any, stoichiometry: Array, temperature_k: float) -> Array:
         pybamm = self._pybamm
-        potential = material.U(pybamm.Vector(stoichiometry), pybamm.Scalar(ROOM_TEMPERATURE_K))
+        potential = material.U(pybamm.Vector(stoichiometry), pybamm.Scalar(temperature_k))
         return np.ravel(self._values.evaluate(potential))
 
     def _model_on_charger(self, heat_of_mixing: bool) -> Any:

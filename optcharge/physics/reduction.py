@@ -3,62 +3,29 @@
 The method is variable projection. Given a few constants (the lags, and each electrode's slowness
 and activation energies), an overpotential is linear in its tables over SOC. So a nonlinear search
 moves only those constants, and at each of its steps the tables come from linear least squares.
-
-The anode is fitted to its own potential, and the cathode to what is then left of the voltage.
-Currents are in C throughout, so that the same bounds suit a cell of any size.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
-from scipy.optimize import least_squares, nnls
+from scipy.optimize import least_squares
 
 from optcharge.cells.electrodes import REFERENCE_K
-from optcharge.cells.lookups import GAS_CONSTANT_J_PER_MOL_K, ZERO_DEGC_K
-from optcharge.fitting.regressors import lagged
 from optcharge.numerics.arrays import Array
 from optcharge.physics.dfn import Dfn, Rows
+from optcharge.physics.knee import has_knee
+from optcharge.physics.knee_regression import KneeRegression
+from optcharge.physics.regression import (
+    ENERGY_UNIT_J_PER_MOL,
+    Constants,
+    ElectrodeConstants,
+    Regression,
+)
 
-# The SOC breakpoints of the fitted tables, and of the potentials at rest.
-KNOTS = np.unique([0, 0.03, *np.linspace(0.05, 1, 20)]).round(2)
-OCV_SOC = np.unique([0.004, 0.01, 0.017, 0.035, *np.linspace(0, 1, 41)]).round(3)
-
-SAMPLES = 14_000  # The most rows that are fitted.
-SHORT_STEP_BONUS = 0.3  # In mean steps of SOC. It favours the rows just after a change of current.
-LONG_GAP_S = 1e9  # Between two charges, so that the lags forget the first.
-
-# Rows count most within about this much of each limit, where an error changes the charge.
-NEAR_ANODE_V = 0.02
-NEAR_VOLTAGE_V = 0.03
-WEIGHT_ELSEWHERE = 0.01
 VOLTAGE_WEIGHT = 0.5  # Of the voltage's residuals, beside the anode's.
-ROUGHNESS = 0.004  # The penalty weight on a table's change from one knot to the next.
-RIDGE = 1e-12  # Keeps the normal equations positive definite.
-
-ENERGY_UNIT_J_PER_MOL = 2e4  # The unit in which activation energies are searched.
 LEAST_KINETIC_V = 1e-4  # The voltage must rise with the current.
-
-# An electrode's terms are its kinetics, its r0, and then each lag.
-KINETIC_TERM = 0
-INSTANTANEOUS_TERMS = slice(2)
 LAG_COUNT = 2
-
-
-class _ElectrodeConstants(NamedTuple):
-    """What the search moves of one electrode."""
-
-    log_slowness: float  # Of the slowness in 1/C.
-    energies: Array  # One for each term, in ENERGY_UNIT_J_PER_MOL.
-
-
-class _Constants(NamedTuple):
-    """All that the search moves."""
-
-    lags_s: Array
-    anode: _ElectrodeConstants
-    cathode: _ElectrodeConstants
 
 
 def _packed(lags_s: Sequence[float], slowness: float, energies: Sequence[float]) -> list[float]:
@@ -68,12 +35,12 @@ def _packed(lags_s: Sequence[float], slowness: float, energies: Sequence[float])
     return [*log_lags, *electrode, *electrode]
 
 
-def _unpacked(vector: Array) -> _Constants:
+def _unpacked(vector: Array) -> Constants:
     anode, cathode = np.split(vector[LAG_COUNT:], 2)
-    return _Constants(
+    return Constants(
         lags_s=np.exp(vector[:LAG_COUNT]),
-        anode=_ElectrodeConstants(log_slowness=anode[0], energies=anode[1:]),
-        cathode=_ElectrodeConstants(log_slowness=cathode[0], energies=cathode[1:]),
+        anode=ElectrodeConstants(log_slowness=anode[0], energies=anode[1:]),
+        cathode=ElectrodeConstants(log_slowness=cathode[0], energies=cathode[1:]),
     )
 
 
@@ -82,217 +49,55 @@ LOWER_BOUNDS = _packed(lags_s=(2, 30), slowness=0.02, energies=(0, -1, -1, -1))
 UPPER_BOUNDS = _packed(lags_s=(200, 5000), slowness=50, energies=(5, 4, 4, 4))
 
 
-class _TableFit(NamedTuple):
-    """The result of a linear least squares."""
-
-    residuals: Array  # The weighted errors, and then the roughness penalty.
-    tables: Array  # A row for each term, and a column for each of KNOTS.
-
-
-class _ElectrodeFit(NamedTuple):
-    """One electrode's tables, and what they give at each sample."""
-
-    residuals: Array
-    tables: Array
-    overpotential_v: Array
-    instantaneous_v: Array
-
-
 def reduced_fields(dfn: Dfn, charges: Sequence[Rows]) -> dict[str, Any]:
     """Return the fields of an `Electrodes` cell that aren't read straight off the parameter set."""
-    regression = _Regression(dfn, charges)
-    search = least_squares(
-        regression.residuals,
-        FIRST_GUESS,
-        bounds=(LOWER_BOUNDS, UPPER_BOUNDS),
-        ftol=1e-3,
-        max_nfev=25,
-    )
-    constants = _unpacked(search.x)
-    anode, cathode = regression.fit_electrodes(constants)
-    instantaneous_v = anode.instantaneous_v + cathode.instantaneous_v
-    *lag_heat_tables, entropic_table = regression.fit_heat(constants.lags_s, instantaneous_v)
+    regression = KneeRegression(dfn, charges) if has_knee(dfn) else Regression(dfn, charges)
 
-    rested = dfn.rested_v(OCV_SOC)
+    def residuals(vector: Array) -> Array:
+        anode, cathode = regression.fit_electrodes(_unpacked(vector))
+        return np.append(anode.residuals, VOLTAGE_WEIGHT * cathode.residuals)
+
+    bounds = (LOWER_BOUNDS, UPPER_BOUNDS)
+    search = least_squares(residuals, FIRST_GUESS, bounds=bounds, ftol=1e-3, max_nfev=25)
+    constants = _unpacked(search.x)
+    fit = regression.fit_cell(constants)
+
+    knots = regression.knots
+    capacity_ah = dfn.capacity_ah
+    *lag_heat_tables, entropic_table = fit.heat.tables
+    lag_heat_ohm = [
+        {"soc": knots, "values": table / capacity_ah} | (_activation(energy) if energy else {})
+        for table, energy in zip(lag_heat_tables, fit.heat.energies, strict=True)
+    ]
     return {
-        "ocv_v": {"soc": OCV_SOC, "values": rested.ocv_v},
-        "anode_ocv_v": {"soc": OCV_SOC, "values": rested.anode_v},
+        **regression.rested_fields,
         "lags_s": constants.lags_s,
-        "anode": _electrode_fields(constants.anode, anode.tables, dfn.capacity_ah),
-        "cathode": _electrode_fields(constants.cathode, cathode.tables, dfn.capacity_ah),
-        "lag_heat_ohm": [_over_knots(table / dfn.capacity_ah) for table in lag_heat_tables],
-        "entropic_v_per_k": _over_knots(entropic_table / REFERENCE_K),
+        "anode": _electrode_fields(constants.anode, knots, fit.anode.tables, capacity_ah),
+        "cathode": _electrode_fields(constants.cathode, knots, fit.cathode.tables, capacity_ah),
+        "lag_heat_ohm": lag_heat_ohm,
+        "entropic_v_per_k": {"soc": knots, "values": entropic_table / REFERENCE_K},
+        **({"knee": fit.knee} if fit.knee else {}),
     }
 
 
 def _electrode_fields(
-    constants: _ElectrodeConstants, tables: Array, capacity_ah: float
+    constants: ElectrodeConstants, knots: Array, tables: Array, capacity_ah: float
 ) -> dict[str, Any]:
     """The fields of an `Electrode`, which are per ampere where the fit is per C."""
     kinetic_table, *resistance_tables = tables
     kinetic_energy, *resistance_energies = constants.energies
     r0_ohm, *lag_ohm = [
-        _over_knots(table / capacity_ah) | _activation(energy)
+        {"soc": knots, "values": table / capacity_ah} | _activation(energy)
         for table, energy in zip(resistance_tables, resistance_energies, strict=True)
     ]
     slowness_per_a = np.exp(constants.log_slowness) / capacity_ah
     return {
-        "kinetic_v": _over_knots(kinetic_table.clip(LEAST_KINETIC_V)),
+        "kinetic_v": {"soc": knots, "values": kinetic_table.clip(LEAST_KINETIC_V)},
         "slowness_per_a": {"values": slowness_per_a} | _activation(kinetic_energy),
         "r0_ohm": r0_ohm,
         "lag_ohm": lag_ohm,
     }
 
 
-def _over_knots(values: Array) -> dict[str, Any]:
-    return {"soc": KNOTS, "values": values}
-
-
 def _activation(energy: float) -> dict[str, Any]:
     return {"activation_energy_j_per_mol": ENERGY_UNIT_J_PER_MOL * energy}
-
-
-class _Regression:
-    """Samples of the DFN's charges, and the linear fits to them."""
-
-    def __init__(self, dfn: Dfn, charges: Sequence[Rows]) -> None:
-        self._capacity_ah = dfn.capacity_ah
-        # The lags run over every row, though only the sampled ones are fitted.
-        self._steps_s = np.concatenate([_steps_s(rows) for rows in charges])
-        self._mean_a = np.concatenate([_mean_currents_a(rows) for rows in charges])[:, None]
-        self._sampled = _sampled_rows(charges, self._steps_s)
-        rows = Rows.joined(charges).at(self._sampled)
-        self._rows = rows
-
-        rested = dfn.rested_v(OCV_SOC)
-        ocv_v = np.interp(rows.soc, OCV_SOC, rested.ocv_v)
-        anode_ocv_v = np.interp(rows.soc, OCV_SOC, rested.anode_v)
-        self._anode_overpotential_v = anode_ocv_v - rows.anode_potential_v
-        self._cell_overpotential_v = rows.voltage_v - ocv_v
-
-        # The hat functions of linear interpolation: each knot's share in each sample.
-        hats = [np.interp(rows.soc, KNOTS, unit) for unit in np.eye(len(KNOTS))]
-        self._hats = np.column_stack(hats)
-        self._temperature_k = rows.temperature_degc + ZERO_DEGC_K
-        coldness_per_k = 1 / self._temperature_k - 1 / REFERENCE_K
-        # The exponent of Arrhenius' law, for one unit of energy.
-        self._exponent = ENERGY_UNIT_J_PER_MOL / GAS_CONSTANT_J_PER_MOL_K * coldness_per_k
-
-        self._anode_weights = _weights(rows.anode_potential_v / NEAR_ANODE_V)
-        self._voltage_weights = _weights((dfn.max_voltage_v - rows.voltage_v) / NEAR_VOLTAGE_V)
-
-    def residuals(self, vector: Array) -> Array:
-        """Return what the search makes small, with the best tables for this vector of constants."""
-        anode, cathode = self.fit_electrodes(_unpacked(vector))
-        return np.append(anode.residuals, VOLTAGE_WEIGHT * cathode.residuals)
-
-    def fit_electrodes(self, constants: _Constants) -> tuple[_ElectrodeFit, _ElectrodeFit]:
-        """Return the anode's fit, and then the cathode's."""
-        currents_a = np.column_stack([self._rows.current_a, self._lagged_a(constants.lags_s)])
-        c_rates = currents_a / self._capacity_ah
-        anode = self._fit_electrode(
-            constants.anode, c_rates, self._anode_overpotential_v, self._anode_weights
-        )
-        unexplained_v = self._cell_overpotential_v - anode.overpotential_v
-        cathode = self._fit_electrode(
-            constants.cathode, c_rates, unexplained_v, self._voltage_weights
-        )
-        return anode, cathode
-
-    def fit_heat(self, lags_s: Array, instantaneous_v: Array) -> Array:
-        """Return a table for each lag's heat, and then one for the entropic heat.
-
-        They are fitted to the heat that the instantaneous overpotential doesn't explain.
-        """
-        rows = self._rows
-        lagged_c_rates = self._lagged_a(lags_s) / self._capacity_ah
-        drivers = np.column_stack([lagged_c_rates, self._temperature_k / REFERENCE_K])
-        terms = drivers * rows.current_a[:, None] / self._capacity_ah
-        unexplained_w = rows.heat_w - rows.current_a * instantaneous_v
-        target = unexplained_w / self._capacity_ah
-        return self._fit_tables(terms, target, self._anode_weights, is_signed=True).tables
-
-    def _lagged_a(self, lags_s: Array) -> Array:
-        """The current through each lag, as a column with a row for each sample."""
-        columns = [lagged(self._steps_s, self._mean_a, lag_s)[self._sampled] for lag_s in lags_s]
-        return np.hstack(columns)
-
-    def _fit_electrode(
-        self, constants: _ElectrodeConstants, c_rates: Array, target_v: Array, weights: Array
-    ) -> _ElectrodeFit:
-        """`c_rates` has a column for the current itself, and then one for each lag."""
-        present_c_rate = c_rates[:, 0]  # It drives the kinetics as well as r0.
-        arrhenius = np.exp(np.outer(self._exponent, constants.energies))
-        terms = np.column_stack([present_c_rate, c_rates]) * arrhenius
-        butler_volmer = np.arcsinh(terms[:, KINETIC_TERM] * np.exp(constants.log_slowness))
-        terms[:, KINETIC_TERM] = butler_volmer * self._temperature_k / REFERENCE_K
-
-        fit = self._fit_tables(terms, target_v, weights, is_signed=False)
-        parts_v = terms * (self._hats @ fit.tables.T)
-        return _ElectrodeFit(
-            residuals=fit.residuals,
-            tables=fit.tables,
-            overpotential_v=parts_v.sum(axis=1),
-            instantaneous_v=parts_v[:, INSTANTANEOUS_TERMS].sum(axis=1),
-        )
-
-    def _fit_tables(
-        self, terms: Array, target: Array, weights: Array, is_signed: bool
-    ) -> _TableFit:
-        """Fit target = Σ term·table(SOC), by least squares with a penalty on roughness.
-
-        Args:
-            terms: A row for each sample, and a column for each table.
-            target: What to match at each sample.
-            weights: What multiplies each sample's error.
-            is_signed: Whether the tables may be negative.
-        """
-        sample_count, term_count = terms.shape
-        weighted_hats = self._hats * weights[:, None]
-        weighted_target = target * weights
-        design = (terms[:, :, None] * weighted_hats[:, None]).reshape(sample_count, -1)
-        differences = np.diff(np.eye(len(KNOTS)), axis=0)
-        roughness = ROUGHNESS * block_diag(*[differences] * term_count)
-
-        normal = design.T @ design + roughness.T @ roughness + RIDGE * np.eye(design.shape[1])
-        right_side = design.T @ weighted_target
-        if is_signed:
-            values = np.linalg.solve(normal, right_side)
-        else:
-            values = _non_negative_solution(normal, right_side)
-        residuals = np.append(design @ values - weighted_target, roughness @ values)
-        return _TableFit(residuals, tables=values.reshape(term_count, -1))
-
-
-def _non_negative_solution(normal: Array, right_side: Array) -> Array:
-    """Non-negative least squares on a Cholesky factor, which has far fewer rows than the data."""
-    factor = np.linalg.cholesky(normal)
-    target = solve_triangular(factor, right_side, lower=True)
-    values, _ = nnls(factor.T, target, maxiter=9999)
-    return values
-
-
-def _steps_s(rows: Rows) -> Array:
-    """The time from the row before to each row."""
-    return np.diff(rows.time_s, prepend=-LONG_GAP_S)
-
-
-def _mean_currents_a(rows: Rows) -> Array:
-    """The mean current from the row before to each row. The cell rests before the first."""
-    return np.append(0, rows.current_a[1:] + rows.current_a[:-1]) / 2
-
-
-def _sampled_rows(charges: Sequence[Rows], steps_s: Array) -> np.ndarray:
-    """The indices of rows that are spread evenly over the charge that goes in."""
-    soc_steps = np.concatenate([np.diff(rows.soc, prepend=rows.soc[0]) for rows in charges]).clip(0)
-    is_short = steps_s < np.median(steps_s)
-    bonuses = np.where(is_short, SHORT_STEP_BONUS * soc_steps.mean(), 0.0)
-    running_total = np.cumsum(soc_steps + bonuses)
-    marks = np.linspace(0, running_total[-1], SAMPLES, endpoint=False)
-    return np.unique(np.searchsorted(running_total, marks))
-
-
-def _weights(distances: Array) -> Array:
-    """What multiplies each sample's error, from its scaled distance to a limit."""
-    importance = np.exp(-(distances**2)) + WEIGHT_ELSEWHERE
-    return np.sqrt(importance / len(distances))
