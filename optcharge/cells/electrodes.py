@@ -5,9 +5,10 @@ from typing import Annotated, ClassVar, NamedTuple, Self
 import casadi as ca
 from pydantic import model_validator
 
+from optcharge.cells.anode_surface import AnodeSurface
 from optcharge.cells.cell import Cell, Equations, entropic_heat_w
 from optcharge.cells.knee import Knee
-from optcharge.cells.lookups import ZERO_DEGC_K
+from optcharge.cells.lookups import GAS_CONSTANT_J_PER_MOL_K, ZERO_DEGC_K, arrhenius
 from optcharge.cells.parameter import (
     MOST_LAGS,
     ZERO,
@@ -17,7 +18,7 @@ from optcharge.cells.parameter import (
 )
 from optcharge.cells.signals import Signals
 from optcharge.files.errors import InputError
-from optcharge.files.spec import Positive, Spec, at_most
+from optcharge.files.spec import Number, Positive, Spec, at_most
 from optcharge.numerics.arrays import Expression
 
 REFERENCE_K = 298.15
@@ -57,16 +58,18 @@ class Electrode(Spec):
     r0_ohm: NonNegativeParameter
     lag_ohm: Annotated[tuple[NonNegativeParameter, ...], at_most(MOST_LAGS)]
 
-    def overpotentials_v(self, s: Signals, lagged_a: list[Expression]) -> Overpotential:
+    def overpotentials_v(self, s: Signals, lagged_a: list[Expression], slowness_factor: Expression = 1) -> Overpotential:
         """Return the electrode's overpotential, in its two parts.
 
         Args:
             s: The cell's signals.
             lagged_a: The current through each of the cell's lags, in amperes.
+            slowness_factor: What multiplies the slowness.
         """
         temperature_k = s.temperature_degc + ZERO_DEGC_K
         kinetic_v = s.lookup(self.kinetic_v) * temperature_k / REFERENCE_K
-        reaction_v = kinetic_v * ca.asinh(s.current_a * s.lookup(self.slowness_per_a))
+        slowness_per_a = s.lookup(self.slowness_per_a) * slowness_factor
+        reaction_v = kinetic_v * ca.asinh(s.current_a * slowness_per_a)
         ohmic_v = s.current_a * s.lookup(self.r0_ohm)
         return Overpotential(reaction_v + ohmic_v, _lagging_v(s, self.lag_ohm, lagged_a))
 
@@ -89,7 +92,8 @@ class Electrodes(Cell):
         loss            = I·(voltage − ocv)
         heat            = I·(both instantaneous parts + Σ lag_heat_ohm_k·i_k) + I·T·entropic
 
-    A `knee` adds its own states, and its overpotential to the voltage and the loss.
+    An `anode_surface` adds its overpotential to the anode's lagging part. A `knee` adds its own
+    states, and its overpotential to the voltage and the loss. Neither overpotential makes heat.
 
     The anode's potential is against lithium, beside the separator. Lithium may plate when it is
     below zero. The cell also has every field of `Cell`. Each value but those of `lags_s` may be a
@@ -106,6 +110,10 @@ class Electrodes(Cell):
             own since much of a lag's loss is stored in gradients of concentration. Required.
         entropic_v_per_k: The entropic coefficient dOCV/dT, in V/K. It acts on the heat alone. The
             default is 0.
+        lags_energy_j_per_mol: An activation energy E, in J/mol, which multiplies every one of
+            `lags_s` by exp(E/R · (1/T − 1/298.15 K)). None by default.
+        anode_surface: Takes the anode's potential and its kinetics at a surface SOC that leads the
+            bulk's. By default there is none.
         knee: The steep rise of a flat cathode such as LFP, at a surface SOC that leads the bulk's.
             By default there is none.
 
@@ -122,6 +130,8 @@ class Electrodes(Cell):
     cathode: Electrode
     lag_heat_ohm: Annotated[tuple[Parameter, ...], at_most(MOST_LAGS)]
     entropic_v_per_k: Parameter = ZERO
+    lags_energy_j_per_mol: Number | None = None
+    anode_surface: AnodeSurface | None = None
     knee: Knee | None = None
 
     @model_validator(mode="after")
@@ -131,6 +141,8 @@ class Electrodes(Cell):
             "cathode.lag_ohm": self.cathode.lag_ohm,
             "lag_heat_ohm": self.lag_heat_ohm,
         }
+        if self.anode_surface:
+            lists["anode_surface.lead_s"] = self.anode_surface.lead_s
         for key, values in lists.items():
             if len(values) != len(self.lags_s):
                 counts = f"{len(self.lags_s)}, not {len(values)}"
@@ -149,7 +161,7 @@ class Electrodes(Cell):
         """Return the equations that the class's docstring states."""
         state_names = self._lag_states()
         lagged_a = [getattr(s, name) for name in state_names]
-        anode = self.anode.overpotentials_v(s, lagged_a)
+        anode = self._anode_overpotentials_v(s, lagged_a)
         cathode = self.cathode.overpotentials_v(s, lagged_a)
 
         ocv_v = s.lookup(self.ocv_v)
@@ -166,9 +178,10 @@ class Electrodes(Cell):
             "heat_w": s.current_a * heating_v + entropic_heat_w(s, s.lookup(self.entropic_v_per_k)),
         }
 
+        slowing = self._lags_slowing(s)
         rates = {}
         for name, state_a, lag_s in zip(state_names, lagged_a, self.lags_s, strict=True):
-            rates[name] = (s.current_a - state_a) / lag_s
+            rates[name] = (s.current_a - state_a) / (lag_s * slowing)
         if self.knee:
             knee = self.knee.equations(s, self.capacity_ah)
             rates |= knee.rates
@@ -176,6 +189,21 @@ class Electrodes(Cell):
             outputs["voltage_v"] += knee.overpotential_v
             outputs["loss_w"] += s.current_a * knee.overpotential_v
         return Equations(rates=rates, outputs=outputs)
+
+    def _anode_overpotentials_v(self, s: Signals, lagged_a: list[Expression]) -> Overpotential:
+        if not self.anode_surface:
+            return self.anode.overpotentials_v(s, lagged_a)
+        lagged_soc_per_s = [current_a / (3600 * self.capacity_ah) for current_a in lagged_a]
+        surface = self.anode_surface.effects(s, lagged_soc_per_s)
+        circuit = self.anode.overpotentials_v(s, lagged_a, surface.slowness_factor)
+        return circuit._replace(lagging_v=circuit.lagging_v + surface.overpotential_v)
+
+    def _lags_slowing(self, s: Signals) -> Expression:
+        """What multiplies the lags' time constants at the present temperature."""
+        if not self.lags_energy_j_per_mol:
+            return 1
+        activation_k = self.lags_energy_j_per_mol / GAS_CONSTANT_J_PER_MOL_K
+        return arrhenius(activation_k, s.temperature_degc, REFERENCE_K - ZERO_DEGC_K)
 
 
 def _lagging_v(

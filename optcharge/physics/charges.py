@@ -20,6 +20,8 @@ RIDING_SHARE = 0.75  # Of the one-stage charges, those that ride the plating lim
 ROWS = 300  # Of a whole charge at the current limit.
 FEWEST_ROWS = 6  # Of a charge that is kept.
 LONGEST_STAGE = 12  # In whole charges at the current limit.
+BEGINNING_SOC = 0.1  # How far a charge goes that is only a beginning.
+EMPTY_SHARE = 0.07  # Of the beginnings, those from an empty cell.
 
 
 class _Coverage(NamedTuple):
@@ -28,11 +30,12 @@ class _Coverage(NamedTuple):
     start_span_soc: float
     fullest_soc: float
     thins_rows: bool  # Whether a long stage's rows grow further apart.
+    most_whole: float  # Any charges past this many are only beginnings.
 
 
-USUAL = _Coverage(start_span_soc=0.75, fullest_soc=0.98, thins_rows=False)
+USUAL = _Coverage(start_span_soc=0.75, fullest_soc=0.98, thins_rows=False, most_whole=np.inf)
 # A warm cell meets its knee only when nearly full, and a cold one spends hours on it.
-WITH_KNEE = _Coverage(start_span_soc=0.92, fullest_soc=0.995, thins_rows=True)
+WITH_KNEE = _Coverage(start_span_soc=0.92, fullest_soc=0.995, thins_rows=True, most_whole=60)
 
 
 def random_charges(
@@ -55,7 +58,11 @@ def random_charges(
         stages = STAGE_COUNTS[number % len(STAGE_COUNTS)]
         rng = np.random.default_rng([seed, number])
         try:
-            rows = _random_charge(dfn, max_a, ambient_degc, stages, coverage, rng)
+            if number < coverage.most_whole:
+                rows = _random_charge(dfn, max_a, ambient_degc, stages, coverage, rng)
+            else:
+                place = (number - coverage.most_whole) / (count - coverage.most_whole)
+                rows = _beginning(dfn, max_a, ambient_degc, place, coverage)
         except ReplayError:
             continue
         rows = _until_too_hot(rows)
@@ -97,6 +104,23 @@ def _random_charge(
         if charge.is_full:
             break
     return Rows.joined(parts)
+
+
+def _beginning(
+    dfn: Dfn, max_a: float, ambient_degc: float, place: float, coverage: _Coverage
+) -> Rows:
+    """The first of a fastest charge, which tells the instantaneous overpotential from the lags.
+
+    `place` runs from 0, for an empty cell, to 1 for the latest start.
+    """
+    soc_start = coverage.start_span_soc * np.interp(place, [EMPTY_SHARE, 1], [0, 1]) ** 1.5
+    soc_end = min(soc_start + BEGINNING_SOC, coverage.fullest_soc)
+    # The anode meets its limit in the cold, so these keep to the colder part of the range.
+    coldest_degc = AMBIENTS_DEGC[0]
+    charge = dfn.start(soc_start, coldest_degc + 0.7 * (ambient_degc - coldest_degc), soc_end=soc_end)
+    whole_charge_s = 3600 * dfn.capacity_ah / max_a
+    times_s = _sample_times_s(whole_charge_s / 2, step_s=whole_charge_s / ROWS)
+    return charge.advance(times_s, max_a, max_v=dfn.max_voltage_v, min_anode_v=0.0)
 
 
 def _sample_times_s(length_s: float, step_s: float) -> Array:

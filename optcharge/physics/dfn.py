@@ -149,6 +149,11 @@ class Dfn:
         cathode_v = self._potential_v(self._symbols.p.prim, self._cathode.at(soc), temperature_k)
         return RestedPotentials(ocv_v=cathode_v - anode_v, anode_v=anode_v)
 
+    @property
+    def anode_stoichiometry(self) -> tuple[float, float]:
+        """The share of the anode that lithium fills at SOC 0 and at SOC 1."""
+        return self._anode
+
     def cathode_diffusion_s(self, temperature_k: float) -> float:
         """Return the cathode particles' radius squared over their diffusivity, in a full cell."""
         material = self._symbols.p.prim

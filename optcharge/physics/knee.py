@@ -168,7 +168,7 @@ class Lead(NamedTuple):
         )
 
 
-def knee_fields(rise: Rise, lead: Lead, lead_margin: float) -> dict[str, Any]:
+def knee_fields(rise: Rise, lead: Lead) -> dict[str, Any]:
     """Return the fields of a `Knee`."""
     modes = zip(lead.gains, lead.decays, strict=True)
     return {
@@ -179,5 +179,4 @@ def knee_fields(rise: Rise, lead: Lead, lead_margin: float) -> dict[str, Any]:
         },
         "feedthrough": lead.feedthrough,
         "modes": [{"gain": gain, "decay": decay} for gain, decay in modes],
-        "lead_margin": lead_margin,
     }

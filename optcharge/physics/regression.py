@@ -1,6 +1,5 @@
 """The linear part of deriving a cell: its tables over SOC, for given lags and activation energies.
 
-The anode is fitted to its own potential, and the cathode to what is then left of the voltage.
 Currents are in C throughout, so that the same bounds suit a cell of any size.
 """
 
@@ -15,11 +14,7 @@ from optcharge.cells.electrodes import REFERENCE_K
 from optcharge.cells.lookups import GAS_CONSTANT_J_PER_MOL_K, ZERO_DEGC_K
 from optcharge.fitting.regressors import lagged
 from optcharge.numerics.arrays import Array
-from optcharge.physics.dfn import Dfn, Rows
-
-# The SOC breakpoints of the fitted tables, and of the potentials at rest.
-KNOTS = np.unique([0, 0.03, *np.linspace(0.05, 1, 20)]).round(2)
-OCV_SOC = np.unique([0.004, 0.01, 0.017, 0.035, *np.linspace(0, 1, 41)]).round(3)
+from optcharge.physics.dfn import Rows
 
 SAMPLES = 14_000  # The most rows that are fitted.
 SHORT_STEP_BONUS = 0.3  # In mean steps of SOC. It favours the rows just after a change of current.
@@ -28,11 +23,11 @@ LONG_GAP_S = 1e9  # Between two charges, so that the lags forget the first.
 # Rows count most within about this much of each limit, where an error changes the charge.
 NEAR_ANODE_V = 0.02
 NEAR_VOLTAGE_V = 0.03
-WEIGHT_ELSEWHERE = 0.01
 ROUGHNESS = 0.004  # The penalty weight on a table's change from one knot to the next.
 RIDGE = 1e-12  # Keeps the normal equations positive definite.
 
 ENERGY_UNIT_J_PER_MOL = 2e4  # The unit in which activation energies are searched.
+LEAST_KINETIC_V = 1e-4  # The voltage must rise with the current.
 
 # An electrode's terms are its kinetics, its r0, and then each lag.
 KINETIC_TERM = 0
@@ -40,21 +35,13 @@ INSTANTANEOUS_TERMS = slice(2)
 
 
 class ElectrodeConstants(NamedTuple):
-    """What the search moves of one electrode."""
+    """What a search moves of one electrode."""
 
     log_slowness: float  # Of the slowness in 1/C.
     energies: Array  # One for each term, in ENERGY_UNIT_J_PER_MOL.
 
 
-class Constants(NamedTuple):
-    """All that the search moves."""
-
-    lags_s: Array
-    anode: ElectrodeConstants
-    cathode: ElectrodeConstants
-
-
-class _TableFit(NamedTuple):
+class TableFit(NamedTuple):
     """The result of a linear least squares."""
 
     residuals: Array  # The weighted errors, and then the roughness penalty.
@@ -70,113 +57,76 @@ class ElectrodeFit(NamedTuple):
     instantaneous_v: Array
 
 
-class HeatFit(NamedTuple):
-    """The heat that the instantaneous overpotential doesn't explain."""
-
-    residuals: Array
-    tables: Array  # One for each lag, and then one for the entropic heat.
-    energies: Array  # One for each lag, in ENERGY_UNIT_J_PER_MOL.
-
-
-class CellFit(NamedTuple):
-    """All that is fitted for one set of constants."""
-
-    anode: ElectrodeFit
-    cathode: ElectrodeFit
-    heat: HeatFit
-    knee: dict[str, Any] | None = None  # The fields of a `Knee`.
-
-
 class Regression:
     """Samples of the DFN's charges, and the linear fits to them.
 
-    Attributes:
+    Args:
+        charges: The DFN's.
+        capacity_ah: Its capacity.
         knots: The SOC breakpoints of the fitted tables.
-        rested_fields: The cell's `ocv_v` and `anode_ocv_v`.
+        count: The most rows to sample.
+
+    Attributes:
+        every_row: All the charges' rows, one charge after another. The lags run over these.
+        steps_s: The time from the row before to each of them.
+        mean_a: The mean current over that time.
+        sampled: The indices of those that are fitted.
+        rows: Those rows.
+        exponent: The exponent of Arrhenius' law at each sample, for one unit of energy.
     """
 
-    knots = KNOTS
-
-    def __init__(self, dfn: Dfn, charges: Sequence[Rows]) -> None:
-        self._capacity_ah = dfn.capacity_ah
-        # The lags run over every row, though only the sampled ones are fitted.
-        self._steps_s = np.concatenate([_steps_s(rows) for rows in charges])
-        self._mean_a = np.concatenate([_mean_currents_a(rows) for rows in charges])[:, None]
-        self._sampled = _sampled_rows(charges, self._steps_s)
-        rows = Rows.joined(charges).at(self._sampled)
-        self._rows = rows
-
-        self.rested_fields = self._rested_fields(dfn)
-        ocv_v = _looked_up(self.rested_fields["ocv_v"], rows)
-        anode_ocv_v = _looked_up(self.rested_fields["anode_ocv_v"], rows)
-        self._anode_overpotential_v = anode_ocv_v - rows.anode_potential_v
-        self._cell_overpotential_v = rows.voltage_v - ocv_v
+    def __init__(
+        self, charges: Sequence[Rows], capacity_ah: float, knots: Array, count: int = SAMPLES
+    ) -> None:
+        self._capacity_ah = capacity_ah
+        self._knots = knots
+        self.every_row = Rows.joined(charges)
+        self.steps_s = np.concatenate([_steps_s(rows) for rows in charges])
+        self.mean_a = np.concatenate([_mean_currents_a(rows) for rows in charges])
+        self.sampled = _sampled_rows(charges, self.steps_s, count)
+        self.rows = self.every_row.at(self.sampled)
 
         # The hat functions of linear interpolation: each knot's share in each sample.
-        hats = [np.interp(rows.soc, self.knots, unit) for unit in np.eye(len(self.knots))]
+        hats = [np.interp(self.rows.soc, knots, unit) for unit in np.eye(len(knots))]
         self._hats = np.column_stack(hats)
-        self._temperature_k = rows.temperature_degc + ZERO_DEGC_K
-        coldness_per_k = 1 / self._temperature_k - 1 / REFERENCE_K
-        # The exponent of Arrhenius' law, for one unit of energy.
-        self._exponent = ENERGY_UNIT_J_PER_MOL / GAS_CONSTANT_J_PER_MOL_K * coldness_per_k
+        self._temperature_k = self.rows.temperature_degc + ZERO_DEGC_K
+        self._every_exponent = _arrhenius_exponent(self.every_row.temperature_degc)
+        self.exponent = self._every_exponent[self.sampled]
 
-        self._anode_weights = limit_weights(rows.anode_potential_v / NEAR_ANODE_V)
-        below_limit_v = dfn.max_voltage_v - rows.voltage_v
-        self._voltage_weights = limit_weights(below_limit_v / NEAR_VOLTAGE_V)
-        self._heat_weights = self._anode_weights
+    def c_rates(self, lags_s: Array, energy: float = 0.0) -> Array:
+        """Return a column for the current itself, and then one for the current through each lag.
 
-    def fit_cell(self, constants: Constants) -> CellFit:
-        """Return the fits of both electrodes and of the heat."""
-        anode, cathode = self.fit_electrodes(constants)
-        instantaneous_v = anode.instantaneous_v + cathode.instantaneous_v
-        no_energies = np.zeros_like(constants.lags_s)
-        heat = self._fit_heat(constants.lags_s, instantaneous_v, no_energies)
-        return CellFit(anode, cathode, heat)
+        Args:
+            lags_s: The time constants at 25 °C.
+            energy: Their activation energy, in ENERGY_UNIT_J_PER_MOL.
+        """
+        # A lag that is longer in the cold is the same lag over shorter steps.
+        steps_s = self.steps_s * np.exp(-energy * self._every_exponent)
+        lagged_a = [lagged(steps_s, self.mean_a[:, None], lag_s)[self.sampled] for lag_s in lags_s]
+        return np.column_stack([self.rows.current_a, *lagged_a]) / self._capacity_ah
 
-    def fit_electrodes(self, constants: Constants) -> tuple[ElectrodeFit, ElectrodeFit]:
-        """Return the anode's fit, and then the cathode's."""
-        currents_a = np.column_stack([self._rows.current_a, self._lagged_a(constants.lags_s)])
-        c_rates = currents_a / self._capacity_ah
-        anode = self._fit_electrode(
-            constants.anode, c_rates, self._anode_overpotential_v, self._anode_weights
-        )
-        unexplained_v = self._cell_overpotential_v - anode.overpotential_v
-        cathode = self._fit_electrode(
-            constants.cathode, c_rates, unexplained_v, self._voltage_weights
-        )
-        return anode, cathode
-
-    def _rested_fields(self, dfn: Dfn) -> dict[str, Any]:
-        rested = dfn.rested_v(OCV_SOC)
-        return {
-            "ocv_v": {"soc": OCV_SOC, "values": rested.ocv_v},
-            "anode_ocv_v": {"soc": OCV_SOC, "values": rested.anode_v},
-        }
-
-    def _fit_heat(self, lags_s: Array, instantaneous_v: Array, energies: Array) -> HeatFit:
-        rows = self._rows
-        lagged_c_rates = self._lagged_a(lags_s) / self._capacity_ah
-        arrhenius = np.exp(np.outer(self._exponent, energies))
-        drivers = np.column_stack([lagged_c_rates * arrhenius, self._temperature_k / REFERENCE_K])
-        terms = drivers * rows.current_a[:, None] / self._capacity_ah
-        unexplained_w = rows.heat_w - rows.current_a * instantaneous_v
-        target = unexplained_w / self._capacity_ah
-        fit = self._fit_tables(terms, target, self._heat_weights, is_signed=True)
-        return HeatFit(fit.residuals, fit.tables, energies)
-
-    def _lagged_a(self, lags_s: Array) -> Array:
-        """The current through each lag, as a column with a row for each sample."""
-        columns = [lagged(self._steps_s, self._mean_a, lag_s)[self._sampled] for lag_s in lags_s]
-        return np.hstack(columns)
-
-    def _fit_electrode(
-        self, constants: ElectrodeConstants, c_rates: Array, target_v: Array, weights: Array
+    def fit_electrode(
+        self,
+        constants: ElectrodeConstants,
+        c_rates: Array,
+        target_v: Array,
+        weights: Array,
+        slowness_factor: Array | float = 1.0,
     ) -> ElectrodeFit:
-        """`c_rates` has a column for the current itself, and then one for each lag."""
+        """Return the tables that best give an electrode this overpotential.
+
+        Args:
+            constants: Its slowness and activation energies.
+            c_rates: As the method of that name gives them.
+            target_v: The overpotential at each sample.
+            weights: What multiplies each sample's error.
+            slowness_factor: What multiplies the slowness at each sample.
+        """
         present_c_rate = c_rates[:, 0]  # It drives the kinetics as well as r0.
-        arrhenius = np.exp(np.outer(self._exponent, constants.energies))
+        arrhenius = np.exp(np.outer(self.exponent, constants.energies))
         terms = np.column_stack([present_c_rate, c_rates]) * arrhenius
-        butler_volmer = np.arcsinh(terms[:, KINETIC_TERM] * np.exp(constants.log_slowness))
+        slowness = np.exp(constants.log_slowness) * slowness_factor
+        butler_volmer = np.arcsinh(terms[:, KINETIC_TERM] * slowness)
         terms[:, KINETIC_TERM] = butler_volmer * self._temperature_k / REFERENCE_K
 
         fit = self._fit_tables(terms, target_v, weights, is_signed=False)
@@ -188,9 +138,54 @@ class Regression:
             instantaneous_v=parts_v[:, INSTANTANEOUS_TERMS].sum(axis=1),
         )
 
+    def fit_heat(
+        self, c_rates: Array, energies: Array, instantaneous_v: Array, weights: Array
+    ) -> TableFit:
+        """Return a table for each lag's heat, and then one for the entropic heat.
+
+        Args:
+            c_rates: As the method of that name gives them.
+            energies: The activation energy of each lag's heat.
+            instantaneous_v: The overpotential whose heat is known already, at each sample.
+            weights: What multiplies each sample's error.
+        """
+        rows = self.rows
+        lag_drivers = c_rates[:, 1:] * np.exp(np.outer(self.exponent, energies))
+        drivers = np.column_stack([lag_drivers, self._temperature_k / REFERENCE_K])
+        terms = drivers * rows.current_a[:, None] / self._capacity_ah
+        unexplained_w = rows.heat_w - rows.current_a * instantaneous_v
+        return self._fit_tables(terms, unexplained_w / self._capacity_ah, weights, is_signed=True)
+
+    def electrode_fields(self, constants: ElectrodeConstants, fit: ElectrodeFit) -> dict[str, Any]:
+        """Return the fields of an `Electrode`, which are per ampere where the fit is per C."""
+        kinetic_table, *resistance_tables = fit.tables
+        kinetic_energy, *resistance_energies = constants.energies
+        r0_ohm, *lag_ohm = self._resistances(resistance_tables, resistance_energies)
+        slowness_per_a = np.exp(constants.log_slowness) / self._capacity_ah
+        return {
+            "kinetic_v": {"soc": self._knots, "values": kinetic_table.clip(LEAST_KINETIC_V)},
+            "slowness_per_a": {"values": slowness_per_a} | activation(kinetic_energy),
+            "r0_ohm": r0_ohm,
+            "lag_ohm": lag_ohm,
+        }
+
+    def heat_fields(self, energies: Array, fit: TableFit) -> dict[str, Any]:
+        """Return the fields of an `Electrodes` cell that `fit_heat` found."""
+        *lag_tables, entropic_table = fit.tables
+        return {
+            "lag_heat_ohm": self._resistances(lag_tables, list(energies)),
+            "entropic_v_per_k": {"soc": self._knots, "values": entropic_table / REFERENCE_K},
+        }
+
+    def _resistances(self, tables: list[Array], energies: list[float]) -> list[dict[str, Any]]:
+        return [
+            {"soc": self._knots, "values": table / self._capacity_ah} | activation(energy)
+            for table, energy in zip(tables, energies, strict=True)
+        ]
+
     def _fit_tables(
         self, terms: Array, target: Array, weights: Array, is_signed: bool
-    ) -> _TableFit:
+    ) -> TableFit:
         """Fit target = Σ term·table(SOC), by least squares with a penalty on roughness.
 
         Args:
@@ -203,7 +198,7 @@ class Regression:
         weighted_hats = self._hats * weights[:, None]
         weighted_target = target * weights
         design = (terms[:, :, None] * weighted_hats[:, None]).reshape(sample_count, -1)
-        differences = np.diff(np.eye(len(self.knots)), axis=0)
+        differences = np.diff(np.eye(len(self._knots)), axis=0)
         roughness = ROUGHNESS * block_diag(*[differences] * term_count)
 
         normal = design.T @ design + roughness.T @ roughness + RIDGE * np.eye(design.shape[1])
@@ -213,16 +208,28 @@ class Regression:
         else:
             values = _non_negative_solution(normal, right_side)
         residuals = np.append(design @ values - weighted_target, roughness @ values)
-        return _TableFit(residuals, tables=values.reshape(term_count, -1))
+        return TableFit(residuals, tables=values.reshape(term_count, -1))
 
 
-def _looked_up(table: dict[str, Any], rows: Rows) -> Array:
-    """A table at each row. It is over SOC alone, or at two temperatures too."""
-    if "temperature_degc" not in table:
-        return np.interp(rows.soc, table["soc"], table["values"])
-    cold, hot = (np.interp(rows.soc, table["soc"], values) for values in table["values"])
-    hot_share = np.interp(rows.temperature_degc, table["temperature_degc"], [0, 1])
-    return cold + hot_share * (hot - cold)
+def activation(energy: float) -> dict[str, Any]:
+    """Return a parameter's field for an energy in ENERGY_UNIT_J_PER_MOL, or none for zero."""
+    return {"activation_energy_j_per_mol": ENERGY_UNIT_J_PER_MOL * energy} if energy else {}
+
+
+def limit_weights(distances: Array, elsewhere: float) -> Array:
+    """Return what multiplies each sample's error.
+
+    Args:
+        distances: Each sample's scaled distance to a limit.
+        elsewhere: How much a sample counts far from the limit, where one on it counts about 1.
+    """
+    importance = np.exp(-(distances**2)) + elsewhere
+    return np.sqrt(importance / len(distances))
+
+
+def _arrhenius_exponent(temperature_degc: Array) -> Array:
+    coldness_per_k = 1 / (temperature_degc + ZERO_DEGC_K) - 1 / REFERENCE_K
+    return ENERGY_UNIT_J_PER_MOL / GAS_CONSTANT_J_PER_MOL_K * coldness_per_k
 
 
 def _non_negative_solution(normal: Array, right_side: Array) -> Array:
@@ -243,17 +250,11 @@ def _mean_currents_a(rows: Rows) -> Array:
     return np.append(0, rows.current_a[1:] + rows.current_a[:-1]) / 2
 
 
-def _sampled_rows(charges: Sequence[Rows], steps_s: Array) -> np.ndarray:
+def _sampled_rows(charges: Sequence[Rows], steps_s: Array, count: int) -> np.ndarray:
     """The indices of rows that are spread evenly over the charge that goes in."""
     soc_steps = np.concatenate([np.diff(rows.soc, prepend=rows.soc[0]) for rows in charges]).clip(0)
     is_short = steps_s < np.median(steps_s)
     bonuses = np.where(is_short, SHORT_STEP_BONUS * soc_steps.mean(), 0.0)
     running_total = np.cumsum(soc_steps + bonuses)
-    marks = np.linspace(0, running_total[-1], SAMPLES, endpoint=False)
+    marks = np.linspace(0, running_total[-1], count, endpoint=False)
     return np.unique(np.searchsorted(running_total, marks))
-
-
-def limit_weights(distances: Array, elsewhere: float = WEIGHT_ELSEWHERE) -> Array:
-    """Return what multiplies each sample's error, from its scaled distance to a limit."""
-    importance = np.exp(-(distances**2)) + elsewhere
-    return np.sqrt(importance / len(distances))
