@@ -58,7 +58,9 @@ class Electrode(Spec):
     r0_ohm: NonNegativeParameter
     lag_ohm: Annotated[tuple[NonNegativeParameter, ...], at_most(MOST_LAGS)]
 
-    def overpotentials_v(self, s: Signals, lagged_a: list[Expression], slowness_factor: Expression = 1) -> Overpotential:
+    def overpotentials_v(
+        self, s: Signals, lagged_a: list[Expression], slowness_factor: Expression = 1
+    ) -> Overpotential:
         """Return the electrode's overpotential, in its two parts.
 
         Args:

@@ -80,10 +80,17 @@ def _ambients_degc(count: int, seed: int) -> Array:
 
 
 def _random_charge(
-    dfn: Dfn, max_a: float, ambient_degc: float, stages: int, coverage: _Coverage, rng: np.random.Generator
+    dfn: Dfn,
+    max_a: float,
+    ambient_degc: float,
+    stages: int,
+    coverage: _Coverage,
+    rng: np.random.Generator,
 ) -> Rows:
     """Stages of constant current, on a charger that holds the voltage and the anode's potential."""
-    soc_start = 0.01 + coverage.start_span_soc * rng.random() ** 1.7  # Low starts are the most common.
+    soc_start = (
+        0.01 + coverage.start_span_soc * rng.random() ** 1.7
+    )  # Low starts are the most common.
     charge = dfn.start(soc_start, ambient_degc, soc_end=coverage.fullest_soc)
     whole_charge_s = 3600 * dfn.capacity_ah / max_a
     is_riding = stages == 1 and rng.random() < RIDING_SHARE
@@ -117,7 +124,9 @@ def _beginning(
     soc_end = min(soc_start + BEGINNING_SOC, coverage.fullest_soc)
     # The anode meets its limit in the cold, so these keep to the colder part of the range.
     coldest_degc = AMBIENTS_DEGC[0]
-    charge = dfn.start(soc_start, coldest_degc + 0.7 * (ambient_degc - coldest_degc), soc_end=soc_end)
+    charge = dfn.start(
+        soc_start, coldest_degc + 0.7 * (ambient_degc - coldest_degc), soc_end=soc_end
+    )
     whole_charge_s = 3600 * dfn.capacity_ah / max_a
     times_s = _sample_times_s(whole_charge_s / 2, step_s=whole_charge_s / ROWS)
     return charge.advance(times_s, max_a, max_v=dfn.max_voltage_v, min_anode_v=0.0)

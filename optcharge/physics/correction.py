@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from optcharge.cells.electrodes import Electrodes
+from optcharge.cells.knee import Knee
 from optcharge.cells.parameter import Parameter
 from optcharge.cells.safety_margins import NO_MARGINS, moved_inward
+from optcharge.driver.diagnosis import NO_DEADLINE_S
 from optcharge.driver.solve import gain_percent
 from optcharge.files.errors import InputError
 from optcharge.numerics.arrays import Array
+from optcharge.physics.knee import ON_KNEE_V, Rise
 from optcharge.physics.model_error import safety_margins_for
 from optcharge.physics.verify import CHECKED, Verification, physics_of, verify
 from optcharge.problem.problem import Problem
@@ -23,6 +26,15 @@ RESHAPING_CORRECTIONS = 5  # These first ones reshape the cell. Later ones only 
 CORRECTED_POINTS = 30
 SETTLED = 1e-3  # Of the objective.
 CLEARLY_BETTER_PERCENT = 0.5
+KNEE_CUSHION_V = 0.01  # A knee is too steep to settle on the limit, so this much below is aimed at.
+MOST_LEAD_MARGIN = 0.5
+NO_PROOF = "The DFN may still be able to do it, since the cell is only a model of it."
+# For each limit, the key of the cell's worst error, and how many of its unit make the limit's.
+WORST_ERRORS = {
+    "min_anode_potential_v": ("anode_worst_mv", 1000),
+    "max_voltage_v": ("voltage_worst_mv", 1000),
+    "max_temperature_degc": ("temperature_worst_k", 1),
+}
 
 
 class _Round(NamedTuple):
@@ -44,13 +56,18 @@ def solved_for_dfn(problem: Problem, solve: Callable[..., Result], baseline: boo
         baseline: Whether the result is to have the best CC-CV, which is the uncorrected cell's.
 
     Returns:
-        A result whose status is the DFN's verdict.
+        A result whose status is the DFN's verdict. It is "infeasible" only if the cell's errors
+        can't account for that.
     """
     # The correction takes the place of the margins that allowed for the DFN.
     problem = problem.replace(safety_margins=_margins_beyond_dfn(problem))
     first = solve(problem, baseline=baseline)
+    if first.status == "infeasible" and _is_beyond_errors(problem, solve):
+        return first
     results = _corrected_results(problem, first, solve)
     final = _chosen(results)
+    if final.status == "infeasible":
+        final = final.replace(status="failed", message=f"{final.message} {NO_PROOF}")
     gain = gain_percent(final, first.baseline) if first.baseline else None
     return final.replace(baseline=first.baseline, gain_percent=gain)
 
@@ -65,23 +82,57 @@ def _corrected_results(
     strength = 1.0  # The share of that round's error that is corrected.
     previous_objective = np.inf
     for done in range(CORRECTIONS + 1):
+        is_late = not result.ok and "max_time_s" in result.achievable
+        if is_late:
+            # The cell may be slower than its DFN, and its fastest charge shows by how much.
+            results.append(result)
+            result = solve(_hurried(problem), baseline=False)
         if not result.ok:
             return [*results, result]
         on_dfn = verify(asked_of_dfn, result)
-        results.append(_with_verdict(result, on_dfn))
+        if not is_late:
+            results.append(_with_verdict(result, on_dfn))
         if on_dfn.profile:
             last_sound = _Round(problem, result, on_dfn)
         else:
             strength /= 2  # The last correction went so far that the DFN broke down.
 
         objective = result.objective or 0.0
-        is_settled = on_dfn.ok and abs(previous_objective - objective) <= SETTLED * abs(objective)
+        is_settled = (on_dfn.ok or is_late) and abs(
+            previous_objective - objective
+        ) <= SETTLED * abs(objective)
         if is_settled or last_sound is None or done == CORRECTIONS:
             break
         previous_objective = objective
         problem = _corrected(last_sound, strength, reshapes=done < RESHAPING_CORRECTIONS)
         result = solve(problem, baseline=False)
     return results
+
+
+def _hurried(problem: Problem) -> Problem:
+    """The problem of the fastest charge, however long that takes."""
+    return problem.replace(
+        objective={"time_s": 1},
+        costs=[cost.replace(weight=0) for cost in problem.costs],
+        limits=problem.limits.replace(max_time_s=NO_DEADLINE_S),
+    )
+
+
+def _is_beyond_errors(problem: Problem, solve: Callable[..., Result]) -> bool:
+    """Whether a problem is infeasible even with its limits eased by the cell's worst errors."""
+    errors = physics_of(problem).errors
+    eased = {}
+    for limit, (error_key, error_units) in WORST_ERRORS.items():
+        stated = getattr(problem.all_limits, limit)
+        if stated is not None:
+            if error_key not in errors:
+                return False
+            eased[limit] = stated + CHECKED[limit].outward * errors[error_key] / error_units
+    cell = problem.cell
+    if isinstance(cell, Electrodes) and cell.knee:
+        cell = cell.replace(knee=cell.knee.replace(lead_margin=0))
+    eased_problem = problem.replace(cell=cell, limits=problem.limits.replace(**eased))
+    return solve(eased_problem, baseline=False).status == "infeasible"
 
 
 def _chosen(results: list[Result]) -> Result:
@@ -126,7 +177,10 @@ def _corrected(last: _Round, strength: float, reshapes: bool) -> Problem:
 
 
 def _reshaped(cell: Electrodes, last: _Round, strength: float) -> Electrodes:
-    """The cell with its error along this charge added to its two rested potentials."""
+    """The cell with its error along this charge added to its two rested potentials.
+
+    An error on a knee is one of when it comes, so there the lead's margin changes instead.
+    """
     model = last.result.profile
     truth = last.on_dfn.profile
     assert model is not None and truth is not None
@@ -140,17 +194,54 @@ def _reshaped(cell: Electrodes, last: _Round, strength: float) -> Electrodes:
         is_charging = profile.current_a > least_a
         return np.interp(soc, profile.soc[is_charging], profile.columns[signal][is_charging])
 
-    def corrected(table: Parameter, signal: str) -> Parameter:
-        error_v = over_soc(truth, signal, 1e-4 * cell.capacity_ah) - over_soc(model, signal, 0)
-        every_soc = np.union1d(np.array(table.soc), soc)
-        before_v = np.interp(every_soc, np.array(table.soc), table.values)
-        after_v = before_v + np.interp(every_soc, soc, strength * error_v)
-        return Parameter(soc=every_soc.tolist(), values=after_v)
+    def error_v(signal: str) -> Array:
+        return over_soc(truth, signal, 1e-4 * cell.capacity_ah) - over_soc(model, signal, 0)
 
+    voltage_error_v = error_v("voltage_v")
+    knee = cell.knee
+    if knee:
+        modelled_v = Rise.of(knee, soc).voltage_v(over_soc(model, "surface_soc", 0))
+        is_on_knee = modelled_v + voltage_error_v.clip(0) > ON_KNEE_V / 3
+        voltage_error_v[is_on_knee] = 0
+        knee = _retimed(knee, last, strength)
     return cell.replace(
-        ocv_v=corrected(cell.ocv_v, "voltage_v"),
-        anode_ocv_v=corrected(cell.anode_ocv_v, "anode_potential_v"),
+        ocv_v=_added_to(cell.ocv_v, soc, strength * voltage_error_v),
+        anode_ocv_v=_added_to(cell.anode_ocv_v, soc, strength * error_v("anode_potential_v")),
+        knee=knee,
     )
+
+
+def _added_to(table: Parameter, soc: Array, change_v: Array) -> Parameter:
+    """A table over SOC with a change added, at each of its temperatures."""
+    own_soc = np.array(table.soc)
+    every_soc = np.union1d(own_soc, soc)
+    before_v = np.array([np.interp(every_soc, own_soc, row) for row in table.grid])
+    after_v = before_v + np.interp(every_soc, soc, change_v)
+    values = after_v if table.temperature_degc else after_v[0]
+    return table.replace(soc=every_soc.tolist(), values=values)
+
+
+def _retimed(knee: Knee, last: _Round, strength: float) -> Knee:
+    """The knee with the least margin at which the DFN would have stayed just below the limit."""
+    model = last.result.profile
+    truth = last.on_dfn.profile
+    limit_v = last.problem.working_limits.max_voltage_v
+    assert model is not None and truth is not None
+    rise = Rise.of(knee, model.soc)
+    modelled_v = rise.voltage_v(model.surface_soc)
+    dfn_v = np.interp(model.soc, truth.soc, truth.voltage_v)
+    lead_soc = model.surface_soc - model.soc
+    is_near_limit = np.maximum(model.voltage_v, dfn_v) > (limit_v or np.inf) - KNEE_CUSHION_V
+    wanted_v = modelled_v + dfn_v - model.voltage_v + KNEE_CUSHION_V
+    is_on_knee = np.maximum(modelled_v, wanted_v) > ON_KNEE_V
+    counts = is_near_limit & is_on_knee & (lead_soc > rise.width_soc)
+    if not counts.any():
+        return knee
+
+    wanted_soc = rise.surface_soc(wanted_v.clip(KNEE_CUSHION_V))
+    shortfall = ((wanted_soc - model.surface_soc)[counts] / lead_soc[counts]).max()
+    factor = (1 + knee.lead_margin.grid.max()) * (1 + strength * shortfall)
+    return knee.replace(lead_margin=float(np.clip(factor - 1, 0, MOST_LEAD_MARGIN)))
 
 
 def _tightened(problem: Problem, on_dfn: Verification, limits: Collection[str]) -> Problem:

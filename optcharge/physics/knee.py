@@ -79,7 +79,9 @@ def has_knee(dfn: Dfn) -> bool:
 
 def fitted_rise(dfn: Dfn) -> Rise:
     """Return the rise that, on top of a straight line, best matches the cathode at rest."""
-    soc = 1 - np.geomspace(1 - PLATEAU_SOC[0], 1e-5, 300)  # The top, where a charge ends, counts most.
+    soc = 1 - np.geomspace(
+        1 - PLATEAU_SOC[0], 1e-5, 300
+    )  # The top, where a charge ends, counts most.
     cathode_v = _cathode_v(dfn, soc)
 
     def residuals(vector: Array) -> Array:

@@ -35,7 +35,9 @@ class _MarginSource(NamedTuple):
 
 
 _MARGIN_SOURCES = {
-    "voltage_v": _MarginSource(("voltage_unsafe_rms_mv", "knee_unsafe_mv"), error_units=1000, step=1e-4),
+    "voltage_v": _MarginSource(
+        ("voltage_unsafe_rms_mv", "knee_unsafe_mv"), error_units=1000, step=1e-4
+    ),
     "temperature_k": _MarginSource(("temperature_unsafe_p95_k",), error_units=1, step=0.01),
     "anode_potential_v": _MarginSource(("anode_unsafe_p95_mv",), error_units=1000, step=1e-4),
 }

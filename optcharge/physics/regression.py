@@ -183,9 +183,7 @@ class Regression:
             for table, energy in zip(tables, energies, strict=True)
         ]
 
-    def _fit_tables(
-        self, terms: Array, target: Array, weights: Array, is_signed: bool
-    ) -> TableFit:
+    def _fit_tables(self, terms: Array, target: Array, weights: Array, is_signed: bool) -> TableFit:
         """Fit target = Σ term·table(SOC), by least squares with a penalty on roughness.
 
         Args:

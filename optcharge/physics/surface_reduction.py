@@ -33,7 +33,9 @@ from optcharge.physics.regression import (
 )
 
 # The SOC breakpoints of the fitted tables, and of the potentials at rest.
-KNOTS = np.unique([0, 0.008, 0.016, 0.03, 0.075, 0.125, 0.175, 0.975, *np.linspace(0.05, 1, 20)]).round(3)
+KNOTS = np.unique(
+    [0, 0.008, 0.016, 0.03, 0.075, 0.125, 0.175, 0.975, *np.linspace(0.05, 1, 20)]
+).round(3)
 LOW_SOC = np.geomspace(0.002, 0.087, 22)  # The anode's potential bends most here.
 OCV_SOC = np.unique(np.round([*LOW_SOC, *np.linspace(0, 1, 41)], 3))
 RESTED_DEGC = (-50.0, 100.0)  # The DFN's potentials at rest are linear in temperature.
@@ -46,7 +48,17 @@ FALL_STOICHIOMETRY = (
 SEARCH_SAMPLES = 5000  # The constants are found on fewer rows than the tables.
 ANODE_WEIGHT_ELSEWHERE = 0.003
 VOLTAGE_WEIGHT_ELSEWHERE = 0.2  # Few rows are near the voltage's limit and yet off the knee.
-HIGHEST_ANODE_V = 0.25  # Above this the anode is nearly empty, and its errors are large and harmless.
+HIGHEST_ANODE_V = 0.25  # A nearly empty anode's errors are large and harmless, and are left out.
+HEAT_WEIGHT = 3  # Of the heat's errors, beside the roughness of its tables.
+SLOWEST_C_RATE = 0.1  # A slower row counts no more for the heat.
+
+# A limit is broken in a moment, however little charge goes in, and least squares would allow that.
+# So the first seconds of a charge count for more, and so do errors on the unsafe side.
+EARLY_S = 15.0
+EARLY_WEIGHT = 2
+SAFETY_ROUNDS = 2
+TOLERATED_V = 0.001
+NEAR_PLATING_V = 0.012
 
 # How well the surface SOC and the circuits' voltage are known, which decides what a row can tell.
 LEAD_DOUBT = 0.01  # As a share of the lead.
@@ -110,6 +122,9 @@ def fields_with_surfaces(dfn: Dfn, charges: Sequence[Rows]) -> dict[str, Any]:
     rough_anode = rough.fit_anode(constants)
     rough_c_rates = rough.c_rates(constants.lags_s, constants.lags_energy)
     anode = full.fit_anode(constants)
+    for _ in range(SAFETY_ROUNDS):
+        full.weigh_unsafe_rows(anode)
+        anode = full.fit_anode(constants)
     c_rates = full.c_rates(constants.lags_s, constants.lags_energy)
 
     lead = Lead.of_sphere(dfn)
@@ -140,8 +155,11 @@ def fields_with_surfaces(dfn: Dfn, charges: Sequence[Rows]) -> dict[str, Any]:
 
 
 def _heat_fields(regression: Regression, c_rates: Array, instantaneous_v: Array) -> dict[str, Any]:
-    """The heat's tables, with an activation energy for each lag, and every row counting alike."""
-    weights = np.full(len(c_rates), len(c_rates) ** -0.5)
+    """The heat's tables, with an activation energy for each lag."""
+    # A slow row stands for a long time, and a cold one has a long lead for an error to change.
+    importance = np.exp(regression.exponent) / c_rates[:, 0].clip(SLOWEST_C_RATE)
+    importance *= _is_fitted(regression.rows)
+    weights = HEAT_WEIGHT * np.sqrt(importance / importance.sum())
 
     def residuals(energies: Array) -> Array:
         return regression.fit_heat(c_rates, energies, instantaneous_v, weights).residuals
@@ -149,6 +167,12 @@ def _heat_fields(regression: Regression, c_rates: Array, instantaneous_v: Array)
     energies = _searched(residuals, [ENERGY] * len(LAG_RANGES))
     fit = regression.fit_heat(c_rates, energies, instantaneous_v, weights)
     return regression.heat_fields(energies, fit)
+
+
+def _is_fitted(rows: Rows) -> np.ndarray:
+    """Whether each row counts. On an anode that never comes near plating, such as LTO, all do."""
+    is_low = rows.anode_potential_v < HIGHEST_ANODE_V
+    return is_low if is_low.mean() > 0.5 else np.ones_like(is_low)
 
 
 def _searched(residuals: Callable[[Array], Array], ranges: Sequence[_Range]) -> Array:
@@ -170,17 +194,18 @@ class _SurfaceRegression(Regression):
         self._stoichiometry = dfn.anode_stoichiometry
         self._fall = _fitted_fall(dfn)
 
-        # Each has what the model takes off again, since its tables at rest hold it already.
-        anode_overpotential_v = _looked_up(self.anode_ocv_v, rows) - rows.anode_potential_v
-        self._anode_target_v = anode_overpotential_v + self._fall.fallen_v(rows.soc)
+        self._anode_overpotential_v = _looked_up(self.anode_ocv_v, rows) - rows.anode_potential_v
+        self._fallen_at_rest_v = self._fall.fallen_v(rows.soc)
         cell_overpotential_v = rows.voltage_v - _looked_up(self.ocv_v, rows)
+        # What the circuits and the rise at the surface add up to.
         self._above_plateau_v = cell_overpotential_v + self.rise.voltage_v(rows.soc)
 
-        counts = rows.anode_potential_v < HIGHEST_ANODE_V
+        is_fitted = _is_fitted(rows)
         from_plating = rows.anode_potential_v / NEAR_ANODE_V
-        self._anode_weights = counts * limit_weights(from_plating, ANODE_WEIGHT_ELSEWHERE)
+        self._anode_weights = is_fitted * limit_weights(from_plating, ANODE_WEIGHT_ELSEWHERE)
+        self._anode_weights *= np.where(rows.time_s < EARLY_S, EARLY_WEIGHT, 1)
         from_limit = (dfn.max_voltage_v - rows.voltage_v) / NEAR_VOLTAGE_V
-        self._voltage_weights = counts * limit_weights(from_limit, VOLTAGE_WEIGHT_ELSEWHERE)
+        self._voltage_weights = is_fitted * limit_weights(from_limit, VOLTAGE_WEIGHT_ELSEWHERE)
 
         capacity_as = 3600 * dfn.capacity_ah
         self._history = History(
@@ -199,13 +224,18 @@ class _SurfaceRegression(Regression):
         filled = np.clip(empty + (full - empty) * surface_soc, *STOICHIOMETRY_RANGE)
         slowness_factor = 0.5 / np.sqrt(filled * (1 - filled))
 
-        fallen_v = self._fall.fallen_v(surface_soc)
-        target_v = self._anode_target_v - fallen_v
+        surface_v = self._fall.fallen_v(surface_soc) - self._fallen_at_rest_v
+        target_v = self._anode_overpotential_v - surface_v
         fit = self.fit_electrode(
             constants.circuit, c_rates, target_v, self._anode_weights, slowness_factor
         )
-        surface_v = fallen_v - self._fall.fallen_v(self.rows.soc)
         return fit._replace(overpotential_v=fit.overpotential_v + surface_v)
+
+    def weigh_unsafe_rows(self, anode: ElectrodeFit) -> None:
+        """Up to double the weight of rows near plating whose anode is lower than this fit says."""
+        unsafe_v = self._anode_overpotential_v - anode.overpotential_v
+        is_near = abs(self.rows.anode_potential_v) < NEAR_PLATING_V
+        self._anode_weights *= np.where(is_near, (unsafe_v / TOLERATED_V).clip(1, 2), 1)
 
     def anode_surface_fields(self, constants: _AnodeConstants) -> dict[str, Any]:
         energy = activation(constants.leads_energy)

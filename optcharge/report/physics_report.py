@@ -3,7 +3,9 @@
 from typing import TYPE_CHECKING
 
 from optcharge.cells.cell import Cell
+from optcharge.cells.electrodes import Electrodes
 from optcharge.files.errors import InputError
+from optcharge.physics.fit_quality import poor_fit_notes
 from optcharge.physics.verify import CHECKED, Verification
 from optcharge.report.drawing import BASELINE_COLOUR, COLOURS, add_legend, new_figure, tidy_stack
 from optcharge.report.profile_plot import ANODE_PANEL, LIMIT_STYLE, PANELS
@@ -26,12 +28,18 @@ ERROR_LABELS = {
     "anode_near_zero_{}_mv": "  within 10 mV of zero",
     "voltage_{}_mv": "Voltage, mV",
     "voltage_near_limit_{}_mv": "  within 10 mV of its limit",
+    "voltage_off_knee_{}_mv": "  away from the knee",
+    "lead_{}_percent": "The surface's lead at the knee, %",
     "temperature_{}_k": "Temperature, K",
 }
+KNEE = (
+    "The voltage has a knee, where a slight error in the surface's lead is many millivolts. "
+    "For safety the cell overstates that lead by {:.1%}, so it meets the knee a little early."
+)
 
 
 def print_derived(cell: Cell) -> None:
-    """Print a derived cell's errors against its DFN, and the safety margins that they led to."""
+    """Print a derived cell's errors against its DFN, and the margins and notes that they led to."""
     name = printable(cell.name)
     print_title(f"{name}: {cell.capacity_ah:.4g} Ah, at up to {cell.limits.max_current_a:g} A")
     errors = cell.physics.errors if cell.physics else {}
@@ -43,6 +51,10 @@ def print_derived(cell: Cell) -> None:
             rows.append([label, _two_digits(rmse), _two_digits(worst)])
     print_table(["Against the DFN, on charges that weren't fitted", "RMSE", "Worst"], rows)
     print_safety_margins(cell.safety_margins.to_data())
+    if isinstance(cell, Electrodes) and cell.knee:
+        print_paragraph(KNEE.format(cell.knee.lead_margin.grid.max()))
+    for note in poor_fit_notes(errors):
+        print_paragraph(f"Warning: {note}")
 
 
 def _two_digits(value: float) -> str:
