@@ -62,8 +62,10 @@ def solved_for_dfn(problem: Problem, solve: Callable[..., Result], baseline: boo
     # The correction takes the place of the margins that allowed for the DFN.
     problem = problem.replace(safety_margins=_margins_beyond_dfn(problem))
     first = solve(problem, baseline=baseline)
-    if first.status == "infeasible" and _is_beyond_errors(problem, solve):
-        return first
+    if first.status == "infeasible":
+        eased = solve(_eased(problem), baseline=False)
+        if eased.status == "infeasible":
+            return first
     results = _corrected_results(problem, first, solve)
     final = _chosen(results)
     if final.status == "infeasible":
@@ -118,21 +120,22 @@ def _hurried(problem: Problem) -> Problem:
     )
 
 
-def _is_beyond_errors(problem: Problem, solve: Callable[..., Result]) -> bool:
-    """Whether a problem is infeasible even with its limits eased by the cell's worst errors."""
+def _eased(problem: Problem) -> Problem:
+    """The problem with its limits moved outward by the cell's worst errors against its DFN.
+
+    If even this is infeasible, those errors can't be to blame.
+    """
     errors = physics_of(problem).errors
-    eased = {}
+    limits = {}
     for limit, (error_key, error_units) in WORST_ERRORS.items():
         stated = getattr(problem.all_limits, limit)
         if stated is not None:
-            if error_key not in errors:
-                return False
-            eased[limit] = stated + CHECKED[limit].outward * errors[error_key] / error_units
+            error = errors.get(error_key, 0.0) / error_units
+            limits[limit] = stated + CHECKED[limit].outward * error
     cell = problem.cell
     if isinstance(cell, Electrodes) and cell.knee:
         cell = cell.replace(knee=cell.knee.replace(lead_margin=0))
-    eased_problem = problem.replace(cell=cell, limits=problem.limits.replace(**eased))
-    return solve(eased_problem, baseline=False).status == "infeasible"
+    return problem.replace(cell=cell, limits=problem.limits.replace(**limits))
 
 
 def _chosen(results: list[Result]) -> Result:
@@ -268,8 +271,12 @@ def designed_for_dfn(
         verify_table: Runs a table on the DFN, over its envelope.
     """
     asked_of_dfn = _asked_of_dfn(problem)
-    for _ in range(CORRECTIONS):
+    for done in range(CORRECTIONS):
         table = design(problem)
+        if table.status == "infeasible":
+            is_proved = done == 0 and design(_eased(problem)).status == "infeasible"
+            if not is_proved:
+                return table.replace(status="failed", message=f"{table.message} {NO_PROOF}")
         if not table.ok:
             return table
         on_dfn = verify_table(asked_of_dfn, table)

@@ -142,7 +142,9 @@ class Lead(NamedTuple):
             lead_soc += gain / decay * lagged(steps, drive, 1 / decay)[:, 0]
         return lead_soc
 
-    def fitted(self, history: History, rows: Array, wanted_soc: Array, weights: Array) -> "Lead":
+    def fitted(
+        self, history: History, rows: np.ndarray, wanted_soc: Array, weights: Array
+    ) -> "Lead":
         """Return the constants near these whose lead best matches the one that is wanted.
 
         Args:

@@ -69,7 +69,7 @@ def measured_errors(cell: Cell, dfn: Dfn, charges: Sequence[Rows]) -> dict[str, 
         "voltage_near_limit_{}_mv": (voltage_mv, near_max_voltage),
         "temperature_{}_k": (temperature_k, everywhere),
     }
-    errors = {}
+    errors: dict[str, float] = {}
     for key, (values, weights) in groups.items():
         errors |= _rms_and_worst(key, values, weights)
     if knee:
