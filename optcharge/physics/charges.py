@@ -21,7 +21,9 @@ ROWS = 300  # Of a whole charge at the current limit.
 FEWEST_ROWS = 6  # Of a charge that is kept.
 LONGEST_STAGE = 12  # In whole charges at the current limit.
 BEGINNING_SOC = 0.1  # How far a charge goes that is only a beginning.
-EMPTY_SHARE = 0.07  # Of the beginnings, those from an empty cell.
+# The share of the beginnings that start below each SOC. The potentials bend most at the two ends.
+BEGINNING_PLACES = (0, 0.07, 0.2, 0.4, 0.85, 1)
+BEGINNING_STARTS_SOC = (0, 0, 0.05, 0.2, 0.9, 0.99)
 
 
 class _Coverage(NamedTuple):
@@ -120,7 +122,7 @@ def _beginning(
 
     `place` runs from 0, for an empty cell, to 1 for the latest start.
     """
-    soc_start = coverage.start_span_soc * np.interp(place, [EMPTY_SHARE, 1], [0, 1]) ** 1.5
+    soc_start = float(np.interp(place, BEGINNING_PLACES, BEGINNING_STARTS_SOC))
     soc_end = min(soc_start + BEGINNING_SOC, coverage.fullest_soc)
     # The anode meets its limit in the cold, so these keep to the colder part of the range.
     coldest_degc = AMBIENTS_DEGC[0]

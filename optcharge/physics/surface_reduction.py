@@ -59,6 +59,8 @@ EARLY_WEIGHT = 2
 SAFETY_ROUNDS = 2
 TOLERATED_V = 0.001
 NEAR_PLATING_V = 0.012
+LEAD_SAFETY_ROUNDS = 3
+TOLERATED_DOUBTS = 0.5  # A lead may fall short by this many times its doubt.
 
 # How well the surface SOC and the circuits' voltage are known, which decides what a row can tell.
 LEAD_DOUBT = 0.01  # As a share of the lead.
@@ -272,7 +274,12 @@ class _SurfaceRegression(Regression):
         is_plausible = change_soc < FURTHEST_FROM_SPHERE / LEAD_DOUBT * doubt_soc
         on_knee = np.flatnonzero((rise_v > ON_KNEE_V) & is_plausible)
         weights = LEAD_DOUBT / doubt_soc[on_knee] / np.sqrt(len(on_knee))
-        return lead.fitted(self._history, self.sampled[on_knee], wanted_soc[on_knee], weights)
+        rows = self.sampled[on_knee]
+        for _ in range(LEAD_SAFETY_ROUNDS):
+            lead = lead.fitted(self._history, rows, wanted_soc[on_knee], weights)
+            shortfall = ((wanted_soc - self.lead_soc(lead)) / doubt_soc)[on_knee]
+            weights = weights * (shortfall / TOLERATED_DOUBTS).clip(1, 2)
+        return lead.fitted(self._history, rows, wanted_soc[on_knee], weights)
 
 
 class _Fall(NamedTuple):
