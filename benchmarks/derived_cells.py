@@ -1,6 +1,7 @@
 """Cells derived from other parameter sets, each on its own DFN, against that DFN's fastest charge.
 
 Run: python benchmarks/derived_cells.py [SET or BPX file ...]. Each cell has `derive`'s defaults.
+A cell with a knee is also charged to nearly full, where the knee sets the current.
 """
 
 import sys
@@ -13,13 +14,16 @@ import optcharge as oc
 from optcharge.physics.dfn import dfn_of
 
 SETS = ["Ai2020", "Ecker2015", "Marquis2019", "Mohtat2020", "NCA_Kim2011", "OKane2022"]
-SOC_START = 0.1
-SOC_END = 0.8
+# Each is an ambient in °C, a first SOC and a last SOC.
+CHARGES = [(10, 0.1, 0.8), (25, 0.1, 0.8)]
+KNEE_CHARGES = [(5, 0.1, 0.97), (10, 0.1, 0.95), (15, 0.5, 0.97), (25, 0.1, 0.97), (35, 0.8, 0.97)]
 
 
-def fastest_on_dfn_s(cell: oc.Electrodes, ambient_degc: float) -> float:
+def fastest_on_dfn_s(cell: oc.Electrodes, wanted: oc.Charge) -> float:
     """Full current, then the anode held at 0 V, then constant voltage."""
-    charge = dfn_of(cell.physics).start(SOC_START, ambient_degc, soc_end=SOC_END)
+    charge = dfn_of(cell.physics).start(
+        wanted.soc_start, wanted.ambient_degc, soc_end=wanted.soc_end
+    )
     limits = cell.limits
     times_s = np.linspace(0, 2e4, 4000)
     rows = charge.advance(times_s, limits.max_current_a, max_v=limits.max_voltage_v, min_anode_v=0)
@@ -28,15 +32,15 @@ def fastest_on_dfn_s(cell: oc.Electrodes, ambient_degc: float) -> float:
 
 def rows_of(source: str) -> Iterator[list[str]]:
     cell = oc.derive(source)
-    for ambient_degc in (10, 25):
-        charge = oc.Charge(soc_start=SOC_START, soc_end=SOC_END, ambient_degc=ambient_degc)
+    for ambient_degc, soc_start, soc_end in CHARGES + (KNEE_CHARGES if cell.knee else []):
+        charge = oc.Charge(soc_start=soc_start, soc_end=soc_end, ambient_degc=ambient_degc)
         problem = oc.Problem(cell=cell, charge=charge)
         result = oc.solve(problem, baseline=False)
         margins_v = {margin.limit: margin.margin for margin in oc.verify(problem, result).margins}
         yield [
             cell.name,
-            f"{ambient_degc} °C",
-            f"{result.time_s / fastest_on_dfn_s(cell, ambient_degc) - 1:+.1%}",
+            f"{ambient_degc} °C, {soc_start} to {soc_end}",
+            f"{result.time_s / fastest_on_dfn_s(cell, charge) - 1:+.1%}",
             f"{1e3 * margins_v['min_anode_potential_v']:+.1f}",
             f"{1e3 * margins_v['max_voltage_v']:+.1f}",
         ]
@@ -44,5 +48,5 @@ def rows_of(source: str) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     print_machine()
-    header = ["Cell", "Ambient", "Time above the fastest", "Anode margin, mV", "Voltage margin, mV"]
+    header = ["Cell", "Charge", "Time above the fastest", "Anode margin, mV", "Voltage margin, mV"]
     print_table(header, (row for source in sys.argv[1:] or SETS for row in rows_of(source)))

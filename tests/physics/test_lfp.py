@@ -62,7 +62,7 @@ def test_the_surface_leads_as_a_spheres_does(ambient_degc):
     diffusion_s = 4000 * np.exp(80000 / 8.314462 * (1 / (ambient_degc + 273.15) - 1 / 298.15))
     brackets = [(n * np.pi, (n + 0.5) * np.pi - 1e-9) for n in range(1, 60)]
     roots = np.array([brentq(lambda x: np.tan(x) - x, *ends) for ends in brackets])
-    is_late = profile.time_s > 0.01 * diffusion_s
+    is_late = profile.time_s > 0.03 * diffusion_s  # Two modes can't follow the first moments.
     decayed = np.exp(-np.outer(profile.time_s[is_late] / diffusion_s, roots**2)) @ roots**-2
     lead_soc = diffusion_s / 7200 * (1 / 15 - 2 / 3 * decayed)
     assert (profile.surface_soc - profile.soc)[is_late] == pytest.approx(lead_soc, rel=0.03)
