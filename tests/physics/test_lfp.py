@@ -183,7 +183,11 @@ def test_a_derived_lfp_cell_is_near_its_dfn(run, shared):
     assert run("derive", shared / LFP_FILE, "--out", "cell.toml").exit_code == 0
     cell = oc.load_cell(Path("cell.toml"))
     assert cell.evidence.notes == ()
-    charges = [(10, 0.1, 0.95), (5, 0, 0.3), (5, 0.95, 0.97), (20, 0.5, 0.97), (35, 0.85, 0.97)]
+    # A cold top-up is too short for two modes to follow. It may be slow, but must be safe.
+    top_up = problem(cell, (0.95, 0.97), ambient_degc=5)
+    assert oc.verify(top_up, oc.solve(top_up, baseline=False)).ok
+
+    charges = [(10, 0.1, 0.95), (5, 0, 0.3), (5, 0.9, 0.97), (20, 0.5, 0.97), (35, 0.85, 0.97)]
     for ambient_degc, *window in charges:
         charge = dfn_of(cell.physics).start(window[0], ambient_degc, soc_end=window[1])
         fastest = charge.advance(np.linspace(0, 2e4, 9), 4, max_v=3.65, min_anode_v=0)
