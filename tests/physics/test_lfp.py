@@ -86,10 +86,10 @@ def test_a_surface_far_past_the_knee_does_not_overflow():
     assert np.isfinite(profile.voltage_v).all()
 
 
-def test_the_new_sections_are_saved_and_read():
+def test_the_new_sections_are_saved_and_read(tmp_path):
     cell = invented_cell()
-    cell.save("cell.toml")
-    assert oc.load_cell("cell.toml") == cell
+    cell.save(tmp_path / "cell.toml")
+    assert oc.load_cell(tmp_path / "cell.toml") == cell
 
 
 @pytest.mark.parametrize(
