@@ -14,6 +14,7 @@ from optcharge.physics.charges import random_charges
 from optcharge.physics.circuit.cell import circuit_cell
 from optcharge.physics.circuit.reading import circuit_in_json, circuit_named
 from optcharge.physics.dfn import Dfn, Rows, dfn_of
+from optcharge.physics.fit_quality import with_errors_heeded
 from optcharge.physics.model_error import measured_errors, safety_margins_for
 from optcharge.physics.origin import Origin, origin_of_bpx, origin_of_set
 from optcharge.studies.sweep.job import Progress
@@ -90,8 +91,9 @@ def derive(
 
     held_out = random_charges(dfn, max_a, HELD_OUT_CHARGES, HELD_OUT_SEED, progress)
     errors = rounded(measured_errors(cell, dfn, held_out))
-    return cell.replace(
-        safety_margins=safety_margins_for(errors), physics=physics.replace(errors=errors)
+    cell = cell.replace(physics=physics.replace(errors=errors))
+    return with_errors_heeded(
+        cell.replace(safety_margins=safety_margins_for(errors)),
     )
 
 

@@ -24,6 +24,7 @@ def warnings_of_run(problem: Problem, system: System, run: Run) -> list[str]:
         *_limits_passed_at_rest(system, run),
         *_ranges_left(problem, run),
         *_unchecked_limits(problem, system),
+        *_poor_match_to_dfn(problem),
         *_unmeasured_core(problem),
         *_raised_voltage_limit(problem),
         *_likely_slips(problem, system, run),
@@ -93,6 +94,12 @@ def _unchecked_limits(problem: Problem, system: System) -> list[str]:
             "this cell has no [thermal] section."
         )
     return warnings
+
+
+def _poor_match_to_dfn(problem: Problem) -> tuple[str, ...]:
+    """Repeat a derived cell's notes, which it has only if it follows its DFN poorly."""
+    cell = problem.cell
+    return cell.evidence.notes if cell.physics and cell.evidence else ()
 
 
 def _unmeasured_core(problem: Problem) -> list[str]:
