@@ -29,6 +29,9 @@ class Source(Errors):
         rows: How many rows it has.
         soc_start: The SOC at its first row, from 0 to 1.
         ambient_degc: Its mean ambient, in °C. None by default.
+        held_current_a: The highest charging current that it kept up, in amperes. It is None, the
+            default, if there was none, or if the log doesn't show how that heats the cell.
+        held_degc: The lowest and the highest temperature at that current, in °C. None by default.
         left_out_peak_k: How far its charges' peak temperature was above that of a cell fitted
             without it, in kelvin. It is None, the default, if that wasn't measured.
         left_out_voltage_mv: Likewise for the voltage near its limit, in millivolts.
@@ -38,6 +41,8 @@ class Source(Errors):
     rows: int
     soc_start: Number
     ambient_degc: Number | None = None
+    held_current_a: Number | None = None
+    held_degc: tuple[Number, Number] | None = None
     left_out_peak_k: Number | None = None
     left_out_voltage_mv: Number | None = None
 

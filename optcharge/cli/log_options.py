@@ -68,7 +68,7 @@ def read_all(files: list[Path], layout: Layout) -> list[list[Log]]:
         is_read_whole = with_parts and file not in with_parts
         own_layout = layout.replace(part=None) if is_read_whole else layout
         logs = read_logs(file, **dict(own_layout))
-        folder = f"{file.parent.name}/" if name_counts[file.name] > 1 else ""
+        folder = f"{file.absolute().parent.name}/" if name_counts[file.name] > 1 else ""
         logs_by_file.append([replace(log, name=folder + log.name) for log in logs])
     return logs_by_file
 

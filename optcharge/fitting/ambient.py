@@ -21,8 +21,8 @@ GIVEN = "The ambient is the one that was given."
 FROM_COLUMN = "The ambient is the log's own column."
 FROM_RESTS = "The ambient is the cell's temperature at the end of its long rests."
 FROM_START = (
-    "The ambient was taken to be the cell's first temperature, since no rest is long enough to "
-    "show it. If the cell hadn't settled, give --ambient-degc."
+    "The ambient was taken to be the cell's first temperature, since it settles in no rest. "
+    "If it didn't start at the ambient, or that changed, give --ambient-degc or a chamber column."
 )
 
 
@@ -53,9 +53,9 @@ def ambient_of(
     at_ambient = settled or [first_rest(log.time_s, is_resting)]
     if given_degc is not None:
         stated_degc = np.full(len(cell_degc), given_degc)
-        return Ambient(_on_cells_sensor(stated_degc, cell_degc, at_ambient), GIVEN)
+        return _on_cells_sensor(Ambient(stated_degc, GIVEN), cell_degc, at_ambient)
     if log.ambient_degc is not None:
-        return Ambient(_on_cells_sensor(log.ambient_degc, cell_degc, at_ambient), FROM_COLUMN)
+        return _on_cells_sensor(Ambient(log.ambient_degc, FROM_COLUMN), cell_degc, at_ambient)
     times_s = [log.time_s[rows].mean() for rows in at_ambient]
     rested_degc = [cell_degc[rows].mean() for rows in at_ambient]
     ambient_degc = np.interp(log.time_s, times_s, rested_degc)
@@ -69,10 +69,14 @@ def first_rest(time_s: Array, is_resting: np.ndarray) -> slice:
     return slice(0, int(np.searchsorted(time_s, end_s, side="right")))
 
 
-def _on_cells_sensor(stated_degc: Array, cell_degc: Array, at_ambient: list[slice]) -> Array:
-    """Return an ambient with the offset between the two sensors taken out, if that is small."""
-    offset_k = np.median([np.mean(cell_degc[rows] - stated_degc[rows]) for rows in at_ambient])
-    return stated_degc + offset_k if abs(offset_k) < SENSOR_OFFSET_K else stated_degc
+def _on_cells_sensor(stated: Ambient, cell_degc: Array, at_ambient: list[slice]) -> Ambient:
+    """Return an ambient with a small offset between the sensors taken out, or a large one said."""
+    offset_k = np.median([np.mean(cell_degc[rows] - stated.degc[rows]) for rows in at_ambient])
+    if abs(offset_k) < SENSOR_OFFSET_K:
+        return stated._replace(degc=stated.degc + offset_k)
+    return stated._replace(
+        origin=f"{stated.origin} The resting cell is {offset_k:+.1f} K from it, so check both."
+    )
 
 
 def _settled_rows(time_s: Array, cell_degc: Array, is_resting: np.ndarray) -> list[slice]:

@@ -29,6 +29,9 @@ SLIGHT_SHARE = 0.1  # Of the largest current in any log.
 NOTED_OVERRUN_SOC = 0.05
 MOST_OVERRUN_SOC = 0.2
 
+HELD_SOC = 0.05  # A current is held if it puts in this much.
+HELD_SHARE = 0.9
+
 POOR_MV = 60
 POOR_CHARGING_MV = 25
 LOADED_C = 0.01
@@ -118,6 +121,26 @@ def has_two_charging_rates(traces: Sequence[Trace]) -> bool:
 def charging_c_rates(traces: Sequence[Trace]) -> list[float]:
     """Return the mean rate of each long charge in the logs."""
     return [trace.mean_c_rate(rows) for trace in traces for rows in trace.long_charges]
+
+
+def held_charge(trace: Trace) -> tuple[float, tuple[float, float]] | None:
+    """Return the highest current that a log charges at for long, and its range of temperature then.
+
+    A pulse or a stray row doesn't count. It is None if the log hardly charges.
+    """
+    charged_soc = np.cumsum(trace.charged_soc)
+    lasts = np.searchsorted(charged_soc, charged_soc + HELD_SOC)
+    firsts = np.flatnonzero(lasts < len(charged_soc))
+    if not len(firsts):
+        return None
+    lasts = lasts[firsts]
+    time_s = trace.log.time_s
+    mean_c_rates = (
+        3600 * (charged_soc[lasts] - charged_soc[firsts]) / (time_s[lasts] - time_s[firsts])
+    )
+    held_c_rate = min(mean_c_rates.max(), trace.c_rate.max())
+    held_degc = trace.temperature_degc[trace.c_rate >= HELD_SHARE * held_c_rate]
+    return held_c_rate * trace.capacity_ah, (held_degc.min(), held_degc.max())
 
 
 def loaded_range_degc(traces: Sequence[Trace]) -> tuple[float, float]:

@@ -14,6 +14,7 @@ from optcharge.fitting import coverage
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.reader import as_logs
 from optcharge.fitting.trace import Trace
+from optcharge.problem.one_cell import HIGHEST_VOLTAGE_RATIO
 
 # One value for all the logs, or one for each. None leaves it to be found.
 PerLog: TypeAlias = float | Sequence[float | None] | None
@@ -82,6 +83,7 @@ def fit(
         limits=Limits() if limits is None else limits,  # type: ignore[arg-type]
     )
     traces = traces_of(all_logs, given.capacity_ah, temperature_degc, ambient_degc)
+    _check_limits(given.limits, all_logs)
     coverage.check_enough(traces)
     known_starts = _known_starts(all_logs, given.soc_start)
     coverage.check_starts(traces, known_starts)
@@ -110,6 +112,13 @@ def _check_count(logs: list[Log]) -> None:
     if len(logs) > MOST_PARTS:
         reason = f"have {len(logs)} parts, and at most {MOST_PARTS} can be fitted"
         raise InputError(f"{reason}; choose some with --part", "logs")
+
+
+def _check_limits(limits: Limits, logs: list[Log]) -> None:
+    highest_v = max(log.voltage_v.max() for log in logs)
+    if limits.max_voltage_v and limits.max_voltage_v > HIGHEST_VOLTAGE_RATIO * highest_v:
+        reason = f"is far above the logs' highest {highest_v:.3g} V; give it in volts, for one cell"
+        raise InputError(reason, "max_voltage_v")
 
 
 def _one_for_each(value: PerLog, log_count: int, key: str) -> tuple[Any, ...]:

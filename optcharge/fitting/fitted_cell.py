@@ -116,6 +116,9 @@ def _source(cell: Thevenin, trace: Trace, soc_start: float, left_out: Underestim
         "left_out_peak_k": left_out.peak_k,
         "left_out_voltage_mv": left_out.voltage_mv,
     }
+    held = coverage.held_charge(trace)
+    if held and (trace.log.temperature_degc is not None or not cell.thermal):
+        figures["held_current_a"], figures["held_degc"] = held
     measured = {key: value for key, value in figures.items() if value is not None}
     return Source(name=trace.log.name, rows=len(trace.log.time_s), **rounded(measured))
 

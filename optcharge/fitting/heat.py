@@ -115,7 +115,7 @@ def fit_thermal(traces: Sequence[Trace], circuit: Circuit) -> ThermalFit:
         return _undetermined("No log runs for long between its gaps")
     rise_k = np.concatenate([stretch.rise_k for stretch in stretches])
     if rise_k.max() < LEAST_RISE_K:
-        return _undetermined(f"The cell warms by only {max(rise_k.max(), 0):.2f} K")
+        return _undetermined(f"The cell gets only {max(rise_k.max(), 0):.2f} K above its ambient")
 
     # Each log counts alike. But among charges at several rates, the hot ones will meet the limit.
     rise_exponent = HOT_CHARGES_EXPONENT if has_two_charging_rates(traces) else 1.0

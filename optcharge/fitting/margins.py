@@ -22,7 +22,7 @@ class _Kind(NamedTuple):
         step: It is rounded up to a multiple of this.
         default: An assumed margin, for when the logs can't tell. It is about what one 18650 cell's
             fast charges called for.
-        largest: A cell that is further off is of no use, and a note says that it fits poorly.
+        largest: A cell that is further off is of no use, and a note says so.
         needs: What a log must have to test it, in words.
     """
 
@@ -49,22 +49,27 @@ class Margins(NamedTuple):
 
 
 def margins_for(left_out: Sequence[Underestimate], fitted: Sequence[Underestimate]) -> Margins:
-    """Return the margins that cover a cell's errors.
+    """Return the margins that cover a cell's errors. None is below any error that was seen.
 
     Args:
         left_out: The errors on logs that were left out of its fit.
-        fitted: The errors on the logs that it was fitted to. No margin is below these.
+        fitted: The errors on the logs that it was fitted to.
     """
     margins = Margins({}, [])
     for kind in _KINDS:
         unseen_errors = _errors_of(kind, left_out)
-        worst_fitted = max(_errors_of(kind, fitted), default=0.0)
+        worst = max([0.0, *unseen_errors, *_errors_of(kind, fitted)])
         is_measured = len(unseen_errors) >= FEWEST_LOGS
         bound = _prediction_bound(unseen_errors) if is_measured else kind.default
-        margin = _rounded_up(min(max(bound, worst_fitted), kind.largest), kind.step)
+        margin = _rounded_up(min(max(bound, worst), kind.largest), kind.step)
         margins.values[kind.key] = margin
         if not is_measured:
-            margins.notes.append(_note_on_default(kind, margin))
+            margins.notes.append(_note_on_default(kind, margin, len(unseen_errors)))
+        if margin >= kind.largest:
+            margins.notes.append(
+                f"The errors call for more than safety_margins.{kind.key} = {margin:g}, "
+                "so don't plan a charge on this cell."
+            )
     return margins
 
 
@@ -75,14 +80,13 @@ def _errors_of(kind: _Kind, errors: Sequence[Underestimate]) -> list[float]:
 
 
 def _prediction_bound(errors: list[float]) -> float:
-    """Return the upper end of Student's prediction interval, or the worst error if that is more.
+    """Return the upper end of Student's prediction interval for one more error.
 
     The interval widens by itself as the errors get fewer.
     """
     count = len(errors)
     deviations = stats.t.ppf(CONFIDENCE, count - 1) * math.sqrt(1 + 1 / count)
-    bound = np.mean(errors) + deviations * np.std(errors, ddof=1)
-    return float(max(bound, *errors))
+    return float(np.mean(errors) + deviations * np.std(errors, ddof=1))
 
 
 def _rounded_up(value: float, step: float) -> float:
@@ -90,13 +94,14 @@ def _rounded_up(value: float, step: float) -> float:
     return round(max(steps, 1) * step, 6)
 
 
-def _note_on_default(kind: _Kind, margin: float) -> str:
+def _note_on_default(kind: _Kind, margin: float, tested_count: int) -> str:
     value = f"an assumed default of {kind.default:g}"
     if margin > kind.default:
         value = (
-            f"{margin:g}, the cell's error on its own logs, and not the default of {kind.default:g}"
+            f"{margin:g}, the worst error that was seen, and not the default of {kind.default:g}"
         )
     return (
         f"Too few logs could be left out to measure safety_margins.{kind.key}, so it is {value}. "
-        f"Measuring it takes {FEWEST_LOGS} or more logs that {kind.needs}."
+        f"That takes {FEWEST_LOGS} logs that {kind.needs}, at different rates or ambients, and "
+        f"{tested_count} could be tested. Add another."
     )

@@ -37,7 +37,7 @@ def fit_figure(cell: Thevenin, traces: Sequence[Trace]) -> "Figure":
     if len(logs) > MOST_LOGS:
         title += f". These are the {MOST_LOGS} of {len(logs)} that it fits worst."
         logs = sorted(logs, key=lambda log: _error_mv(log[1]), reverse=True)[:MOST_LOGS]
-    has_temperature = any(source.temperature_rmse_k is not None for _, source in logs)
+    has_temperature = any(trace.log.temperature_degc is not None for trace, _ in logs)
     panels_per_log = 2 if has_temperature else 1
     columns = min(len(logs), MOST_COLUMNS)
     rows = math.ceil(len(logs) / columns)
@@ -93,7 +93,10 @@ def _draw_log(panels: Sequence["Axes"], cell: Thevenin, trace: Trace, source: So
         if measured is None:
             axes.set(xticks=[], yticks=[], ylabel="No temperature")
             continue
-        modelled = getattr(predicted, signal)[is_shown]
         axes.plot(time_min, measured[rows], color=BASELINE_COLOUR, linewidth=2.5, label="measured")
-        axes.plot(time_min, modelled, color=COLOURS[0], linewidth=1, label="model")
+        if signal == "temperature_degc":
+            axes.plot(time_min, trace.ambient.degc[rows], ":", color="black", label="ambient")
+        if signal == "voltage_v" or cell.thermal:
+            modelled = getattr(predicted, signal)[is_shown]
+            axes.plot(time_min, modelled, color=COLOURS[0], linewidth=1, label="model")
     panels[0].set_title(printable(log.name)[-LONGEST_TITLE:], fontsize=9, parse_math=False)

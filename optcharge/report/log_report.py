@@ -96,8 +96,8 @@ def _print_left_out(sources: Sequence[Source]) -> None:
     rows = [
         [
             source.name,
-            number_or_dash(source.left_out_peak_k, "+.1f"),
-            number_or_dash(source.left_out_voltage_mv, "+.0f"),
+            number_or_dash(source.left_out_peak_k, "+z.1f"),
+            number_or_dash(source.left_out_voltage_mv, "+z.0f"),
         ]
         for source in sources
         if (source.left_out_peak_k, source.left_out_voltage_mv) != (None, None)

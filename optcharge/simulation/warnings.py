@@ -10,7 +10,7 @@ from optcharge.problem.bounds import SOC_TOLERANCE, TEMPERATURE_TOLERANCE_K
 from optcharge.problem.one_cell import limits_beyond_one_cell
 from optcharge.problem.problem import Problem
 from optcharge.problem.system import System
-from optcharge.simulation.evidence import beyond_evidence
+from optcharge.simulation.evidence import beyond_evidence, beyond_held_charges
 from optcharge.simulation.replay import Run
 
 # A run that is slower or colder than these suggests a slip of the unit.
@@ -53,6 +53,8 @@ def _ranges_left(problem: Problem, run: Run) -> list[str]:
     of_data = beyond_evidence(problem.cell, run.soc, run.current_a, run.temperature_degc)
     signals_named = tuple(warning.split()[0] for warning in of_data)
     of_tables = _tables_left(problem, run)
+    if "current_a" not in signals_named:
+        of_data += beyond_held_charges(problem.cell, run.current_a, run.temperature_degc)
     return of_data + [warning for warning in of_tables if not warning.startswith(signals_named)]
 
 

@@ -14,9 +14,10 @@ from scipy.integrate import solve_ivp
 from scipy_reference import evaluate, integrate, judged
 
 import optcharge as oc
-from optcharge.fitting.cross_validation import Underestimate
+from optcharge.fitting.cross_validation import Underestimate, underestimate
 from optcharge.fitting.margins import margins_for
 from optcharge.fitting.notes import LogNote, said_once
+from optcharge.fitting.trace import Trace
 
 # Invented, and about the size of an 18650.
 KINETIC = oc.Thevenin(
@@ -268,3 +269,50 @@ def test_the_manual_takes_the_real_logs_to_a_table(run, shared):
     for _, *words in commands:
         expanded = [each for word in words for each in sorted(Path().glob(word)) or [word]]
         assert run(*expanded).exit_code == 0
+
+
+def test_a_fast_charge_in_the_cold_does_not_vouch_for_one_in_the_warm(tmp_path):
+    tests = ((4, -10), (1, 20), (1, 45))
+    files = [written(tmp_path / f"{rate}-{degc}.csv", charge(rate, degc)) for rate, degc in tests]
+    cell = oc.fit(files, 2.5, soc_start=0.1, rc_pairs=1)
+    for ambient_degc, current_a, is_warned in ((30, 10, True), (0, 10, False), (30, 2.5, False)):
+        posed = problem(cell, (0.2, 0.4), ambient_degc, max_current_a=current_a)
+        assert ("no log of this cell held" in " ".join(oc.solve(posed).warnings)) == is_warned
+
+
+def test_a_pulse_or_a_log_with_no_temperature_vouches_for_no_current(tmp_path):
+    pulse = simulated(((30, 0), (10, 10), (300, 0)), 0.5, 20)
+    files = [
+        written(tmp_path / "slow.csv", charge(1, 20)),
+        written(tmp_path / "pulse.csv", pulse),
+        written(tmp_path / "fast.csv", charge(4, 20), "time_s,current_a,voltage_v"),
+    ]
+    cell = oc.fit(files, 2.5, soc_start=[0.1, 0.5, 0.1], rc_pairs=1)
+    assert [source.held_current_a for source in cell.evidence.sources] == [2.5, None, None]
+
+
+def test_repeats_of_one_charge_are_no_test_of_the_fit(tmp_path):
+    cell = oc.fit([written(tmp_path / "a.csv", charge(2, 20))] * 3, 2.5, soc_start=0.1, rc_pairs=1)
+    assert cell.safety_margins.to_data() == {"voltage_v": 0.02, "temperature_k": 3}
+
+
+def test_a_hot_spell_does_not_hide_the_error_on_a_later_charge(tmp_path):
+    rows = simulated(((4000, 0), (600, 7.5)), 0.1, 10, start_degc=45)
+    (log,) = oc.read_logs(written(tmp_path / "a.csv", rows))
+    too_cool = KINETIC.replace(thermal={"heat_capacity_j_per_k": 100, "resistance_k_per_w": 5})
+    assert underestimate(too_cool, Trace.of(log, 2.5, None), 0.1, 4.2).peak_k > 5
+
+
+def test_too_few_errors_still_raise_the_default():
+    margins = margins_for([Underestimate(8, 60), Underestimate(9, 70)], [Underestimate(1, 1)])
+    assert margins.values == {"voltage_v": 0.07, "temperature_k": 9}
+
+
+def test_an_ambient_that_the_log_contradicts_is_said(tmp_path):
+    found = oc.validate(KINETIC, written(tmp_path / "a.csv", charge(2, 25)), ambient_degc=23)
+    assert "+2.0 K from it" in found.ambient
+
+
+def test_a_limit_in_millivolts_is_refused(tmp_path):
+    with pytest.raises(oc.InputError, match="in volts"):
+        oc.fit([written(tmp_path / "a.csv", charge(2, 25))], 2.5, limits={"max_voltage_v": 4200})
