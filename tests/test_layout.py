@@ -3,6 +3,8 @@
 import ast
 import graphlib
 import inspect
+import subprocess
+import sys
 
 import pytest
 from examples import ROOT
@@ -47,3 +49,10 @@ def test_a_public_name_describes_each_of_its_arguments(name):
         arguments = [x for x in inspect.signature(public).parameters if x != "layout"]
     assert public.__doc__
     assert [argument for argument in arguments if f"{argument}:" not in text] == []
+
+
+def test_the_command_starts_without_its_slow_libraries():
+    script = "import sys, optcharge.cli; print(*sys.modules)"
+    imported = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "optcharge.physics.correction" in imported
+    assert {"scipy", "numba", "matplotlib", "pybamm", "h5py", "pyarrow"} & set(imported) == set()

@@ -7,8 +7,6 @@ SOC: between the model's surface, and the one at which it would give the DFN's v
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.special import expit
 
 from optcharge.cells.electrodes import REFERENCE_K
 from optcharge.cells.knee import Knee
@@ -58,6 +56,8 @@ class Rise(NamedTuple):
 
     def slope_v(self, surface_soc: Array) -> Array:
         """Return the rise's slope at each surface SOC, in volts per unit of SOC."""
+        from scipy.special import expit  # SciPy is slow to import.
+
         straightness = expit((surface_soc - self.corner_soc) / self.width_soc)
         return self.scale_v / self.width_soc * straightness
 
@@ -79,6 +79,8 @@ def has_knee(dfn: Dfn) -> bool:
 
 def fitted_rise(dfn: Dfn) -> Rise:
     """Return the rise that, on top of a straight line, best matches the cathode at rest."""
+    from scipy.optimize import least_squares  # SciPy is slow to import.
+
     soc = 1 - np.geomspace(
         1 - PLATEAU_SOC[0], 1e-5, 300
     )  # The top, where a charge ends, counts most.
@@ -153,6 +155,8 @@ class Lead(NamedTuple):
             wanted_soc: The lead at each of them.
             weights: What multiplies the error at each.
         """
+
+        from scipy.optimize import least_squares  # SciPy is slow to import.
 
         def residuals(changes: Array) -> Array:
             errors_soc = self._changed(changes).soc(history)[rows] - wanted_soc
