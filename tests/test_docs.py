@@ -14,11 +14,14 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TESTED_ELSEWHERE = re.compile(
     r"optcharge table problems/tables/all-weather.toml\n"
 )  # It takes a while.
+SLOW = "optcharge tune"
 
 
 def blocks(language):
     return [
-        pytest.param(block, id=f"{page.stem}-{number}")
+        pytest.param(
+            block, id=f"{page.stem}-{number}", marks=[pytest.mark.slow] * block.startswith(SLOW)
+        )
         for page in PAGES
         for number, block in enumerate(
             re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)

@@ -107,6 +107,7 @@ def test_an_ambient_above_the_temperature_limit_is_infeasible(cell, start_degc):
     assert result.achievable == {"soc_end": 0.1}
 
 
+@pytest.mark.slow
 def test_a_cool_cell_in_a_hot_ambient_may_finish_a_short_charge_but_not_a_long_one():
     assert oc.solve(problem(soc=(0.1, 0.2), ambient_degc=50, start_degc=20)).status == "optimal"
     result = oc.solve(problem(ambient_degc=50, start_degc=20))
@@ -191,6 +192,7 @@ def test_a_cell_that_could_start_but_not_finish_rests_first(case, solver):
     assert broken_limits(case, result.profile) == []
 
 
+@pytest.mark.slow
 def test_a_deadline_is_blamed_when_a_long_enough_rest_would_keep_the_other_limits():
     case = problem(soc=(0.1, 0.3), start_degc=60, min_current_a=12)
     shortest_s = oc.solve(case.replace(limits={"min_current_a": 12, "max_time_s": 600})).achievable[
@@ -220,6 +222,7 @@ def test_a_rest_does_not_make_up_the_shortest_time():
     ],
     ids=["minimum current", "hot ambient", "closing ceiling"],
 )
+@pytest.mark.slow
 def test_the_highest_soc_can_be_reached_and_little_more(case):
     highest = oc.solve(case).achievable["soc_end"]
     assert oc.solve(
@@ -296,6 +299,7 @@ def test_a_ceiling_that_would_pin_a_cccv_does_not_mislead(case, solver):
 
 
 @pytest.mark.parametrize("start_degc", [5, 20])
+@pytest.mark.slow
 def test_a_current_that_collapses_as_the_cell_cools_is_followed(start_degc):
     ceiling = {"temperature_degc": [0, 10, 20], "values": [0.046, 1.38, 4.6]}
     case = problem("a123-26650", (0.1, 0.6), -10, start_degc, current_ceiling_a=ceiling)

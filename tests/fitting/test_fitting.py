@@ -206,6 +206,7 @@ def test_the_a123_from_its_logs_to_a_table_and_on_a_charge_that_was_left_out(run
     assert profile["voltage_v"].max() <= 3.6
 
 
+@pytest.mark.slow
 def test_the_leaf_on_cycles_that_were_left_out(run, shared):
     leaf, columns = shared / "data/leaf", ("--columns", "time=2,current=9,voltage=10")
     fitted = run(

@@ -128,6 +128,7 @@ print(found[0].cache_hits, result.objective)
     assert solve(next(tmp_path.rglob("*.py")) / "not a folder") == ["0", objective]
 
 
+@pytest.mark.slow
 def test_two_runs_may_fill_one_cache_at_once(tmp_path):
     script = """
 import optcharge as oc

@@ -144,6 +144,7 @@ def test_a_knees_voltage_is_judged_by_its_lead():
     assert "9.0%" in poor_fit_notes(errors | {"lead_rmse_percent": 9})[0]
 
 
+@pytest.mark.slow
 def test_feedback_meets_a_deadline_that_only_the_dfn_can():
     cell = oc.load_cell("lg-m50")
     lowered_v = np.array(cell.anode_ocv_v.values) - 0.01

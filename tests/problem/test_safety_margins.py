@@ -122,6 +122,7 @@ def test_the_readmes_first_command_passes_verify(run):
     assert solved.data["time_s"] <= 1.05 * 2129
 
 
+@pytest.mark.slow
 def test_feedback_replaces_the_derived_margins_and_keeps_the_users():
     with_margin = problem("lg-m50", (0.4, 0.6)).replace(safety_margins={"anode_potential_v": 0.01})
     result = oc.solve(with_margin, feedback=True, baseline=False)

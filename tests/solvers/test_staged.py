@@ -159,6 +159,7 @@ def test_an_unset_number_of_stages_grows_to_meet_a_deadline_and_a_set_one_does_n
     )
 
 
+@pytest.mark.slow
 def test_an_unset_number_of_stages_ends_at_twenty_and_a_failure_says_so():
     posed = problem(resistor(), (0, 1), current_ceiling_a={"soc": [0, 1], "values": [10, 2]})
     ten_s, twenty_s = (3600 * posed.cell.capacity_ah / 8 * n * (5 ** (1 / n) - 1) for n in (10, 20))
@@ -174,6 +175,7 @@ def test_an_unset_number_of_stages_ends_at_twenty_and_a_failure_says_so():
     assert all("up to 20 were allowed" in result.warnings[-1] for result in (met, missed))
 
 
+@pytest.mark.slow
 def test_more_stages_also_try_for_their_fastest_charge():
     # The least rise, by a deadline that takes more than five stages to meet.
     posed = stress_problem(5030)

@@ -43,6 +43,7 @@ def test_compare_runs_every_solver_and_writes_its_files(run):
     assert "6/7 cccv" in outcome.stderr
 
 
+@pytest.mark.slow
 def test_an_effort_sweep_closes_each_solvers_gap(run):
     outcome = run(
         "compare",

@@ -92,6 +92,7 @@ def test_other_code_does_not_resume_from_this_codes_work():
     )
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_answers():
     distributed = pytest.importorskip("distributed")
     table = problem(resistor(), max_current_a=4, max_voltage_v=3.9).replace(
