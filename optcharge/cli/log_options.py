@@ -11,7 +11,6 @@ from optcharge.files.errors import warn
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.options import Layout
 from optcharge.fitting.logs.reader import read_logs
-from optcharge.fitting.logs.sheets import has_parts
 
 # Every value that an option was given, or None if it wasn't.
 Given = list[str] | None
@@ -60,6 +59,8 @@ def warn_without_a_log(layout: Layout, log_option: str) -> None:
 
 def read_all(files: list[Path], layout: Layout) -> list[list[Log]]:
     """Return each file's logs. Files of one name are told apart by their folders."""
+    from optcharge.fitting.logs.sheets import has_parts  # It imports every format's reader.
+
     name_counts = Counter(file.name for file in files)
     with_parts = [file for file in files if has_parts(file)]
     logs_by_file = []

@@ -11,8 +11,6 @@ from optcharge.files.reading import is_file, read_text
 from optcharge.files.spec import Positive, Spec
 from optcharge.fitting.rounding import rounded
 from optcharge.physics.charges import random_charges
-from optcharge.physics.circuit.cell import circuit_cell
-from optcharge.physics.circuit.reading import circuit_in_json, circuit_named
 from optcharge.physics.dfn import Dfn, Rows, dfn_of
 from optcharge.physics.fit_quality import with_errors_heeded
 from optcharge.physics.model_error import measured_errors, safety_margins_for
@@ -63,6 +61,10 @@ def derive(
         InputError: If PyBaMM isn't installed, an argument or the file is bad, or the model can't
             be run with these parameters or at this current.
     """
+    # Imported here, so that other commands start sooner.
+    from optcharge.physics.circuit.cell import circuit_cell
+    from optcharge.physics.circuit.reading import circuit_in_json, circuit_named
+
     given = _Arguments(cooling_w_per_m2k=cooling_w_per_m2k, max_current_a=max_current_a)
     if not isinstance(source, str | Path):
         raise InputError("must be the name of a PyBaMM parameter set, or a JSON file", "source")

@@ -10,7 +10,7 @@ from optcharge.fitting.logs import profiles
 from optcharge.fitting.logs.log import Log
 from optcharge.fitting.logs.options import Layout
 from optcharge.fitting.logs.parts import end_to_end, read_parts
-from optcharge.fitting.logs.sheets import sheets
+from optcharge.fitting.logs.table import Sheet
 from optcharge.fitting.logs.units import REQUIRED
 from optcharge.simulation.profile import Profile
 
@@ -34,7 +34,7 @@ def read_logs(path: str | Path, **layout: Any) -> list[Log]:
     file = Path(path)
     options = Layout(**layout)
     with _reading(path):
-        return read_parts(file.name, sheets(file, options, REQUIRED), options, REQUIRED)
+        return read_parts(file.name, _sheets(file, options, REQUIRED), options, REQUIRED)
 
 
 def load_profile(path: str | Path, **layout: Any) -> Profile:
@@ -57,7 +57,7 @@ def load_profile(path: str | Path, **layout: Any) -> Profile:
 def profile_and_notes(path: Path, layout: Layout) -> tuple[Profile, Sequence[str]]:
     """Return what `load_profile` does, with notes of what was assumed or left out."""
     with _reading(path):
-        tables = sheets(path, layout, PROFILE_NEEDS)
+        tables = _sheets(path, layout, PROFILE_NEEDS)
         for table in tables:
             profiles.refuse_other_inputs(table)
         log = end_to_end(read_parts(path.name, tables, layout, PROFILE_NEEDS))
@@ -74,6 +74,13 @@ def as_logs(logs: Sequence[Log | str | Path]) -> list[Log]:
     for log in logs:
         read += [log] if isinstance(log, Log) else read_logs(log)
     return read
+
+
+def _sheets(path: Path, layout: Layout, needed: tuple[str, ...]) -> list[Sheet]:
+    # It imports every format's reader, which would slow the start of the other commands.
+    from optcharge.fitting.logs.sheets import sheets
+
+    return sheets(path, layout, needed)
 
 
 @contextmanager
