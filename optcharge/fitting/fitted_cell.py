@@ -66,7 +66,9 @@ def fitted_cell(
     # A log that came with no start is placed as `validate` places it, so that the two agree.
     reported_starts = dict(zip(fitted, soc_starts, strict=True))
     unknown = [index for index, start in enumerate(known_starts) if start is None]
-    for index in unknown if len(unknown) <= MOST_FREE_STARTS else slight:
+    # Of very many, only those that the fit left out are, since each takes a search.
+    to_place = unknown if len(unknown) <= MOST_FREE_STARTS else slight
+    for index in to_place:
         reported_starts[index] = best_start(cell, all_traces[index])
     left_out_by_log = {fitted[position]: error for position, error in left_out.items()}
     sources = [

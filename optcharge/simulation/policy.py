@@ -4,12 +4,12 @@ import io
 import itertools
 import json
 import zipfile
-import zlib
 from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
 
+from optcharge.files.archives import ARCHIVE_ERRORS
 from optcharge.files.errors import InputError, suggestion
 from optcharge.files.version import FORMAT
 from optcharge.numerics.arrays import Array
@@ -18,17 +18,6 @@ _ARRAYS = ("soc", "low", "high", "current_a", "cost_to_go", "reachable")
 MOST_UNPACKED_MB = 500  # Only for a file that has been compressed, which ours aren't.
 # How far off its grid a state may be, as a share of that state's range over the whole charge.
 GRID_SLACK = 0.05
-# What reading a damaged file can raise.
-_DAMAGE = (
-    OSError,
-    ValueError,
-    KeyError,
-    TypeError,
-    EOFError,
-    RuntimeError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 _REMEDY = "solve again, or delete it to open the rest of the result"
 
 
@@ -163,7 +152,7 @@ def load_policy(path: Path) -> Policy:
         raise InputError(
             f"is too large for the memory that is free; {_REMEDY}", file=path
         ) from None
-    except _DAMAGE:
+    except ARCHIVE_ERRORS:
         raise InputError(f"is damaged; {_REMEDY}", file=path) from None
 
 

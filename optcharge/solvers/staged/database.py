@@ -6,12 +6,12 @@ It holds no weight, time limit or stage count. So it is cached on disk, and serv
 import contextlib
 import io
 import os
-import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from optcharge.files.archives import ARCHIVE_ERRORS
 from optcharge.files.cache import cache_folder, digest, source_digest
 from optcharge.files.errors import InputError
 from optcharge.files.writing import write_atomically
@@ -26,17 +26,6 @@ KEPT_MB = 1000  # On disk in all. The databases that were used longest ago make 
 LARGEST_VALUE = 1e30  # Past this, a fragment's equations are taken to have broken down.
 BREAKDOWN_EXCESS = 1e6  # The excess that such a fragment is given.
 EXCESS_ROW = -1  # Among a fragment's values.
-
-# What reading a missing or damaged archive can raise.
-_READ_ERRORS = (
-    OSError,
-    ValueError,
-    KeyError,
-    TypeError,
-    EOFError,
-    RuntimeError,
-    zipfile.BadZipFile,
-)
 
 
 class Database(NamedTuple):
@@ -137,7 +126,7 @@ def _load(path: Path, key: str, layout: Layout) -> Database | None:
                 return None
             database = Database(layout, saved["fragments"], saved["finishes"])
         os.utime(path)  # Marks it as just used.
-    except _READ_ERRORS:
+    except ARCHIVE_ERRORS:
         return None
     return database
 
